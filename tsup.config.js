@@ -1,0 +1,44 @@
+import { resolve } from 'node:path';
+import { build } from 'esbuild';
+import { defineConfig } from 'tsup';
+
+/** Turns `import source from './thread.js?source'` into that thread's whole code, as a string. */
+const threadSource = {
+  name: 'thread-source',
+  setup(bundler) {
+    bundler.onResolve({ filter: /\.js\?source$/ }, ({ path, resolveDir }) => ({
+      path: resolve(resolveDir, path.replace('.js?source', '.ts')),
+      suffix: '?source',
+    }));
+    bundler.onLoad({ filter: /\.ts$/ }, async ({ path, suffix }) => {
+      if (suffix !== '?source') return undefined;
+      const { outputFiles } = await build({
+        entryPoints: [path],
+        bundle: true,
+        write: false,
+        format: 'cjs',
+        platform: 'node',
+        target: 'node20.19',
+      });
+      return { contents: outputFiles[0].text, loader: 'text' };
+    });
+  },
+};
+
+export default defineConfig({
+  entry: {
+    index: 'src/index.ts',
+    node: 'src/node/index.ts',
+    sync: 'src/sync/index.ts',
+    vitest: 'src/vitest/index.ts',
+    effect: 'src/effect/index.ts',
+    // Not an export. A file of its own lets a user's bundler drop the host whole.
+    host: 'src/host/host.ts',
+  },
+  format: 'esm',
+  target: 'es2022',
+  splitting: true,
+  removeNodeProtocol: false,
+  silent: true,
+  esbuildPlugins: [threadSource],
+});
