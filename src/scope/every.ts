@@ -1,0 +1,52 @@
+import { checkDuration, checkFunction, checkOptions, checkScope } from '../errors/checks.js';
+import { sleep } from '../time/sleep.js';
+import { isEchoOf } from './cancel.js';
+import { Lifetime, lifetimeOf } from './lifetime.js';
+import { report } from './report.js';
+import type { Scope } from './scope.js';
+import type { ErrorHandler } from './types.js';
+
+/** Options of {@link every}. */
+export interface EveryOptions {
+  /** Receives a tick's failure, and the loop goes on. Without it, a failure ends the loop. */
+  readonly onError?: ErrorHandler | undefined;
+}
+
+/**
+ * Makes work that calls `tick` every `ms` milliseconds until its scope is cancelled. The first tick
+ * comes after `ms`. Each has a scope of its own, and a slow one delays the next: ticks never
+ * overlap, and missed ones are not made up for.
+ *
+ * @example
+ * ```ts
+ * scope.spawn(every(1000, () => console.log('still here')));
+ * ```
+ */
+export function every(
+  ms: number,
+  tick: (scope: Scope) => unknown,
+  options?: EveryOptions,
+): (scope: Scope) => Promise<void> {
+  checkDuration('ms', ms);
+  checkFunction('tick', tick);
+  checkOptions(options, { onError: checkFunction });
+  const name = tick.name || 'tick';
+
+  // Only public methods of the scope are needed: in a bridge's worker, it is of another copy.
+  return async function loop(scope) {
+    checkScope('scope', scope);
+    const { signal } = scope;
+    for (let pause = ms; ;) {
+      await sleep(pause, scope);
+      signal.throwIfAborted();
+      const startedAt = performance.now();
+      try {
+        await scope.spawn(tick, { name });
+      } catch (error) {
+        if (!options?.onError || (signal.aborted && isEchoOf(signal.reason, error))) throw error;
+        report(new Lifetime('task', name, lifetimeOf(scope)), error, options.onError);
+      }
+      pause = Math.max(0, ms - Math.max(0, Math.floor(performance.now() - startedAt)));
+    }
+  };
+}

@@ -1,0 +1,59 @@
+import { plain } from '../errors/text.js';
+import type { Cleanup } from './cleanup.js';
+import { Lifetime, lifetimeOf } from './lifetime.js';
+import { toArray } from './list.js';
+import type { ScopeSnapshot } from './types.js';
+
+const MOST_LINES = 200;
+
+export function snapshot(root: Lifetime): ScopeSnapshot {
+  const top: ScopeSnapshot[] = [];
+  const seen = new Set<Lifetime>();
+  const pending = [{ entry: root as Lifetime | Cleanup, siblings: top, isCurrent: false }];
+  for (let next = pending.pop(); next; next = pending.pop()) {
+    const { entry, siblings, isCurrent } = next;
+    // A scope, lazy or host that was passed to `use` shows what it owns.
+    const lifetime = entry instanceof Lifetime ? entry : lifetimeOf(entry.value);
+    if (!lifetime || seen.has(lifetime)) {
+      const state = isCurrent ? 'closing' : 'open';
+      siblings.push({ name: entry.name, kind: 'cleanup', state, children: [] });
+      continue;
+    }
+    seen.add(lifetime);
+
+    const isShown = lifetime.label !== undefined || lifetime === root;
+    const children = isShown ? [] : siblings;
+    const { name, kind } = lifetime;
+    if (isShown) siblings.push({ name, kind, state: stateOf(lifetime), children });
+    const current = lifetime.closing?.current;
+    const newestFirst = [toArray(lifetime.members), current ?? [], toArray(lifetime.stack)].flat();
+    for (const inner of newestFirst) {
+      pending.push({ entry: inner, siblings: children, isCurrent: inner === current });
+    }
+  }
+  return top[0] as ScopeSnapshot;
+}
+
+function stateOf(lifetime: Lifetime): ScopeSnapshot['state'] {
+  if (lifetime.phase === 'closed') return 'closed';
+  if (lifetime.disposed) return 'closing';
+  if (lifetime.supervisor) return lifetime.supervisor.state;
+  if (lifetime.cancellation) return 'cancelled';
+  if (lifetime.kind === 'task') return 'running';
+  return lifetime.kind === 'resource' && lifetime.job ? 'starting' : 'open';
+}
+
+/** Draws a snapshot as `console.log` shows it. */
+export function drawTree(root: ScopeSnapshot): string {
+  const lines: string[] = [];
+  const draw = (node: ScopeSnapshot, branch: string, indent: string): void => {
+    lines.push(`${branch}${plain(node.name)} (${node.kind}, ${node.state})`);
+    for (const [index, child] of node.children.entries()) {
+      const left = node.children.length - index;
+      if (lines.length >= MOST_LINES) return void lines.push(`${indent}└─ … ${left} more`);
+      draw(child, indent + (left > 1 ? '├─ ' : '└─ '), indent + (left > 1 ? '│  ' : '   '));
+    }
+  };
+  draw(root, '', '');
+  return lines.join('\n');
+}

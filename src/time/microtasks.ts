@@ -1,0 +1,56 @@
+const resolved = Promise.resolve();
+
+// Taken at load, before a test can fake it.
+const nextTick = (globalThis as { process?: { nextTick?: (callback: () => void) => void } }).process
+  ?.nextTick;
+
+function nextTurn(callback: () => void): void {
+  if (nextTick) return nextTick(callback);
+  const { port1, port2 } = new MessageChannel();
+  port1.addEventListener('message', () => {
+    port1.close();
+    callback();
+  });
+  port1.start();
+  port2.postMessage(undefined);
+}
+
+/** Runs `callback` once every promise job that needs no I/O or timer has run. Sets no timer. */
+export function afterMicrotasks(callback: () => void): void {
+  // A tick queued from inside a microtask waits for the whole microtask queue.
+  void resolved.then(() => nextTurn(callback));
+}
+
+/** A wait that usually ends within a few microtasks, and needs a timer only if it does not. */
+export interface Watched {
+  /** Its index among the watched, or -1. */
+  slot: number;
+  provedSlow(): void;
+}
+
+const watched: Watched[] = [];
+let sweepIsDue = false;
+
+/** Calls `provedSlow` after the microtasks, unless `unwatch` comes first. */
+export function watch(wait: Watched): void {
+  if (wait.slot !== -1) return;
+  wait.slot = watched.push(wait) - 1;
+  if (sweepIsDue) return;
+  sweepIsDue = true;
+  afterMicrotasks(sweep);
+}
+
+export function unwatch(wait: Watched): void {
+  if (wait.slot === -1) return;
+  const last = watched.pop() as Watched;
+  if (last !== wait) watched[(last.slot = wait.slot)] = last;
+  wait.slot = -1;
+}
+
+function sweep(): void {
+  sweepIsDue = false;
+  for (const wait of watched.splice(0)) {
+    wait.slot = -1;
+    wait.provedSlow();
+  }
+}
