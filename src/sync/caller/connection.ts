@@ -1,0 +1,246 @@
+import { isThenable } from '../../errors/checks.js';
+import { closedError } from '../../errors/classes.js';
+import { plain } from '../../errors/text.js';
+import type { Failure } from '../../scope/lifetime.js';
+import { now } from '../wire/bell.js';
+import type { Channel } from '../wire/channel.js';
+import { decode } from '../wire/decode.js';
+import { encode, encodeThrown } from '../wire/encode.js';
+import { joinStacks } from '../wire/errors.js';
+import {
+  MODULE,
+  Reply,
+  REPLY_HEAD,
+  Request,
+  Word,
+  type Tape,
+  type Ultimatum,
+} from '../wire/protocol.js';
+import { stayLast } from './exit.js';
+import * as faults from './faults.js';
+import { Handles } from './handles.js';
+import { closeTimeoutOf, launchThreads, type Launch, type Threads } from './launch.js';
+import { Monitor } from './monitor.js';
+import { METHOD } from './proxy.js';
+
+type Callback = (...args: unknown[]) => unknown;
+
+/** A request that waits for its reply. Callbacks that call the bridge make a stack of them. */
+interface Call {
+  readonly id: number;
+  readonly key: string;
+  readonly outer: Call | undefined;
+  reply: Tape | undefined;
+  /** The functions that it has sent. A negative reference is a place in this list, from -1. */
+  callbacks: Callback[] | undefined;
+  /** What its callbacks threw, by invocation. */
+  thrown: Map<number, unknown> | undefined;
+  /** A misuse that fails the call, even if the module catches it. */
+  misuse: Error | undefined;
+}
+
+/** After a fault, how long a worker has to show that it responds, and the caller waits for its end. */
+const RESPOND_WITHIN = 200;
+const FAULT_WAIT = 400;
+
+/** The caller's side of one worker, from its start to its end. */
+export class Connection {
+  readonly #launch: Launch;
+  readonly #threads: Threads;
+  readonly #channel: Channel;
+  readonly #monitor: Monitor;
+  readonly #handles = new Handles(this);
+  #lastId = 0;
+  #call: Call | undefined;
+  /** The invocation of the callback that is running, or 0. */
+  #invocation = 0;
+  #crash: Failure | undefined;
+  #ending: { readonly why: string; readonly fault?: Failure } | undefined;
+
+  constructor(launch: Launch) {
+    this.#launch = launch;
+    this.#threads = launchThreads(launch);
+    this.#channel = this.#threads.channel;
+    this.#monitor = new Monitor(this.#threads);
+  }
+
+  get isUsable(): boolean {
+    return this.#ending === undefined;
+  }
+
+  /** Waits for the module to load. A failure ends the worker, so that the next call loads afresh. */
+  load(purpose: string): void {
+    try {
+      this.request(Request.Load, MODULE, purpose);
+    } catch (error) {
+      throw this.#ending ? error : this.#abort(error, 'its module failed to load');
+    }
+  }
+
+  request(type: Request, target: number, key: string, value?: unknown): unknown {
+    stayLast();
+    const call = this.#begin(key);
+    try {
+      this.#send([type, call.id, this.#invocation, target, key], value, 'arguments', call);
+      this.#awaitReply(call, type);
+      return this.#unpack(call);
+    } finally {
+      this.#call = call.outer;
+    }
+  }
+
+  /**
+   * Has the worker release its handles, and waits until it has ended. With a reason, this is an
+   * orderly end, which throws what went wrong in it or has not been told yet.
+   */
+  end(why?: string): void {
+    if (this.#ending || why === undefined) return this.#awaitExit(Infinity);
+    const closeTimeout = closeTimeoutOf(this.#launch);
+    const call = this.#begin('Symbol.dispose');
+    this.#ending = { why };
+    this.#askToEnd(call.id, true, closeTimeout);
+    this.#awaitExit(Infinity);
+    this.#call = call.outer;
+
+    const exit = this.#monitor.exit;
+    if (this.#crash) throw faults.deathError(call.key, false, this.#crash.error);
+    if (call.reply || !exit) return void this.#unpack(call);
+    if (exit.wasTerminated) throw faults.unresponsiveError(closeTimeout);
+    throw faults.deathError(call.key, this.#hasStarted(call), faults.causeOfExit(exit));
+  }
+
+  /** The error for using what belonged to this worker. */
+  refusal(action: string): Error {
+    const { why, fault } = this.#ending ?? {};
+    const message = `Cannot ${action}: its worker has ended, because ${why}.`;
+    return closedError(message, fault && { cause: fault.error });
+  }
+
+  #begin(key: string): Call {
+    const id = ++this.#lastId;
+    const outer = this.#call;
+    return (this.#call = {
+      id,
+      key,
+      outer,
+      reply: undefined,
+      callbacks: undefined,
+      thrown: undefined,
+      misuse: undefined,
+    });
+  }
+
+  #send(tape: Tape, value: unknown, root: string, call: Call): void {
+    const transfer = encode(tape, value, root, (object) =>
+      typeof object === 'function'
+        ? -(call.callbacks ??= []).push(object as Callback)
+        : this.#handles.idOf(object),
+    );
+    this.#channel.send(tape, transfer);
+  }
+
+  #awaitReply(call: Call, type: Request): void {
+    const { bell } = this.#channel;
+    const { url, timeout, startTimeout } = this.#launch;
+    const deadline = now() + (type === Request.Load ? startTimeout : timeout);
+    for (;;) {
+      const { rings } = bell;
+      // Read before the messages, so that a reply sent just before the exit is not missed.
+      const { exit } = this.#monitor;
+      const hadMessage = this.#receive();
+      if (this.#ending)
+        throw this.#ending.fault?.error ?? this.refusal(`finish "${plain(call.key)}"`);
+      if (call.reply) return;
+
+      if (this.#crash || (exit && !hadMessage)) {
+        const cause = exit && !this.#crash ? faults.causeOfExit(exit) : this.#crash?.error;
+        throw this.#abort(faults.deathError(call.key, this.#hasStarted(call), cause), 'it died');
+      }
+      const left = deadline - now();
+      if (left <= 0 && !exit) {
+        const error =
+          type === Request.Load
+            ? faults.loadTimeoutError(call.key, url, startTimeout)
+            : faults.callTimeoutError(call.key, timeout, this.#hasStarted(call));
+        throw this.#abort(error, `"${plain(call.key)}" timed out`);
+      }
+      if (!hadMessage) bell.wait(rings, left);
+    }
+  }
+
+  #hasStarted({ id }: Call): boolean {
+    return ((Atomics.load(this.#channel.words, Word.Started) - id) | 0) >= 0;
+  }
+
+  /** Deals with one message, after the output that came before it. Returns whether there was one. */
+  #receive(): boolean {
+    const tape = this.#channel.receive();
+    this.#monitor.flush();
+    if (!tape) return false;
+    const type = tape[0] as Reply;
+    let call = this.#call;
+    while (call && call.id !== tape[1]) call = call.outer;
+    if (type === Reply.Crashed) this.#crash = { error: this.#decode(tape) };
+    else if (call && type !== Reply.Callback) call.reply = tape;
+    else if (call && this.isUsable) this.#invoke(call, tape);
+    return true;
+  }
+
+  #decode(tape: Tape): unknown {
+    return decode(tape, REPLY_HEAD, this.#handles.resolve);
+  }
+
+  #unpack({ reply, thrown, misuse }: Call): unknown {
+    if (misuse) throw misuse;
+    const tape = reply as Tape;
+    const type = tape[0] as Reply;
+    if (type === Reply.Returned) return this.#decode(tape);
+    if (type === Reply.IsMethod) return METHOD;
+    if (type === Reply.Rethrew) throw thrown?.get(tape[2] as number);
+    // oxlint-disable-next-line typescript/unbound-method
+    throw joinStacks(this.#decode(tape), this.request);
+  }
+
+  #invoke(call: Call, tape: Tape): void {
+    const [, , invocation, index] = tape as [Reply, number, number, number];
+    const callback = call.callbacks?.[index] as Callback;
+    const outer = this.#invocation;
+    this.#invocation = invocation;
+    try {
+      const result = callback(...(this.#decode(tape) as unknown[]));
+      if (isThenable(result)) throw (call.misuse ??= faults.asyncCallbackError(call.key));
+      this.#send([Request.CallbackReturned, invocation, 0, MODULE, ''], result, 'result', call);
+    } catch (error) {
+      (call.thrown ??= new Map()).set(invocation, error);
+      const answer = [Request.CallbackThrew, invocation, 0, MODULE, ''];
+      this.#channel.send(answer, encodeThrown(answer, error));
+    } finally {
+      this.#invocation = outer;
+    }
+  }
+
+  /** Ends the worker over a fault. Whatever of its end outlasts a short wait, the next call awaits. */
+  #abort(error: unknown, why: string): unknown {
+    this.#ending = { why, fault: { error } };
+    this.#askToEnd(++this.#lastId, false, RESPOND_WITHIN);
+    this.#awaitExit(now() + FAULT_WAIT);
+    return error;
+  }
+
+  #askToEnd(id: number, isAwaited: boolean, first: number): void {
+    this.#channel.send([Request.End, id, this.#invocation, MODULE, '', isAwaited]);
+    const between = closeTimeoutOf(this.#launch);
+    this.#threads.supervisorPort.postMessage({ first, between } satisfies Ultimatum);
+  }
+
+  #awaitExit(deadline: number): void {
+    const { bell } = this.#channel;
+    while (now() < deadline) {
+      const { rings } = bell;
+      const { exit } = this.#monitor;
+      if (this.#receive()) continue;
+      if (exit) return;
+      bell.wait(rings, deadline - now());
+    }
+  }
+}

@@ -1,0 +1,48 @@
+import { DeadlockError, TimeoutError, withCode } from '../../errors/classes.js';
+import { plain, shorten, summarize } from '../../errors/text.js';
+import { BridgeError } from '../error.js';
+import type { Exit } from '../wire/protocol.js';
+
+const RECOVERY = 'The next call starts a new worker.';
+
+export function deathError(key: string, hasStarted: boolean, cause: unknown): Error {
+  const when = `${hasStarted ? 'during' : 'before'} "${plain(key)}"`;
+  const message = `The worker died ${when}: ${shorten(summarize(cause))}`;
+  return new BridgeError('TENURE_WORKER_DIED', message, { cause });
+}
+
+export function causeOfExit({ error, errorCode, exitCode }: Exit): Error {
+  if (error) return errorCode === undefined ? error : withCode(error, errorCode);
+  return Object.assign(new Error(`It called process.exit(${exitCode}).`), { exitCode });
+}
+
+export function callTimeoutError(key: string, timeout: number, hasStarted: boolean): Error {
+  const cause = hasStarted
+    ? 'It had started. It may be in a busy loop, or waiting for the blocked thread, as a request ' +
+      "to the caller's own server does."
+    : 'It had not started: the worker is busy with something else, perhaps a loop.';
+  return new TimeoutError(
+    `"${plain(key)}" did not return within ${timeout} ms. ${cause} ${RECOVERY}`,
+  );
+}
+
+export function loadTimeoutError(key: string, url: string, startTimeout: number): Error {
+  return new TimeoutError(
+    `"${plain(key)}" had not started: ${shorten(url)} did not load within ${startTimeout} ms. ` +
+      RECOVERY,
+  );
+}
+
+export function unresponsiveError(closeTimeout: number): Error {
+  return new TimeoutError(
+    `The worker did not respond for ${closeTimeout} ms while the bridge was closing, and was ` +
+      'terminated. Its handles may not all have been released.',
+  );
+}
+
+export function asyncCallbackError(key: string): Error {
+  return new DeadlockError(
+    `A callback of "${plain(key)}" returned a promise, which cannot settle while its thread is ` +
+      'blocked. Make the callback synchronous; it may call the bridge.',
+  );
+}

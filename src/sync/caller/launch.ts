@@ -1,0 +1,109 @@
+import { isAbsolute } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import {
+  getEnvironmentData,
+  MessageChannel,
+  Worker,
+  type MessagePort,
+  type ResourceLimits,
+} from 'node:worker_threads';
+import { badArgument, checkNumber, checkOptions, isObject, mismatch } from '../../errors/checks.js';
+import { DeadlockError } from '../../errors/classes.js';
+import { describe, shorten } from '../../errors/text.js';
+import supervisorSource from '../supervisor.js?source';
+import { allocateMemory, Channel } from '../wire/channel.js';
+import { ANCESTRY_KEY, type Ancestry, type SupervisorData } from '../wire/protocol.js';
+import workerSource from '../worker/main.js?source';
+import { workerFlags } from './flags.js';
+
+export interface Launch {
+  readonly url: string;
+  readonly timeout: number;
+  readonly startTimeout: number;
+  readonly resourceLimits: ResourceLimits;
+}
+
+/** The caller's ends of a running worker and its supervisor. */
+export interface Threads {
+  readonly channel: Channel;
+  readonly outputPort: MessagePort;
+  readonly supervisorPort: MessagePort;
+}
+
+const MOST_NESTED = 8;
+
+/** Milliseconds for each wait in releasing handles: a very short `timeout` must not cut cleanup. */
+export function closeTimeoutOf({ timeout }: Launch): number {
+  return Math.max(timeout, 1000);
+}
+
+export function launchThreads(launch: Launch): Threads {
+  const above = getEnvironmentData(ANCESTRY_KEY) as Ancestry | undefined;
+  const depth = (above?.depth ?? 0) + 1;
+  if (depth > MOST_NESTED) {
+    throw new DeadlockError(
+      `Loading ${shorten(launch.url)} starts workers without end. Call the bridge from another module than the one it loads.`,
+    );
+  }
+
+  const [main, output, control] = [
+    new MessageChannel(),
+    new MessageChannel(),
+    new MessageChannel(),
+  ];
+  const memory = allocateMemory();
+  const { NODE_OPTIONS: nodeOptions, ...env } = process.env;
+  const workerData: SupervisorData = {
+    worker: {
+      source: workerSource,
+      url: launch.url,
+      memory,
+      port: main.port2,
+      outputPort: output.port2,
+      closeTimeout: closeTimeoutOf(launch),
+      nodeOptions,
+    },
+    port: control.port2,
+    // A preload that calls a bridge runs again in its worker. One fewer each time ends that chain.
+    execArgv: workerFlags(above?.isPreloading === true),
+    resourceLimits: launch.resourceLimits,
+    ancestry: { depth, isPreloading: true },
+  };
+  new Worker(supervisorSource, {
+    eval: true,
+    workerData,
+    transferList: [main.port2, output.port2, control.port2],
+    env,
+    execArgv: [],
+    stdout: true,
+    stderr: true,
+  }).unref();
+
+  const channel = new Channel(memory, main.port1, 'caller');
+  return { channel, outputPort: output.port1, supervisorPort: control.port1 };
+}
+
+/** A relative path or a package name would resolve against this library, not against the caller. */
+export function moduleUrl(module: unknown): string {
+  const text = isObject(module) && 'href' in module ? module.href : module;
+  if (typeof text === 'string') {
+    if (isAbsolute(text)) return pathToFileURL(text).href;
+    if (/^(?:file|node|data):/.test(text) && URL.canParse(text)) return text;
+  }
+  throw badArgument(
+    `module must be a file:, node: or data: URL, or an absolute path, got ${describe(text)}. ` +
+      'For a package or a relative path, pass import.meta.resolve(specifier).',
+  );
+}
+
+const checkMegabytes = checkNumber('a number of megabytes above 0', (size) => size > 0);
+
+export function checkResourceLimits(what: string, limits: unknown): void {
+  if (!isObject(limits)) throw mismatch(what, 'an object', limits);
+  checkOptions(limits, {
+    maxOldGenerationSizeMb: checkMegabytes,
+    maxYoungGenerationSizeMb: checkMegabytes,
+    codeRangeSizeMb: checkMegabytes,
+    stackSizeMb: checkMegabytes,
+  });
+}

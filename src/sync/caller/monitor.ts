@@ -1,0 +1,49 @@
+import { receiveMessageOnPort } from 'node:worker_threads';
+import { Word, type Exit, type Output } from '../wire/protocol.js';
+import type { Threads } from './launch.js';
+
+/** Prints what the worker writes, whether the caller is blocked or not, and learns how it ended. */
+export class Monitor {
+  readonly #threads: Threads;
+  #printed = 0;
+  #exit: Exit | undefined;
+
+  constructor(threads: Threads) {
+    this.#threads = threads;
+    threads.outputPort.on('message', (output: Output) => this.#printNext(output)).unref();
+    threads.supervisorPort.on('message', (news: Output | Exit) => this.#hear(news)).unref();
+  }
+
+  /** Prints all that has been sent by now. */
+  flush(): void {
+    const { channel, outputPort } = this.#threads;
+    const sent = Atomics.load(channel.words, Word.Outputs);
+    while (((sent - this.#printed) | 0) > 0) {
+      const received = receiveMessageOnPort(outputPort);
+      if (!received) return;
+      this.#printNext(received.message as Output);
+    }
+  }
+
+  /** How the worker ended, if it has. */
+  get exit(): Exit | undefined {
+    const { channel, supervisorPort } = this.#threads;
+    while (!this.#exit && Atomics.load(channel.words, Word.Gone)) {
+      // The supervisor sends the exit before it sets the word.
+      const { message } = receiveMessageOnPort(supervisorPort) as { message: Output | Exit };
+      this.#hear(message);
+    }
+    return this.#exit;
+  }
+
+  #hear(news: Output | Exit): void {
+    if ('stream' in news) process[news.stream].write(news.chunk);
+    else this.#exit = news;
+  }
+
+  #printNext(output: Output): void {
+    this.#printed = (this.#printed + 1) | 0;
+    Atomics.store(this.#threads.channel.words, Word.Printed, this.#printed);
+    this.#hear(output);
+  }
+}

@@ -1,0 +1,236 @@
+import { types } from 'node:util';
+import { describe, plain, shorten, summarize } from '../../errors/text.js';
+import { BridgeError } from '../error.js';
+import { fieldsOf, isError, knownClassOf } from './errors.js';
+import { Mark, type Reference } from './format.js';
+import type { Tape } from './protocol.js';
+
+/** Gives the reference for a function or object that is to stay on this thread. */
+export type Referrer = (value: object) => Reference | undefined;
+
+interface Container {
+  readonly value: object;
+  readonly mark: Mark;
+  /** Where it was first met, for the path in an error. */
+  readonly parent: Container | undefined;
+  readonly key: string | number;
+}
+
+/**
+ * Appends a value to a tape, with the meaning of structured clone. Returns the buffers that the tape
+ * owns, which can be transferred.
+ *
+ * @param root - What to call the value in an error.
+ */
+export function encode(
+  tape: Tape,
+  value: unknown,
+  root: string,
+  refer: Referrer,
+): ArrayBuffer[] | undefined {
+  if (standsForItself(value)) return void tape.push(value);
+  return new Encoder(tape, refer, false).encode(value, root);
+}
+
+/** Appends a thrown value. That must arrive whatever it holds, so what cannot cross is described. */
+export function encodeThrown(tape: Tape, thrown: unknown): ArrayBuffer[] | undefined {
+  const { length } = tape;
+  try {
+    return new Encoder(tape, () => undefined, true).encode(thrown, 'error');
+  } catch {
+    tape.length = length;
+    return encodeThrown(tape, new Error(summarize(thrown)));
+  }
+}
+
+function standsForItself(value: unknown): boolean {
+  return typeof value !== 'object' && typeof value !== 'function' && typeof value !== 'symbol';
+}
+
+class Encoder {
+  readonly #tape: Tape;
+  readonly #refer: Referrer;
+  readonly #isLenient: boolean;
+  readonly #containers: Container[] = [];
+  readonly #indexes = new Map<object, number>();
+  #current: Container | undefined;
+  /** Buffers and views, with the copies that go in their place. */
+  #copies: Map<object, object> | undefined;
+  #transfer: ArrayBuffer[] | undefined;
+  #refusal: Error | undefined;
+
+  constructor(tape: Tape, refer: Referrer, isLenient: boolean) {
+    this.#tape = tape;
+    this.#refer = refer;
+    this.#isLenient = isLenient;
+  }
+
+  encode(value: unknown, root: string): ArrayBuffer[] | undefined {
+    this.#write(value, root);
+    for (const container of this.#containers) this.#writeContents((this.#current = container));
+    // Only now, so that the referrer has seen every disposable, and can release it.
+    if (this.#refusal) throw this.#refusal;
+    return this.#transfer;
+  }
+
+  #write(value: unknown, key: string | number): void {
+    const tape = this.#tape;
+    if (standsForItself(value)) return void tape.push(value);
+    if (value === null) return void tape.push(null, Mark.Null);
+    if (typeof value === 'symbol') return this.#refuse(value, key);
+
+    const object = value as object;
+    const index = this.#indexes.get(object);
+    if (index !== undefined) return void tape.push(null, Mark.Again, index);
+    const reference = this.#refer(object);
+    if (reference !== undefined) return void tape.push(null, Mark.Reference, reference);
+
+    if (typeof object === 'function') {
+      this.#refuse(object, key);
+    } else if (Array.isArray(object)) {
+      if (isDense(object)) return this.#announce(object, Mark.Array, key);
+      this.#announce(object, Mark.SparseArray, key);
+      tape.push(object.length);
+    } else if (Object.getPrototypeOf(object) === Object.prototype) {
+      this.#announce(object, Mark.Object, key);
+    } else {
+      this.#writeInstance(object, key);
+    }
+  }
+
+  #writeInstance(value: object, key: string | number): void {
+    const tape = this.#tape;
+    if (Buffer.isBuffer(value)) {
+      // Only its own bytes: a small one lies in a pool, among other people's.
+      this.#announce(value, Mark.Buffer, key);
+      tape.push(this.#copyBytes(value));
+    } else if (types.isArrayBuffer(value) || ArrayBuffer.isView(value)) {
+      this.#writeBinary(value, key);
+    } else if (isError(value)) {
+      this.#announce(value, Mark.Error, key);
+      tape.push(knownClassOf(value), ...[value.name, value.message].map(String));
+    } else if (types.isMap(value)) {
+      this.#announce(value, Mark.Map, key);
+    } else if (types.isSet(value)) {
+      this.#announce(value, Mark.Set, key);
+    } else if (types.isDate(value) || types.isRegExp(value)) {
+      tape.push(value);
+    } else if (Object.prototype.toString.call(value) === '[object Object]') {
+      this.#announce(value, Mark.Object, key);
+    } else {
+      this.#writeExotic(value, key);
+    }
+  }
+
+  /** Only structured clone itself knows what it makes of a `Blob`, a `Promise` or a `URL`. */
+  #writeExotic(value: object, key: string | number): void {
+    const clone = tryClone(value);
+    const hasFields = Object.keys(value).length > 0;
+    if (clone && clone.constructor?.name !== 'Object') this.#tape.push(value);
+    // With no fields, all that it holds is hidden, and it would arrive as `{}`.
+    else if (hasFields && !types.isPromise(value)) this.#announce(value, Mark.Object, key);
+    else this.#refuse(value, key);
+  }
+
+  /** Structured clone would copy the bytes twice. One copy that is then transferred is enough. */
+  #writeBinary(value: ArrayBuffer | ArrayBufferView, key: string | number): void {
+    const buffer = ArrayBuffer.isView(value) ? value.buffer : value;
+    if (!types.isArrayBuffer(buffer) || buffer.resizable || buffer.byteLength === 0) {
+      return this.#writeExotic(value, key);
+    }
+    const copies = (this.#copies ??= new Map());
+    if (!copies.has(buffer)) copies.set(buffer, this.#copyBytes(new Uint8Array(buffer)));
+    if (!copies.has(value)) {
+      copies.set(value, sameView(value as ArrayBufferView, copies.get(buffer) as ArrayBuffer));
+    }
+    this.#tape.push(copies.get(value));
+  }
+
+  #copyBytes(bytes: Uint8Array): ArrayBuffer {
+    const { buffer } = new Uint8Array(bytes);
+    (this.#transfer ??= []).push(buffer);
+    return buffer;
+  }
+
+  #announce(value: object, mark: Mark, key: string | number): void {
+    this.#indexes.set(value, this.#containers.length);
+    this.#containers.push({ value, mark, parent: this.#current, key });
+    this.#tape.push(null, mark);
+  }
+
+  #writeContents({ value, mark }: Container): void {
+    const tape = this.#tape;
+    const fields = value as Record<string, unknown>;
+    if (mark === Mark.Object || mark === Mark.SparseArray) {
+      const keys = Object.keys(value);
+      tape.push(keys.length);
+      for (const key of keys) {
+        tape.push(key);
+        this.#write(fields[key], key);
+      }
+    } else if (mark === Mark.Error) {
+      const keys = fieldsOf(value as Error, knownClassOf(value as Error));
+      tape.push(keys.length);
+      for (const key of keys) {
+        tape.push(key, Object.prototype.propertyIsEnumerable.call(value, key));
+        this.#write(tryRead(fields, key), key);
+      }
+    } else if (mark === Mark.Map) {
+      const entries = [...(value as Map<unknown, unknown>)];
+      tape.push(entries.length);
+      for (const [index, [key, item]] of entries.entries()) {
+        this.#write(key, index);
+        this.#write(item, typeof key === 'string' ? key : index);
+      }
+    } else if (mark !== Mark.Buffer) {
+      const items = mark === Mark.Set ? [...(value as Set<unknown>)] : (value as unknown[]);
+      const { length } = items;
+      tape.push(length);
+      for (let index = 0; index < length; index++) this.#write(items[index], index);
+    }
+  }
+
+  #refuse(value: unknown, key: string | number): void {
+    if (this.#isLenient)
+      return void this.#tape.push(`[${describe(value)}, left on the other thread]`);
+    if (this.#refusal) return;
+    const keys = [key];
+    for (let above = this.#current; above; above = above.parent) keys.push(above.key);
+    const [root, ...steps] = keys.reverse();
+    const path =
+      root + steps.map((step) => (/^\d+$/.test(`${step}`) ? `[${step}]` : `.${step}`)).join('');
+    this.#refusal = new BridgeError(
+      'TENURE_UNTRANSFERABLE',
+      `${plain(shorten(path))} is ${describe(value)}, which cannot cross between threads.`,
+    );
+  }
+}
+
+/** Whether an array has neither holes nor other properties. Listing its keys is the slow way to know. */
+function isDense(array: unknown[]): boolean {
+  if (Object.values(array).length !== array.length) return false;
+  if (!array.includes(undefined)) return true;
+  return Object.keys(array).at(-1) === `${array.length - 1}`;
+}
+
+function sameView(view: ArrayBufferView, buffer: ArrayBuffer): ArrayBufferView {
+  if (types.isDataView(view)) return new DataView(buffer, view.byteOffset, view.byteLength);
+  const { [Symbol.toStringTag]: type, length } = view as Uint8Array;
+  return new globalThis[type](buffer, view.byteOffset, length);
+}
+
+function tryClone(value: object): object | undefined {
+  try {
+    return structuredClone(value);
+  } catch {
+    return undefined;
+  }
+}
+
+function tryRead(object: Record<string, unknown>, key: string): unknown {
+  try {
+    return object[key];
+  } catch (error) {
+    return `[a getter that threw ${summarize(error)}]`;
+  }
+}

@@ -1,0 +1,118 @@
+import type { MessagePort, ResourceLimits } from 'node:worker_threads';
+
+/** A message or a value, as a flat list of things that structured clone can carry. */
+export type Tape = unknown[];
+
+/** From the caller: `[type, id, parent, target, key, ...value]`. */
+export const enum Request {
+  Load,
+  Call,
+  Get,
+  Set,
+  Acquire,
+  Release,
+  /** The value says whether the caller waits for the errors. */
+  End,
+  /** With these two, `id` is that of the callback's invocation. */
+  CallbackReturned,
+  CallbackThrew,
+}
+
+/** Where a request's value begins. `parent` is the invocation of the callback that made it, or 0. */
+export const REQUEST_HEAD = 5;
+
+/** From the worker: `[type, id, invocation, callback, ...value]`. */
+export const enum Reply {
+  Returned,
+  Threw,
+  /** It threw what `invocation` did, and the caller still has the original. */
+  Rethrew,
+  /** The property asked for is a function. */
+  IsMethod,
+  /** Asks for one of the request's callbacks to be called. Invocations count up from 1. */
+  Callback,
+  /** Nothing caught the value, and the worker is ending. */
+  Crashed,
+}
+
+export const REPLY_HEAD = 4;
+
+/** The target that stands for the module. Handles count up from it. */
+export const MODULE = 0;
+
+/** Indexes of the shared 32-bit words. Those that different threads write are a cache line apart. */
+export const enum Word {
+  /** Where each direction's {@link Inbox} words begin. */
+  ToWorker = 0,
+  ToCaller = 16,
+  /** The request that the worker took up last. */
+  Started = 32,
+  /** How many pieces of output the worker has sent, and the caller has printed. */
+  Outputs = 48,
+  Printed,
+  /** Counts up while an ending worker still responds. */
+  Heartbeat,
+  /** Set by the supervisor once no more of the worker's code can run. */
+  Gone,
+  Count = 64,
+}
+
+export const enum Inbox {
+  /** Changes whenever there may be something to look at. The only word that is waited on. */
+  Bell,
+  Sent,
+  SlotIsFull,
+  /** The number of the message in the slot. */
+  SlotNumber,
+}
+
+export interface Output {
+  readonly stream: 'stdout' | 'stderr';
+  readonly chunk: string | Uint8Array;
+}
+
+/** How the worker ended, as its supervisor saw it. */
+export interface Exit {
+  readonly exitCode: number;
+  readonly wasTerminated: boolean;
+  /** What Node reported, if anything. Its code goes apart, since structured clone would drop it. */
+  readonly error: Error | undefined;
+  readonly errorCode: string | undefined;
+}
+
+/** Asks the supervisor to terminate the worker unless it ends by itself. */
+export interface Ultimatum {
+  /** Milliseconds until its first heartbeat, and then between any two. */
+  readonly first: number;
+  readonly between: number;
+}
+
+export interface WorkerData {
+  readonly source: string;
+  readonly url: string;
+  readonly memory: SharedArrayBuffer;
+  readonly port: MessagePort;
+  readonly outputPort: MessagePort;
+  /** Milliseconds allowed for each wait in releasing a handle. */
+  readonly closeTimeout: number;
+  /** Withheld while the thread starts, and then put back for the module's own child processes. */
+  readonly nodeOptions: string | undefined;
+}
+
+export interface SupervisorData {
+  readonly worker: WorkerData;
+  /** Carries an {@link Ultimatum} in, and {@link Output} and the {@link Exit} out. */
+  readonly port: MessagePort;
+  readonly execArgv: string[];
+  readonly resourceLimits: ResourceLimits;
+  readonly ancestry: Ancestry;
+}
+
+/** What a thread knows of the bridges above it, kept in its environment data. */
+export interface Ancestry {
+  readonly depth: number;
+  /** Whether the nearest worker is still running the process's preloads. */
+  readonly isPreloading: boolean;
+}
+
+export const ANCESTRY_KEY = 'tenure.bridge';

@@ -1,0 +1,20 @@
+import { getEnvironmentData, setEnvironmentData, workerData } from 'node:worker_threads';
+import { Channel } from '../wire/channel.js';
+import { ANCESTRY_KEY, type Ancestry, type WorkerData } from '../wire/protocol.js';
+import { captureOutput } from './output.js';
+import { Server } from './server.js';
+
+const data = workerData as WorkerData;
+const { depth } = getEnvironmentData(ANCESTRY_KEY) as Ancestry;
+setEnvironmentData(ANCESTRY_KEY, { depth, isPreloading: false } satisfies Ancestry);
+if (data.nodeOptions !== undefined) process.env['NODE_OPTIONS'] = data.nodeOptions;
+
+const channel = new Channel(data.memory, data.port, 'worker');
+const server = new Server(channel, data);
+captureOutput(channel, data.outputPort, () => server.isCallerWaiting);
+
+process.on('beforeExit', () => server.loopIsEmpty());
+process.on('uncaughtException', (error) => {
+  // A module with a handler of its own has chosen to survive.
+  if (process.listenerCount('uncaughtException') === 1) server.crash(error);
+});

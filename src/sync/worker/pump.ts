@@ -1,0 +1,90 @@
+import { setImmediate } from 'node:timers';
+import type { MessagePort } from 'node:worker_threads';
+import { afterMicrotasks } from '../../time/microtasks.js';
+import { now } from '../wire/bell.js';
+import type { Channel } from '../wire/channel.js';
+import type { Tape } from '../wire/protocol.js';
+
+/** The longest that back-to-back calls keep the worker's timers and sockets waiting, in milliseconds. */
+const SLICE = 1;
+
+export interface Receiver {
+  readonly isCallerWaiting: boolean;
+  receive(tape: Tape): void;
+}
+
+/**
+ * Feeds messages to the worker. Right after a reply it blocks for a moment, since the next call
+ * tends to follow at once and a trip through the event loop costs more than a call. Otherwise it
+ * leaves the thread to the event loop, and uses no CPU.
+ */
+export class Pump {
+  readonly #channel: Channel;
+  readonly #port: MessagePort;
+  readonly #receiver: Receiver;
+  #isDue = false;
+  #isListening = false;
+  #sliceEnd = 0;
+
+  constructor(channel: Channel, port: MessagePort, receiver: Receiver) {
+    this.#channel = channel;
+    this.#port = port;
+    this.#receiver = receiver;
+  }
+
+  /** Looks for the next message, once the promise jobs of the last have run. */
+  resume(): void {
+    if (this.#isDue) return;
+    this.#isDue = true;
+    afterMicrotasks(this.#turn);
+  }
+
+  /** Blocks until a message comes, and delivers it. */
+  deliverOne(): void {
+    this.#receiver.receive(this.#next(Infinity) as Tape);
+  }
+
+  readonly #turn = (): void => {
+    const time = now();
+    if (this.#sliceEnd === 0) this.#sliceEnd = time + SLICE;
+    const tape = this.#next(this.#receiver.isCallerWaiting ? 0 : this.#sliceEnd);
+    this.#isDue = false;
+    if (!tape) return this.#rest();
+    if (time < this.#sliceEnd) {
+      this.resume();
+    } else {
+      this.#isDue = true;
+      this.#sliceEnd = 0;
+      setImmediate(this.#turn);
+    }
+    this.#receiver.receive(tape);
+  };
+
+  #next(until: number): Tape | undefined {
+    const channel = this.#channel;
+    for (;;) {
+      const { rings } = channel.bell;
+      const tape = channel.receive();
+      if (tape) return tape;
+      const left = until - now();
+      if (left <= 0) return undefined;
+      channel.bell.wait(rings, left);
+    }
+  }
+
+  #rest(): void {
+    this.#sliceEnd = 0;
+    // With the port unreferenced, an empty event loop shows that nothing can settle the call.
+    if (this.#receiver.isCallerWaiting) this.#port.unref();
+    else this.#port.ref();
+    const { bell } = this.#channel;
+    const { rings } = bell;
+    if (this.#channel.hasMessage) return this.resume();
+    if (this.#isListening) return;
+    this.#isListening = true;
+    void bell.rung(rings).then(() => {
+      this.#isListening = false;
+      this.resume();
+    });
+  }
+}
