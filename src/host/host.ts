@@ -1,0 +1,111 @@
+import { checkDuration, checkFunction, checkName, checkOptions } from '../errors/checks.js';
+import type { Lifetime } from '../scope/lifetime.js';
+import { drawTree, snapshot } from '../scope/snapshot.js';
+import { aliasAsyncDispose, inspect, lifetimeKey } from '../scope/symbols.js';
+import type { ScopeSnapshot } from '../scope/types.js';
+import { Conductor } from './conductor.js';
+import { buildGraph, notInGraph, type Graph } from './graph.js';
+import { toMermaid } from './mermaid.js';
+import { definitionOf, type Service } from './service.js';
+import type { Health, HostOptions } from './types.js';
+
+/**
+ * Runs a graph of services. Each starts as soon as its needs are ready, and stops as soon as its
+ * dependents have stopped. A host runs once: to start again, make a new one.
+ *
+ * @example
+ * ```ts
+ * const db = service({ name: 'db', start: database });
+ * await using host = new Host([db]);
+ * await host.start();
+ * ```
+ */
+export class Host<
+  Overridden extends readonly unknown[] = readonly unknown[],
+> implements AsyncDisposable {
+  readonly #graph: Graph;
+  readonly #conductor: Conductor;
+
+  /** Checks the services, and all that they need in turn. Starts nothing. */
+  constructor(services: readonly Service[], options?: HostOptions<readonly [...Overridden]>) {
+    checkOptions(options, {
+      name: checkName,
+      startTimeout: checkDuration,
+      stopTimeout: checkDuration,
+      onError: checkFunction,
+      onEvent: checkFunction,
+    });
+    this.#graph = buildGraph(services, options?.overrides);
+    this.#conductor = new Conductor(this.#graph, options ?? {});
+  }
+
+  /** Where the host is in its life. */
+  get state(): 'idle' | 'starting' | 'running' | 'stopping' | 'stopped' {
+    return this.#conductor.status;
+  }
+
+  /**
+   * Starts every service. If one fails or times out, or `stop()` interrupts, it releases what was
+   * opened and then rejects with the original error.
+   */
+  start(): Promise<void> {
+    return this.#conductor.start();
+  }
+
+  /**
+   * Stops every service, and throws what failed or overran on the way. If the host is already
+   * stopping, it waits and throws nothing.
+   */
+  stop(): Promise<void> {
+    return this.#conductor.stop();
+  }
+
+  /** A service's value. A call that comes before the service is ready is held until then. */
+  get<T>(service: Service<T>): Promise<T> {
+    definitionOf('service', service);
+    const runner = this.#conductor.runners.get(service);
+    if (!runner) throw notInGraph(service);
+    return this.#conductor.get(runner) as Promise<T>;
+  }
+
+  /** Resolves when the host has stopped cleanly, and rejects if it or its stop failed. */
+  wait(): Promise<void> {
+    return this.#conductor.wait();
+  }
+
+  /** The answer for a readiness probe. */
+  health(): Health {
+    const services = Array.from(
+      this.#conductor.runners,
+      ([{ name }, { status, restarts }]) => [name, { state: status, restarts }] as const,
+    );
+    return { ready: this.state === 'running', services: Object.fromEntries(services) };
+  }
+
+  /** What each service owns right now. `console.log(host)` draws the same as a tree. */
+  inspect(): ScopeSnapshot {
+    return snapshot(this.#conductor.lifetime);
+  }
+
+  /** The graph as a Mermaid flowchart, with an arrow from each service to each one that it needs. */
+  toMermaid(): string {
+    return toMermaid(this.#graph);
+  }
+
+  /** The same as `stop`, for `await using`. */
+  declare [Symbol.asyncDispose]: () => Promise<void>;
+
+  /** @internal */
+  get [lifetimeKey](): Lifetime {
+    return this.#conductor.lifetime;
+  }
+
+  /** @internal */
+  [inspect](): string {
+    return drawTree(this.inspect());
+  }
+
+  static {
+    aliasAsyncDispose(this.prototype, 'stop');
+  }
+}
