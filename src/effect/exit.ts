@@ -1,0 +1,50 @@
+import * as Cause from 'effect/Cause';
+import * as Exit from 'effect/Exit';
+import { isObject } from '../errors/checks.js';
+import { CancelledError } from '../errors/classes.js';
+import { combine, errorsOf } from '../errors/combine.js';
+import { isEchoOf } from '../scope/cancel.js';
+import type { Outcome } from '../scope/types.js';
+
+/** Errors that came out of Effect as defects, so that they go back in as defects. */
+const defects = new WeakSet<object>();
+
+/** Every failure and defect in a cause, by identity. An interruption is neither. */
+export function errorsIn(cause: Cause.Cause<unknown>): unknown[] {
+  return cause.reasons.flatMap((reason) => {
+    if (Cause.isInterruptReason(reason)) return [];
+    if (Cause.isFailReason(reason)) {
+      defects.delete(reason.error as object);
+      return [reason.error];
+    }
+    if (isObject(reason.defect)) defects.add(reason.defect);
+    return [reason.defect];
+  });
+}
+
+/** What a failed exit throws: its errors, or `interruption` if it has none. */
+export function toThrown(cause: Cause.Cause<unknown>, interruption?: unknown): unknown {
+  const errors = errorsIn(cause);
+  if (errors.length > 0) return combine(errors);
+  return interruption === undefined
+    ? new CancelledError('The effect was interrupted.')
+    : interruption;
+}
+
+/** A cause with one reason for each error in a chain. */
+export function toCause(thrown: unknown, as: 'failure' | 'defect'): Cause.Cause<unknown> {
+  return Cause.fromReasons(
+    errorsOf(thrown).map((error) =>
+      as === 'defect' || (isObject(error) && defects.has(error))
+        ? Cause.makeDieReason(error)
+        : Cause.makeFailReason(error),
+    ),
+  );
+}
+
+/** A scope that was cancelled, or closed without a commit, counts as interrupted. */
+export function toExit(outcome: Outcome, signal: AbortSignal): Exit.Exit<void, unknown> {
+  if (outcome.ok) return Exit.void;
+  if (isEchoOf(signal.reason, outcome.error)) return Exit.interrupt();
+  return Exit.failCause(toCause(outcome.error, 'failure'));
+}

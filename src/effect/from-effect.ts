@@ -1,0 +1,120 @@
+import * as Cause from 'effect/Cause';
+import type * as Context from 'effect/Context';
+import * as Duration from 'effect/Duration';
+import * as Effect from 'effect/Effect';
+import * as Exit from 'effect/Exit';
+import * as Layer from 'effect/Layer';
+import * as Pull from 'effect/Pull';
+import * as Schedule from 'effect/Schedule';
+import * as EffectScope from 'effect/Scope';
+import { checkScope, mismatch } from '../errors/checks.js';
+import type { Resource, RetryPolicy } from '../index.js';
+import { onAbort } from '../time/signal.js';
+import { toExit, toThrown } from './exit.js';
+
+/**
+ * Makes a resource, or a task, of an effect that needs nothing but a `Scope`. Its finalizers run
+ * when the resource is released, and see the outcome as an `Exit`. Cancelling interrupts it.
+ *
+ * @remarks
+ * Releasing the value is left to the effect's finalizers, even if it is disposable.
+ *
+ * @example
+ * ```ts
+ * const opening = Effect.acquireRelease(Effect.succeed('door'), () => Effect.log('closed'));
+ * const door = await scope.acquire(fromEffect(opening));
+ * ```
+ */
+export function fromEffect<A, E>(effect: Effect.Effect<A, E, EffectScope.Scope>): Resource<A> {
+  if (!Effect.isEffect(effect)) throw mismatch('effect', 'an Effect', effect);
+  return async function effectful(scope) {
+    checkScope('scope', scope);
+    const { signal } = scope;
+    // Effect would start even so, and would lose the reason.
+    signal.throwIfAborted();
+
+    const finalizers = EffectScope.makeUnsafe();
+    let exit: Exit.Exit<A, E> | undefined;
+    scope.onExit(async function finalize(outcome) {
+      const ending = exit && Exit.isFailure(exit) ? exit : toExit(outcome, signal);
+      await run(EffectScope.close(finalizers, ending));
+    });
+
+    // As a task, so that a close which comes early waits until the interruption has run its course.
+    exit = await scope.spawn(() => runToExit(EffectScope.provide(effect, finalizers), signal), {
+      name: 'fiber',
+    });
+    if (Exit.isFailure(exit)) throw toThrown(exit.cause, signal.reason);
+    // Counts as owned, so that a disposable which a finalizer closes is not closed twice.
+    scope.adopt(exit.value, function value() {});
+    return exit.value;
+  };
+}
+
+/**
+ * Makes a resource of a layer that needs nothing. Its value is the layer's `Context`.
+ *
+ * @example
+ * ```ts
+ * const Port = Context.Service<number>('Port');
+ * const context = await scope.acquire(fromLayer(Layer.succeed(Port, 8080)));
+ * const port = Context.get(context, Port);
+ * ```
+ */
+export function fromLayer<Services, E>(
+  layer: Layer.Layer<Services, E>,
+): Resource<Context.Context<Services>> {
+  const given: unknown = layer;
+  if (!Layer.isLayer(given)) throw mismatch('layer', 'a Layer', given);
+  return fromEffect(Layer.build(layer));
+}
+
+/**
+ * Makes a policy for `retry` and `restart` of a schedule. Its input is the error.
+ *
+ * @example
+ * ```ts
+ * await scope.acquire(database, { retry: fromSchedule(Schedule.recurs(3)) });
+ * ```
+ */
+export function fromSchedule<Output, E>(
+  schedule: Schedule.Schedule<Output, unknown, E>,
+): RetryPolicy {
+  if (!Schedule.isSchedule(schedule)) throw mismatch('schedule', 'a Schedule', schedule);
+  return {
+    start() {
+      const stepping = run(Schedule.toStep(schedule));
+      return async (error) => {
+        const step = await stepping;
+        const exit = await runToExit(step(Date.now(), error));
+        if (Exit.isSuccess(exit)) return Duration.toMillis(exit.value[1]);
+        const problems = exit.cause.reasons.filter((reason) => !Pull.isDoneFailure(reason));
+        if (problems.length > 0) throw toThrown(Cause.fromReasons(problems));
+        return undefined;
+      };
+    },
+  };
+}
+
+/** Unlike `Effect.runPromise`, this keeps every error. */
+async function run<A>(effect: Effect.Effect<A, unknown>): Promise<A> {
+  const exit = await runToExit(effect);
+  if (Exit.isFailure(exit)) throw toThrown(exit.cause);
+  return exit.value;
+}
+
+function runToExit<A, E>(
+  effect: Effect.Effect<A, E>,
+  signal?: AbortSignal,
+): Promise<Exit.Exit<A, E>> {
+  return new Promise((resolve) => {
+    const fiber = Effect.runFork(effect);
+    const interrupt = (): void => fiber.interruptUnsafe();
+    if (signal?.aborted) interrupt();
+    const unfollow = signal?.aborted === false ? onAbort(signal, interrupt) : undefined;
+    fiber.addObserver((exit) => {
+      unfollow?.();
+      resolve(exit);
+    });
+  });
+}

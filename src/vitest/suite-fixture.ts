@@ -1,0 +1,49 @@
+import { aroundAll, TestRunner } from 'vitest';
+import { badArgument } from '../errors/checks.js';
+import type { AsyncLazy, LazyOptions, Resource } from '../index.js';
+import { scopeOf } from '../scope/scope.js';
+import { Keeper } from './keeper.js';
+import { hookTimeout } from './runtime.js';
+
+const keepers = new WeakMap<object, Keeper>();
+
+/**
+ * Shares a resource among the tests of the enclosing `describe` block, or file. It opens on the
+ * first `get()`, and is released after the block's last hook. Call it where tests are declared.
+ *
+ * @example
+ * ```ts
+ * const shared = suiteFixture(database);
+ * test('answers', async () => {
+ *   const db = await shared.get();
+ *   await db.query('select 1');
+ * });
+ * ```
+ */
+export function suiteFixture<T>(resource: Resource<T>, options?: LazyOptions): AsyncLazy<T> {
+  if (TestRunner.getCurrentTest()) {
+    throw badArgument(
+      'suiteFixture belongs in a describe block or at the top of a file. In a test, call scope.lazy.',
+    );
+  }
+  return scopeOf(keeperOfBlock().lifetime).lazy(resource, options);
+}
+
+/** One scope for the whole block, so that its fixtures are released in the reverse of their opening. */
+function keeperOfBlock(): Keeper {
+  const { suite, file } = TestRunner.getCurrentSuite();
+  const block = suite ?? file;
+  const known = keepers.get(block);
+  if (known) return known;
+  const keeper = new Keeper(block.name, hookTimeout());
+  keepers.set(block, keeper);
+  // Not afterAll, which vitest skips when an earlier one throws.
+  aroundAll(async (runBlock) => {
+    try {
+      await runBlock();
+    } finally {
+      await keeper.end();
+    }
+  }, 0);
+  return keeper;
+}

@@ -1,0 +1,4 @@
+import { inject, test } from 'vitest';
+import { raise } from './support.js';
+
+test('reads it and fails', () => raise(inject('url'))());
