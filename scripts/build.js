@@ -53,6 +53,10 @@ function rewrite(file, change) {
 for (const folder of ['build', 'dist']) rmSync(folder, { recursive: true, force: true });
 await build({});
 rmSync('dist/host.js');
+// No chunk has side effects, and a user's bundler warns of an import that is only there for them.
+for (const file of globSync('dist/*.js')) {
+  rewrite(file, (text) => text.replace(/^import "\.\/chunk-\w+\.js";\n/gm, ''));
+}
 const emit = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly'];
 execFileSync(
   process.execPath,

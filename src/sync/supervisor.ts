@@ -6,7 +6,6 @@ import { startTimer } from '../time/timer.js';
 import { ring } from './wire/bell.js';
 import {
   ANCESTRY_KEY,
-  Inbox,
   Word,
   type Exit,
   type Output,
@@ -35,7 +34,7 @@ let wasTerminated = false;
 function announce(exitCode: number): void {
   port.postMessage({ exitCode, wasTerminated, error, errorCode } satisfies Exit);
   Atomics.store(words, Word.Gone, 1);
-  ring(words, Word.ToCaller + Inbox.Bell);
+  ring(words, Word.ToCaller);
   process.exit();
 }
 

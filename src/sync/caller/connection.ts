@@ -131,12 +131,12 @@ export class Connection {
   }
 
   #send(tape: Tape, value: unknown, root: string, call: Call): void {
-    const transfer = encode(tape, value, root, (object) =>
+    encode(tape, value, root, (object) =>
       typeof object === 'function'
         ? -(call.callbacks ??= []).push(object as Callback)
         : this.#handles.idOf(object),
     );
-    this.#channel.send(tape, transfer);
+    this.#channel.send(tape);
   }
 
   #awaitReply(call: Call, type: Request): void {
@@ -213,7 +213,8 @@ export class Connection {
     } catch (error) {
       (call.thrown ??= new Map()).set(invocation, error);
       const answer = [Request.CallbackThrew, invocation, 0, MODULE, ''];
-      this.#channel.send(answer, encodeThrown(answer, error));
+      encodeThrown(answer, error);
+      this.#channel.send(answer);
     } finally {
       this.#invocation = outer;
     }

@@ -1,3 +1,5 @@
+import { Inbox } from './protocol.js';
+
 /** Milliseconds on a steady clock that fake timers leave alone. */
 export function now(): number {
   return process.uptime() * 1000;
@@ -8,31 +10,34 @@ const SPIN_FOR = 0.1;
 const LOOKS_PER_CLOCK_READ = 64;
 const MOST_SKIPS = 1024;
 
-/** Wakes whoever waits on the word. */
-export function ring(words: Int32Array, index: number): void {
-  Atomics.add(words, index, 1);
-  Atomics.notify(words, index);
+/** Wakes whoever waits on the inbox that begins at word `inbox`. */
+export function ring(words: Int32Array, inbox: number): void {
+  Atomics.add(words, inbox + Inbox.Bell, 1);
+  // A sleeper counts itself before it compares the bell, so one of the two sides sees the other.
+  if (Atomics.load(words, inbox + Inbox.Sleepers) > 0) Atomics.notify(words, inbox + Inbox.Bell);
 }
 
 /**
- * The waiting end of a shared word. A thread that sleeps takes tens of microseconds to wake, so it
+ * The waiting end of an inbox. A thread that sleeps takes tens of microseconds to wake, so it
  * spins first. That pays only while the other thread has a core and answers soon: each spin that
  * fails doubles the number of waits that go straight to sleep.
  */
 export class Bell {
   readonly #words: Int32Array;
-  readonly #index: number;
+  readonly #bell: number;
+  readonly #sleepers: number;
   #skips = 0;
   #penalty = 0;
 
-  constructor(words: Int32Array, index: number) {
+  constructor(words: Int32Array, inbox: number) {
     this.#words = words;
-    this.#index = index;
+    this.#bell = inbox + Inbox.Bell;
+    this.#sleepers = inbox + Inbox.Sleepers;
   }
 
   /** Read this before looking for news, and pass it to a wait: no ring in between is then missed. */
   get rings(): number {
-    return Atomics.load(this.#words, this.#index);
+    return Atomics.load(this.#words, this.#bell);
   }
 
   /** Blocks until a ring or for `ms`. Returning is only a hint that there may be news. */
@@ -45,12 +50,16 @@ export class Bell {
     } else {
       this.#skips = this.#penalty = Math.min(this.#penalty * 2 + 1, MOST_SKIPS);
     }
-    Atomics.wait(this.#words, this.#index, rings, ms);
+    Atomics.add(this.#words, this.#sleepers, 1);
+    Atomics.wait(this.#words, this.#bell, rings, ms);
+    Atomics.sub(this.#words, this.#sleepers, 1);
   }
 
   /** Resolves on a ring, and neither blocks nor keeps the event loop alive. */
   async rung(rings: number): Promise<void> {
-    await Atomics.waitAsync(this.#words, this.#index, rings).value;
+    Atomics.add(this.#words, this.#sleepers, 1);
+    await Atomics.waitAsync(this.#words, this.#bell, rings).value;
+    Atomics.sub(this.#words, this.#sleepers, 1);
   }
 
   #spin(rings: number): boolean {

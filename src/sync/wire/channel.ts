@@ -23,6 +23,7 @@ export class Channel {
   readonly #outSlot: Slot;
   #received = 0;
   #sent = 0;
+  #slotNumber = 0;
 
   constructor(memory: SharedArrayBuffer, port: MessagePort, side: 'caller' | 'worker') {
     const isCaller = side === 'caller';
@@ -32,26 +33,29 @@ export class Channel {
     this.#out = isCaller ? Word.ToWorker : Word.ToCaller;
     this.#inSlot = new Slot(memory, WORD_BYTES + (isCaller ? 0 : SLOT_BYTES));
     this.#outSlot = new Slot(memory, WORD_BYTES + (isCaller ? SLOT_BYTES : 0));
-    this.bell = new Bell(this.words, this.#in + Inbox.Bell);
+    this.bell = new Bell(this.words, this.#in);
   }
 
-  send(tape: Tape, transfer?: ArrayBuffer[]): void {
+  send(tape: Tape): void {
     const { words } = this;
     const out = this.#out;
     const number = (this.#sent + 1) | 0;
-    if (Atomics.load(words, out + Inbox.SlotIsFull) === 0 && this.#outSlot.write(tape)) {
-      words[out + Inbox.SlotNumber] = number;
-      Atomics.store(words, out + Inbox.SlotIsFull, 1);
+    // The slot is free once a message from the other side says so. That takes no write of its own.
+    const acknowledged = Atomics.load(words, this.#in + Inbox.Acknowledged);
+    const isSlotFree = ((acknowledged - this.#slotNumber) | 0) >= 0;
+    if (isSlotFree && this.#outSlot.write(tape)) {
+      words[out + Inbox.SlotNumber] = this.#slotNumber = number;
     } else {
-      this.#port.postMessage(tape, transfer);
+      this.#port.postMessage(tape);
     }
+    Atomics.store(words, out + Inbox.Acknowledged, this.#received);
     Atomics.store(words, out + Inbox.Sent, (this.#sent = number));
     this.ring();
   }
 
   /** Wakes the other side. */
   ring(): void {
-    ring(this.words, this.#out + Inbox.Bell);
+    ring(this.words, this.#out);
   }
 
   get hasMessage(): boolean {
@@ -60,17 +64,8 @@ export class Channel {
 
   receive(): Tape | undefined {
     if (!this.hasMessage) return undefined;
-    const { words } = this;
-    const inbox = this.#in;
-    const number = (this.#received = (this.#received + 1) | 0);
-    if (
-      Atomics.load(words, inbox + Inbox.SlotIsFull) &&
-      words[inbox + Inbox.SlotNumber] === number
-    ) {
-      const tape = this.#inSlot.read();
-      Atomics.store(words, inbox + Inbox.SlotIsFull, 0);
-      return tape;
-    }
+    this.#received = (this.#received + 1) | 0;
+    if (this.words[this.#in + Inbox.SlotNumber] === this.#received) return this.#inSlot.read();
     return receiveMessageOnPort(this.#port)?.message as Tape | undefined;
   }
 }

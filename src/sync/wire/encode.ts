@@ -17,29 +17,23 @@ interface Container {
 }
 
 /**
- * Appends a value to a tape, with the meaning of structured clone. Returns the buffers that the tape
- * owns, which can be transferred.
+ * Appends a value to a tape, with the meaning of structured clone.
  *
  * @param root - What to call the value in an error.
  */
-export function encode(
-  tape: Tape,
-  value: unknown,
-  root: string,
-  refer: Referrer,
-): ArrayBuffer[] | undefined {
+export function encode(tape: Tape, value: unknown, root: string, refer: Referrer): void {
   if (standsForItself(value)) return void tape.push(value);
-  return new Encoder(tape, refer, false).encode(value, root);
+  new Encoder(tape, refer, false).encode(value, root);
 }
 
 /** Appends a thrown value. That must arrive whatever it holds, so what cannot cross is described. */
-export function encodeThrown(tape: Tape, thrown: unknown): ArrayBuffer[] | undefined {
+export function encodeThrown(tape: Tape, thrown: unknown): void {
   const { length } = tape;
   try {
-    return new Encoder(tape, () => undefined, true).encode(thrown, 'error');
+    new Encoder(tape, () => undefined, true).encode(thrown, 'error');
   } catch {
     tape.length = length;
-    return encodeThrown(tape, new Error(summarize(thrown)));
+    encodeThrown(tape, new Error(summarize(thrown)));
   }
 }
 
@@ -54,9 +48,6 @@ class Encoder {
   readonly #containers: Container[] = [];
   readonly #indexes = new Map<object, number>();
   #current: Container | undefined;
-  /** Buffers and views, with the copies that go in their place. */
-  #copies: Map<object, object> | undefined;
-  #transfer: ArrayBuffer[] | undefined;
   #refusal: Error | undefined;
 
   constructor(tape: Tape, refer: Referrer, isLenient: boolean) {
@@ -65,12 +56,11 @@ class Encoder {
     this.#isLenient = isLenient;
   }
 
-  encode(value: unknown, root: string): ArrayBuffer[] | undefined {
+  encode(value: unknown, root: string): void {
     this.#write(value, root);
     for (const container of this.#containers) this.#writeContents((this.#current = container));
     // Only now, so that the referrer has seen every disposable, and can release it.
     if (this.#refusal) throw this.#refusal;
-    return this.#transfer;
   }
 
   #write(value: unknown, key: string | number): void {
@@ -101,11 +91,10 @@ class Encoder {
   #writeInstance(value: object, key: string | number): void {
     const tape = this.#tape;
     if (Buffer.isBuffer(value)) {
-      // Only its own bytes: a small one lies in a pool, among other people's.
       this.#announce(value, Mark.Buffer, key);
-      tape.push(this.#copyBytes(value));
-    } else if (types.isArrayBuffer(value) || ArrayBuffer.isView(value)) {
-      this.#writeBinary(value, key);
+      tape.push(bytesOf(value));
+    } else if (isBinary(value) || types.isDate(value) || types.isRegExp(value)) {
+      tape.push(value);
     } else if (isError(value)) {
       this.#announce(value, Mark.Error, key);
       tape.push(knownClassOf(value), ...[value.name, value.message].map(String));
@@ -113,8 +102,6 @@ class Encoder {
       this.#announce(value, Mark.Map, key);
     } else if (types.isSet(value)) {
       this.#announce(value, Mark.Set, key);
-    } else if (types.isDate(value) || types.isRegExp(value)) {
-      tape.push(value);
     } else if (Object.prototype.toString.call(value) === '[object Object]') {
       this.#announce(value, Mark.Object, key);
     } else {
@@ -130,26 +117,6 @@ class Encoder {
     // With no fields, all that it holds is hidden, and it would arrive as `{}`.
     else if (hasFields && !types.isPromise(value)) this.#announce(value, Mark.Object, key);
     else this.#refuse(value, key);
-  }
-
-  /** Structured clone would copy the bytes twice. One copy that is then transferred is enough. */
-  #writeBinary(value: ArrayBuffer | ArrayBufferView, key: string | number): void {
-    const buffer = ArrayBuffer.isView(value) ? value.buffer : value;
-    if (!types.isArrayBuffer(buffer) || buffer.resizable || buffer.byteLength === 0) {
-      return this.#writeExotic(value, key);
-    }
-    const copies = (this.#copies ??= new Map());
-    if (!copies.has(buffer)) copies.set(buffer, this.#copyBytes(new Uint8Array(buffer)));
-    if (!copies.has(value)) {
-      copies.set(value, sameView(value as ArrayBufferView, copies.get(buffer) as ArrayBuffer));
-    }
-    this.#tape.push(copies.get(value));
-  }
-
-  #copyBytes(bytes: Uint8Array): ArrayBuffer {
-    const { buffer } = new Uint8Array(bytes);
-    (this.#transfer ??= []).push(buffer);
-    return buffer;
   }
 
   #announce(value: object, mark: Mark, key: string | number): void {
@@ -213,10 +180,15 @@ function isDense(array: unknown[]): boolean {
   return Object.keys(array).at(-1) === `${array.length - 1}`;
 }
 
-function sameView(view: ArrayBufferView, buffer: ArrayBuffer): ArrayBufferView {
-  if (types.isDataView(view)) return new DataView(buffer, view.byteOffset, view.byteLength);
-  const { [Symbol.toStringTag]: type, length } = view as Uint8Array;
-  return new globalThis[type](buffer, view.byteOffset, length);
+/** Only the bytes of a `Buffer` itself: a small one lies in a pool, among other people's. */
+function bytesOf(buffer: Buffer): ArrayBufferLike {
+  const isWhole = buffer.length > 0 && buffer.length === buffer.buffer.byteLength;
+  return isWhole ? buffer.buffer : new Uint8Array(buffer).buffer;
+}
+
+/** Bytes that are surely clonable. An empty buffer may be a detached one. */
+function isBinary(value: object): boolean {
+  return (types.isAnyArrayBuffer(value) || ArrayBuffer.isView(value)) && value.byteLength > 0;
 }
 
 function tryClone(value: object): object | undefined {

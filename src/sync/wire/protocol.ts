@@ -44,26 +44,29 @@ export const MODULE = 0;
 export const enum Word {
   /** Where each direction's {@link Inbox} words begin. */
   ToWorker = 0,
-  ToCaller = 16,
+  ToCaller = 32,
   /** The request that the worker took up last. */
-  Started = 32,
+  Started = 64,
   /** How many pieces of output the worker has sent, and the caller has printed. */
-  Outputs = 48,
+  Outputs = 80,
   Printed,
   /** Counts up while an ending worker still responds. */
   Heartbeat,
   /** Set by the supervisor once no more of the worker's code can run. */
   Gone,
-  Count = 64,
+  Count = 96,
 }
 
 export const enum Inbox {
   /** Changes whenever there may be something to look at. The only word that is waited on. */
   Bell,
+  /** How many messages the sender has sent, and how many it had received by then. */
   Sent,
-  SlotIsFull,
+  Acknowledged,
   /** The number of the message in the slot. */
   SlotNumber,
+  /** How many waits of the receiver need a notification, which is dear next to a spin. */
+  Sleepers = 16,
 }
 
 export interface Output {

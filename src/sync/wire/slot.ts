@@ -22,6 +22,7 @@ const floatUnits = new Uint16Array(float.buffer);
 export class Slot {
   readonly #units: Uint16Array;
   readonly #bytes: Buffer;
+  #lastTape: Tape = [];
 
   constructor(memory: SharedArrayBuffer, offset: number) {
     this.#units = new Uint16Array(memory, offset, SLOT_BYTES / 2);
@@ -72,7 +73,7 @@ export class Slot {
         tape.push(unit);
       } else if (unit === STRING) {
         const length = units[at++] as number;
-        tape.push(this.#readString(at, length));
+        tape.push(this.#readString(at, length, this.#lastTape[tape.length]));
         at += length;
       } else if (unit === FLOAT) {
         for (let i = 0; i < 4; i++) floatUnits[i] = units[at++] as number;
@@ -80,13 +81,20 @@ export class Slot {
       } else if (unit === NULL) tape.push(null);
       else tape.push(unit === UNDEFINED ? undefined : unit === TRUE);
     }
-    return tape;
+    return (this.#lastTape = tape);
   }
 
-  #readString(at: number, length: number): string {
+  #readString(at: number, length: number, likely: unknown): string {
+    const units = this.#units;
     if (length > SHORT_STRING) return this.#bytes.toString('utf16le', at * 2, (at + length) * 2);
+    // Keys repeat from call to call, and one that the engine has already interned is far cheaper.
+    let same = 0;
+    if (typeof likely === 'string' && likely.length === length) {
+      while (same < length && likely.charCodeAt(same) === units[at + same]) same++;
+      if (same === length) return likely;
+    }
     let text = '';
-    for (let i = 0; i < length; i++) text += String.fromCharCode(this.#units[at + i] as number);
+    for (let i = 0; i < length; i++) text += String.fromCharCode(units[at + i] as number);
     return text;
   }
 }

@@ -8,6 +8,9 @@ import type { Tape } from '../wire/protocol.js';
 /** The longest that back-to-back calls keep the worker's timers and sockets waiting, in milliseconds. */
 const SLICE = 1;
 
+/** Longer than a scheduler tick: for a shorter wait Linux reprograms a timer, which costs as much as a call. */
+const LINGER = 5;
+
 export interface Receiver {
   readonly isCallerWaiting: boolean;
   receive(tape: Tape): void;
@@ -47,7 +50,7 @@ export class Pump {
   readonly #turn = (): void => {
     const time = now();
     if (this.#sliceEnd === 0) this.#sliceEnd = time + SLICE;
-    const tape = this.#next(this.#receiver.isCallerWaiting ? 0 : this.#sliceEnd);
+    const tape = this.#next(this.#receiver.isCallerWaiting ? 0 : time + LINGER);
     this.#isDue = false;
     if (!tape) return this.#rest();
     if (time < this.#sliceEnd) {

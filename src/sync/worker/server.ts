@@ -142,10 +142,8 @@ export class Server implements Receiver {
     try {
       if (!isOk) throw result;
       const tape: Tape = [result === METHOD ? Reply.IsMethod : Reply.Returned, call.id, 0, 0];
-      this.#channel.send(
-        tape,
-        result === METHOD ? undefined : this.#encodeResult(tape, call, result, taken),
-      );
+      if (result !== METHOD) this.#encodeResult(tape, call, result, taken);
+      this.#channel.send(tape);
     } catch (error) {
       this.#store.discard(taken);
       const invocation = call.thrown?.get(error);
@@ -157,9 +155,9 @@ export class Server implements Receiver {
     this.#pump.resume();
   }
 
-  #encodeResult(tape: Tape, call: Call, result: unknown, taken: Kept[]): ArrayBuffer[] | undefined {
+  #encodeResult(tape: Tape, call: Call, result: unknown, taken: Kept[]): void {
     const store = this.#store;
-    return encode(tape, result, call.lendsTo ? call.key : 'result', (value) => {
+    encode(tape, result, call.lendsTo ? call.key : 'result', (value) => {
       if (value instanceof Kept) return value.reference;
       const kept = call.lendsTo
         ? store.lend(value, call.lendsTo)
@@ -181,7 +179,8 @@ export class Server implements Receiver {
 
   #sendThrown(type: Reply, id: number, error: unknown): void {
     const tape: Tape = [type, id, 0, 0];
-    this.#channel.send(tape, encodeThrown(tape, error));
+    encodeThrown(tape, error);
+    this.#channel.send(tape);
   }
 
   #decode(call: Call, tape: Tape): unknown {
@@ -201,7 +200,8 @@ export class Server implements Receiver {
     const tape: Tape = [Reply.Callback, call.id, invocation.id, index];
     const lend = (value: object): Reference | undefined =>
       this.#store.lend(value, (call.loans ??= []))?.reference;
-    this.#channel.send(tape, encode(tape, args, 'callback arguments', lend));
+    encode(tape, args, 'callback arguments', lend);
+    this.#channel.send(tape);
     this.#invocations.push(invocation);
 
     while (!invocation.outcome) {

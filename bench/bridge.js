@@ -1,0 +1,62 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { setTimeout as delay } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { Bridge } from '../dist/sync.js';
+import { heapUsed, interleave, printTable } from './measure.js';
+
+const script = (name) => fileURLToPath(new URL(`echo/${name}.js`, import.meta.url));
+const calls = [process.execPath, '--expose-gc', script('calls')];
+const small = ['a number', 'a small record'];
+const run = (command, ...args) => execFileSync(command, args, { stdio: 'inherit' });
+
+run(...calls, 'two cores', ...small, '1 MiB of bytes');
+if (process.platform === 'linux') {
+  run('taskset', '-c', '0', ...calls, 'pinned to one core', ...small);
+  const spin = 'for (const end = Date.now() + 120_000; Date.now() < end; );';
+  const hog = spawn('taskset', ['-c', '1', process.execPath, '-e', spin]);
+  try {
+    run('taskset', '-c', '0,1', ...calls, 'the other core busy', ...small);
+  } finally {
+    hog.kill();
+  }
+}
+
+const firstCall = (name) => [
+  name,
+  () => JSON.parse(execFileSync(process.execPath, [script('first-call'), name])),
+];
+const firsts = await interleave(
+  Object.fromEntries(['Tenure', 'synckit', 'make-synchronized'].map(firstCall)),
+  21,
+);
+const pick = (choose) =>
+  Object.fromEntries(Object.entries(firsts).map(([name, runs]) => [name, runs.map(choose)]));
+printTable(
+  'First call in a new process, import and start-up included',
+  pick(({ importing, calling }) => importing + calling),
+);
+printTable(
+  'The same without the import',
+  pick(({ calling }) => calling),
+);
+
+using bridge = new Bridge(
+  'data:text/javascript,export const echo = async (value) => value; export const heap = () => (gc(), process.memoryUsage().heapUsed);',
+);
+const heapsAfter = (count) => {
+  for (let id = 0; id < count; id++) bridge.api.echo({ id });
+  return [heapUsed(), bridge.api.heap()];
+};
+const before = heapsAfter(50_000);
+const growth = heapsAfter(1e6).map((bytes, side) => ((bytes - before[side]) / 1000).toFixed(0));
+console.log(
+  `\nOver a million calls the heap grew by ${growth[0]} kB in the caller, and ${growth[1]} kB in the worker.`,
+);
+
+await delay(1000);
+const idleFrom = process.cpuUsage();
+await delay(3000);
+const { user, system } = process.cpuUsage(idleFrom);
+console.log(
+  `Idle for 3 s, the whole process used ${((user + system) / 1000).toFixed(1)} ms of CPU.`,
+);
