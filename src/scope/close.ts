@@ -2,8 +2,8 @@ import { combine } from '../errors/combine.js';
 import { unwatch, watch, type Watched } from '../time/microtasks.js';
 import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
 import { doom } from './cancel.js';
-import type { Cleanup } from './cleanup.js';
-import { Lifetime, NO_ERRORS } from './lifetime.js';
+import { Cleanup } from './cleanup.js';
+import { NO_ERRORS, type Lifetime } from './lifetime.js';
 import { toArray, unlink } from './list.js';
 import { report } from './report.js';
 import { giveUpOnMembers, overrunError, printNotice, stuckIn } from './stuck.js';
@@ -11,7 +11,8 @@ import { giveUpOnMembers, overrunError, printNotice, stuckIn } from './stuck.js'
 /** Told when a close has finished. Only the first to ask gets its errors. */
 export type Closer = (errors: readonly unknown[]) => void;
 
-// Closes start synchronously, so nested ones recurse. Beyond this depth they take a fresh stack.
+// A close goes on synchronously while it can, so nested ones recurse. Beyond this depth, a step
+// waits for a fresh call stack.
 const DEEPEST = 100;
 let depth = 0;
 
@@ -30,23 +31,14 @@ export function close(lifetime: Lifetime, done: Closer, owner?: Lifetime): void 
     lifetime.committed ||= owner.committed && lifetime.kind !== 'scope';
   }
 
-  if (!lifetime.members && !lifetime.stack && !lifetime.controller) {
-    doom(lifetime, owner?.cancellation);
-    return finish(lifetime, done);
-  }
-
-  const closing = (lifetime.closing = new Closing(lifetime, done, owner?.closing !== undefined));
+  const hasSteps = lifetime.members ?? lifetime.stack ?? lifetime.controller;
+  const closing = hasSteps && (lifetime.closing = new Closing(lifetime, done, !owner?.closing));
   if (lifetime.members) {
     for (const member of toArray(lifetime.members)) if (member.lent) member.leave();
   }
   doom(lifetime, owner?.cancellation);
-  if (depth >= DEEPEST) return void Promise.resolve().then(() => closing.run());
-  depth++;
-  try {
-    void closing.run();
-  } finally {
-    depth--;
-  }
+  if (closing) closing.step();
+  else finish(lifetime, done);
 }
 
 /** {@link close} as a promise, which rejects if there were errors. */
@@ -71,15 +63,19 @@ export class Closing implements Watched {
   current: Cleanup | Lifetime | undefined;
   readonly #lifetime: Lifetime;
   readonly #done: Closer;
-  readonly #isNested: boolean;
   #alsoWaiting: Closer[] | undefined;
   #wake: (() => void) | undefined;
   #stopTimer: Stop | undefined;
 
-  constructor(lifetime: Lifetime, done: Closer, isNested: boolean) {
+  /** The outermost close speaks for those nested in it, unless they have deadlines to keep. */
+  constructor(lifetime: Lifetime, done: Closer, isOutermost: boolean) {
     this.#lifetime = lifetime;
     this.#done = done;
-    this.#isNested = isNested;
+    if (isOutermost || this.#hasDeadline) watch(this);
+  }
+
+  get #hasDeadline(): boolean {
+    return this.#lifetime.settings.closeTimeout !== Infinity;
   }
 
   alsoTell(done: Closer): void {
@@ -90,70 +86,88 @@ export class Closing implements Watched {
     if (this.#lifetime.inFlight === 0) this.#wake?.();
   }
 
-  async run(): Promise<void> {
-    const lifetime = this.#lifetime;
-    const hasDeadline = lifetime.settings.closeTimeout !== Infinity;
-    if (hasDeadline || !this.#isNested) watch(this);
-
-    if (lifetime.members) {
-      // Work in flight may be using a child scope, so the children wait for it.
-      this.#closeMembers('lazy');
-      while (lifetime.inFlight > 0) await this.#nextDeparture();
-      this.#closeMembers('scope');
-      while (lifetime.members) await this.#nextDeparture();
+  /** Begins whatever comes next. Each kind of step calls this again when it is over. */
+  step(): void {
+    if (depth >= DEEPEST) return void Promise.resolve().then(() => this.step());
+    const { members, stack } = this.#lifetime;
+    depth++;
+    try {
+      if (members) return void this.#drain();
+      this.#lifetime.phase = 'releasing';
+      if (!stack) this.#finish();
+      else if (stack instanceof Cleanup) void this.#runCleanups();
+      else this.#release(stack);
+    } finally {
+      depth--;
     }
-
-    lifetime.phase = 'releasing';
-    for (let entry = lifetime.stack; entry; entry = lifetime.stack) {
-      this.current = entry;
-      if (hasDeadline) this.#renewDeadline();
-      try {
-        if (entry instanceof Lifetime) {
-          entry.leave();
-          await new Promise<void>((resolve) => this.#closeNested(entry, resolve));
-        } else {
-          lifetime.stack = unlink(lifetime.stack, entry);
-          await entry.run(lifetime);
-        }
-      } catch (error) {
-        if (this.current === entry) lifetime.addFailure({ error });
-        else report(lifetime, error);
-      }
-      // Given up on: another run of this loop has taken over.
-      if (this.current !== entry) return;
-    }
-
-    this.current = undefined;
-    unwatch(this);
-    this.#stopTimer?.();
-    finish(lifetime, this.#done);
-    if (this.#alsoWaiting) for (const done of this.#alsoWaiting) done(NO_ERRORS);
   }
 
-  #nextDeparture(): Promise<void> {
-    return new Promise((resolve) => (this.#wake = resolve));
+  async #drain(): Promise<void> {
+    const lifetime = this.#lifetime;
+    const nextDeparture = (): Promise<void> => new Promise((resolve) => (this.#wake = resolve));
+    // Work in flight may be using a child scope, so the children wait for it.
+    this.#closeMembers('lazy');
+    while (lifetime.inFlight > 0) await nextDeparture();
+    this.#closeMembers('scope');
+    while (lifetime.members) await nextDeparture();
+    this.step();
   }
 
   #closeMembers(kind: 'lazy' | 'scope'): void {
-    for (const member of toArray(this.#lifetime.members)) {
-      if (member.kind === kind && !member.disposed) this.#closeNested(member);
+    const lifetime = this.#lifetime;
+    for (const member of toArray(lifetime.members)) {
+      if (member.kind !== kind || member.disposed) continue;
+      close(member, (errors) => this.#collect(member, errors), lifetime);
     }
   }
 
-  #closeNested(nested: Lifetime, done?: () => void): void {
+  async #runCleanups(): Promise<void> {
     const lifetime = this.#lifetime;
-    const collect: Closer = (errors) => {
-      for (const error of errors) {
-        // This close may have given up on the nested one, and finished.
-        if (lifetime.closing) lifetime.addFailure({ error });
-        else report(nested, error);
+    for (let cleanup = lifetime.stack; cleanup instanceof Cleanup; cleanup = lifetime.stack) {
+      lifetime.stack = unlink<Cleanup | Lifetime>(cleanup, cleanup);
+      this.current = cleanup;
+      this.#renewDeadline();
+      try {
+        await cleanup.run(lifetime);
+      } catch (error) {
+        if (this.current === cleanup) lifetime.addFailure({ error });
+        else report(lifetime, error);
       }
-      done?.();
+      // It was given up on, and the close has gone on without it.
+      if (this.current !== cleanup) return;
+    }
+    this.step();
+  }
+
+  #release(resource: Lifetime): void {
+    resource.leave();
+    this.current = resource;
+    this.#renewDeadline();
+    const next: Closer = (errors) => {
+      this.#collect(resource, errors);
+      this.step();
     };
-    close(nested, collect, lifetime);
+    close(resource, next, this.#lifetime);
+  }
+
+  #collect(nested: Lifetime, errors: readonly unknown[]): void {
+    for (const error of errors) {
+      // This close may have given up on the nested one, and finished.
+      if (this.#lifetime.closing) this.#lifetime.addFailure({ error });
+      else report(nested, error);
+    }
+  }
+
+  #finish(): void {
+    unwatch(this);
+    this.#stopTimer?.();
+    this.current = undefined;
+    finish(this.#lifetime, this.#done);
+    if (this.#alsoWaiting) for (const done of this.#alsoWaiting) done(NO_ERRORS);
   }
 
   #renewDeadline(): void {
+    if (!this.#hasDeadline) return;
     this.#stopTimer?.();
     watch(this);
   }
@@ -161,10 +175,10 @@ export class Closing implements Watched {
   provedSlow(): void {
     const lifetime = this.#lifetime;
     const { closeTimeout, clock } = lifetime.settings;
-    if (closeTimeout === Infinity) {
+    if (!this.#hasDeadline) {
       this.#stopTimer = startTimer(NOTICE_AFTER, () => printNotice(lifetime), clock);
-    } else if (!(this.current instanceof Lifetime)) {
-      // An open resource has the same budget for each wait of its own, so its turn needs no timer.
+    } else if (!this.current || this.current instanceof Cleanup) {
+      // Not for the turn of a resource, which has the same budget for each wait of its own.
       const overrun = (): void => this.giveUp((stuck) => overrunError(lifetime, stuck));
       this.#stopTimer = startTimer(closeTimeout, overrun, clock);
     }
@@ -176,7 +190,7 @@ export class Closing implements Watched {
     if (this.current) {
       lifetime.addFailure({ error: explain(stuckIn(lifetime).map(({ path }) => path)) });
       this.current = undefined;
-      void this.run();
+      this.step();
     } else {
       this.#renewDeadline();
       giveUpOnMembers(lifetime, explain);
