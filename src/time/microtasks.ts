@@ -6,6 +6,8 @@ const nextTick = (globalThis as { process?: { nextTick?: (callback: () => void) 
 
 function nextTurn(callback: () => void): void {
   if (nextTick) return nextTick(callback);
+  // A bare `vm` context has neither, and may have no timers to wait for either.
+  if (typeof MessageChannel !== 'function') return void globalThis.setTimeout?.(callback);
   const { port1, port2 } = new MessageChannel();
   port1.addEventListener('message', () => {
     port1.close();

@@ -1,0 +1,113 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, globSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { build } from 'esbuild';
+import { chromium } from 'playwright-core';
+import { describe, expect, test } from 'vitest';
+import { ROOT } from '../test/support/process.js';
+
+const NODES = Object.entries({
+  20: 'compat/node_modules/node20/bin/node',
+  22: 'compat/node_modules/node22/bin/node',
+  24: 'node_modules/node/bin/node',
+  26: 'compat/node_modules/node26/bin/node',
+});
+const PORTABLE = ['scope', 'lazy', 'host', 'time', 'errors'].map((folder) => `test/${folder}/`);
+const PASSED = { ran: expect.toSatisfy((count) => count > 150), failures: [] };
+
+function run(program, ...args) {
+  const env = { ...process.env, NO_COLOR: '1', DENO_NO_UPDATE_CHECK: '1' };
+  const { status, stdout, stderr } = spawnSync(join(ROOT, program), args, {
+    cwd: ROOT,
+    env,
+    encoding: 'utf8',
+  });
+  if (status !== 0) throw new Error(`${program} exited with ${status}:\n${stdout}${stderr}`);
+  return stdout;
+}
+
+/** The portable tests as one script, which passes their results to `report`. */
+async function bundleTests(report, options) {
+  const files = globSync(
+    PORTABLE.map((folder) => `${folder}*.test.js`),
+    { cwd: ROOT },
+  );
+  const imports = files
+    .filter((file) => !file.includes('.node.'))
+    .map((file) => `import './${file}';`);
+  const contents = `${imports.join('')} import { runAll } from 'vitest'; runAll().then(${report});`;
+  const alias = { vitest: './compat/harness.js' };
+  const stdin = { contents, resolveDir: ROOT };
+  return await build({
+    stdin,
+    absWorkingDir: ROOT,
+    alias,
+    bundle: true,
+    target: 'es2022',
+    logLevel: 'error',
+    ...options,
+  });
+}
+
+/** Leaves `tenure` out of the bundle, so that the runtime loads the built package itself. */
+async function runPortable(format, program, ...args) {
+  const outfile = join(ROOT, `build/portable.${format === 'esm' ? 'mjs' : 'cjs'}`);
+  const report = '(results) => console.log(JSON.stringify(results))';
+  await bundleTests(report, { format, outfile, external: ['tenure'], platform: 'node' });
+  return JSON.parse(run(program, ...args, outfile));
+}
+
+describe.for(NODES)('Node %s', ([version, node]) => {
+  // `npm test` is this same run on Node 24. Vitest 4.1 is the one that runs on all of them.
+  test.skipIf(version === '24')('passes the behaviour tests', () => {
+    expect(run(node, '--version')).toMatch(`v${version}.`);
+    const suites = [...PORTABLE, 'test/node/', 'test/sync/', 'test/package/', 'test/effect/'];
+    expect(run(node, 'test/vitest/v4/node_modules/vitest/vitest.mjs', 'run', ...suites)).toMatch(
+      /Tests +\d{3} passed/,
+    );
+  });
+
+  test('passes the portable tests through require()', async () => {
+    expect(await runPortable('cjs', node)).toEqual(PASSED);
+  });
+});
+
+test('Bun passes the portable tests', async () => {
+  expect(await runPortable('esm', 'compat/node_modules/.bin/bun')).toEqual(PASSED);
+});
+
+test('Deno passes the portable tests', async () => {
+  expect(
+    await runPortable(
+      'esm',
+      'compat/node_modules/.bin/deno',
+      'run',
+      '--allow-read',
+      '--allow-env',
+      '--no-lock',
+    ),
+  ).toEqual(PASSED);
+});
+
+test('Chromium passes the portable tests', async () => {
+  const onPath = process.env.PATH.split(delimiter).map((folder) => join(folder, 'chromium'));
+  const executablePath = process.env.CHROMIUM ?? onPath.find((file) => existsSync(file));
+  if (!executablePath) throw new Error('Put chromium on the PATH, or set CHROMIUM to a browser.');
+  const { outputFiles } = await bundleTests('(results) => (globalThis.results = results)', {
+    format: 'iife',
+    write: false,
+  });
+  const browser = await chromium.launch({ executablePath, args: ['--disable-quic'] });
+  try {
+    const page = await browser.newPage();
+    const errors = [];
+    page.on('pageerror', (error) => errors.push(error));
+    await page.addScriptTag({ content: outputFiles[0].text });
+    const results = await page.waitForFunction('globalThis.results', undefined, {
+      timeout: 300_000,
+    });
+    expect([await results.jsonValue(), errors]).toEqual([PASSED, []]);
+  } finally {
+    await browser.close();
+  }
+});
