@@ -43,6 +43,9 @@ async function bundleTests(report, options) {
     absWorkingDir: ROOT,
     alias,
     bundle: true,
+    // The package says that its files have no side effects, but declaring a test is one.
+    ignoreAnnotations: true,
+    keepNames: true,
     target: 'es2022',
     logLevel: 'error',
     ...options,
@@ -52,8 +55,9 @@ async function bundleTests(report, options) {
 /** Leaves `tenure` out of the bundle, so that the runtime loads the built package itself. */
 async function runPortable(format, program, ...args) {
   const outfile = join(ROOT, `build/portable.${format === 'esm' ? 'mjs' : 'cjs'}`);
+  const banner = { js: format === 'esm' ? 'const require = process.getBuiltinModule;' : '' };
   const report = '(results) => console.log(JSON.stringify(results))';
-  await bundleTests(report, { format, outfile, external: ['tenure'], platform: 'node' });
+  await bundleTests(report, { format, outfile, banner, external: ['tenure'], platform: 'node' });
   return JSON.parse(run(program, ...args, outfile));
 }
 
@@ -95,6 +99,8 @@ test('Chromium passes the portable tests', async () => {
   if (!executablePath) throw new Error('Put chromium on the PATH, or set CHROMIUM to a browser.');
   const { outputFiles } = await bundleTests('(results) => (globalThis.results = results)', {
     format: 'iife',
+    // The fake timers ask for it only on Node.
+    external: ['util'],
     write: false,
   });
   const browser = await chromium.launch({ executablePath, args: ['--disable-quic'] });
