@@ -66,6 +66,8 @@ class World {
     const dependents = [...node.order.slice(node.order.indexOf(item) + 1), ...node.live];
     if (node.isRunning || !dependents.every((each) => this.isOver(each)))
       this.violations.push('too early');
+    const work = [...(node.closedBy?.live ?? [])].filter(({ isChild }) => !isChild);
+    if (!work.every((each) => this.isOver(each))) this.violations.push("before its parent's work");
     // A lazy that was reset is released out of turn, on request.
     if (node.owner && !node.wasReset) this.checkTurn(node.owner, node);
   }
@@ -130,7 +132,9 @@ class World {
         if (isAwaited) await task;
       } else if (op === 'child') {
         const child = scope.child({ signal: this.signal });
-        await this.run(child, this.node(node, false), step.body);
+        const inner = Object.assign(this.node(node, false), { isChild: true, closedBy: node });
+        await this.run(child, inner, step.body);
+        if (endsEarly) inner.closedBy = undefined;
         if (endsEarly) await follow(child.disposeAsync());
       } else {
         const work = this.work(node, step);
