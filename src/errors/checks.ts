@@ -1,5 +1,5 @@
 import { withCode } from './classes.js';
-import { describe } from './text.js';
+import { describe, plain } from './text.js';
 
 export function badArgument(message: string, type: ErrorConstructor = TypeError): Error {
   return withCode(new type(message), 'TENURE_INVALID_ARGUMENT');
@@ -56,20 +56,30 @@ export const checkName = check(
 );
 export const checkBoolean = check('true or false', (value) => typeof value === 'boolean');
 export const checkSignal = check('an AbortSignal', isSignal);
-export const checkScope = check('a Scope', (value) => isObject(value) && 'onExit' in value);
+export const checkScope = /* @__PURE__ */ check(
+  'a Scope',
+  (value) => isObject(value) && 'onExit' in value,
+);
 export const checkPolicy = check(
-  'a retry policy, such as backoff({ attempts: 3 })',
+  'a retry policy, such as backoff({ attempts: 3 }) or fromSchedule(schedule)',
   (value) => isObject(value) && 'start' in value && typeof value.start === 'function',
 );
 
-/** Checks an optional options object. An option that is `undefined` counts as not given. */
+/**
+ * Checks an optional options object. An option that is `undefined` counts as not given. One that is
+ * unknown is refused, since a misspelt `timeout` would otherwise mean none.
+ */
 export function checkOptions(options: unknown, checks: Readonly<Record<string, Check>>): void {
   if (options === undefined) return;
   if (typeof options !== 'object' || options === null || isSignal(options)) {
     throw mismatch('options', `an object such as { ${Object.keys(checks).join(', ')} }`, options);
   }
-  for (const key in checks) {
-    const value = (options as Record<string, unknown>)[key];
-    if (value !== undefined) checks[key]?.(key, value);
+  const given = options as Record<string, unknown>;
+  for (const key of Object.keys(given)) {
+    if (given[key] === undefined || Object.hasOwn(checks, key)) continue;
+    throw badArgument(
+      `There is no option "${plain(key)}". Choose from ${Object.keys(checks).join(', ')}.`,
+    );
   }
+  for (const key in checks) if (given[key] !== undefined) checks[key]?.(key, given[key]);
 }

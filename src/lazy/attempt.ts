@@ -1,6 +1,6 @@
 import { list, plain } from '../errors/text.js';
 import { acquire } from '../scope/acquire.js';
-import type { Ending } from '../scope/job.js';
+import type { Client, Ending } from '../scope/job.js';
 import { lifetimeOf, type Lifetime } from '../scope/lifetime.js';
 import { report } from '../scope/report.js';
 import { stuckIn } from '../scope/stuck.js';
@@ -18,7 +18,7 @@ const byLifetime = new WeakMap<Lifetime, Waitable>();
 let lastMark = 0;
 
 /** One opening of a lazy, retries included, and the callers who wait for it. */
-export class Attempt<T> implements Waitable, Watched {
+export class Attempt<T> implements Client<T>, Waitable, Watched {
   slot = -1;
   readonly waitsFor = new Set<Wait>();
   readonly #waiters = new Set<Wait>();
@@ -28,6 +28,7 @@ export class Attempt<T> implements Waitable, Watched {
   readonly #options: LazyOptions;
   readonly #onEnd: (ending: Ending<T>) => void;
   #hasBegun = false;
+  #isQueued = false;
   #ending: Ending<T> | undefined;
   #stopNotice: Stop | undefined;
 
@@ -54,25 +55,21 @@ export class Attempt<T> implements Waitable, Watched {
     byMark.set(this.#mark, this);
     byLifetime.set(this.#lifetime, this);
     if ((this.#options.timeout ?? Infinity) === Infinity) watch(this);
-    if (retiring) void retiring.then(() => this.#open());
-    else this.#open();
-  }
-
-  #open(): void {
-    const { cancellation } = this.#lifetime;
-    if (cancellation) return this.#end({ status: 'cancelled', error: cancellation.reason });
+    this.#isQueued = retiring !== undefined;
+    // The wait is part of the opening, so that the timeout and a cancellation end it too.
+    const open: Resource<T> = async (scope) => {
+      if (this.#isQueued) {
+        await retiring;
+        this.#isQueued = false;
+        scope.signal.throwIfAborted();
+      }
+      return await runMarked(this.#mark, this.#resource, scope);
+    };
     const { timeout, retry } = this.#options;
-    const marked: Resource<T> = (scope) => runMarked(this.#mark, this.#resource, scope);
-    acquire(
-      this.#lifetime,
-      undefined,
-      marked,
-      { timeout, retry },
-      { answer: (end) => this.#end(end) },
-    );
+    acquire(this.#lifetime, undefined, open, { timeout, retry }, this);
   }
 
-  #end(ending: Ending<T>): void {
+  answer(ending: Ending<T>): void {
     this.#ending = ending;
     byMark.delete(this.#mark);
     byLifetime.delete(this.#lifetime);
@@ -108,7 +105,7 @@ export class Attempt<T> implements Waitable, Watched {
       const lazies = Array.from(this.waitsFor, ({ target }) => `"${target.name}"`);
       const inside = stuckIn(this.#lifetime).filter((stuck) => stuck.path !== path);
       const awaited = [...new Set(lazies), ...inside.map((stuck) => stuck.path)];
-      const factory = this.#lifetime.members ? 'its factory' : 'the release of its last value';
+      const factory = this.#isQueued ? 'the release of its last value' : 'its factory';
       console.error(
         `[tenure] ${plain(path)} has been starting for ${NOTICE_AFTER / 1000} s, and still waits ` +
           `for ${plain(list(awaited)) || factory}. Give it a timeout to bound this wait.`,

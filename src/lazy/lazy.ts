@@ -11,7 +11,7 @@ import { plain } from '../errors/text.js';
 import { cancel } from '../scope/cancel.js';
 import { closeAsync } from '../scope/close.js';
 import type { Ending } from '../scope/job.js';
-import { Lifetime, type Failure } from '../scope/lifetime.js';
+import { Lifetime, lifetimeOf, type Failure } from '../scope/lifetime.js';
 import { report } from '../scope/report.js';
 import { drawTree, snapshot } from '../scope/snapshot.js';
 import { aliasAsyncDispose, inspect, lifetimeKey } from '../scope/symbols.js';
@@ -103,7 +103,8 @@ export class AsyncLazy<T> implements AsyncDisposable {
   }
 
   #getSlowly(options: SignalOptions | undefined): Promise<T> {
-    const signal = signalOf(options);
+    // Reading a scope's signal would make it a controller, of which a ready lazy has no need.
+    const signal = this.#ready && lifetimeOf(options) ? undefined : signalOf(options);
     if (this.state === 'disposed') return Promise.reject(this.#disposedError());
     if (this.#ready) return this.#ready.promise;
     if (signal?.aborted) return Promise.reject(signal.reason);

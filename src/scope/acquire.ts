@@ -2,13 +2,15 @@ import { startRetries, type RetryPolicy } from '../time/backoff.js';
 import { onAbort } from '../time/signal.js';
 import { sleep } from '../time/sleep.js';
 import type { Stop } from '../time/timer.js';
-import { failed, Job, Promised, type Client, type Ending } from './job.js';
+import { failed, Job, Promised, type Client, type Ending, type Failed } from './job.js';
 import { Lifetime, type Label } from './lifetime.js';
 import { refusal } from './ownership.js';
 import { report } from './report.js';
 import type { AcquireOptions, Resource } from './types.js';
 
 export interface Plan extends Omit<AcquireOptions, 'name'> {
+  /** Called when a try has failed, before its rollback. */
+  readonly onRollback?: () => void;
   readonly onRetry?: (error: unknown, delay: number) => void;
 }
 
@@ -42,7 +44,7 @@ class Acquisition<T> implements Client<T> {
   #unfollow: Stop | undefined;
   #nextDelay: ((error: unknown) => Promise<number | undefined>) | undefined;
   /** The answer, once the policy has given up. */
-  #verdict: Ending<T> | undefined;
+  #verdict: Failed | undefined;
 
   constructor(label: Label, resource: Resource<T>, plan: Plan | undefined, client: Client<T>) {
     this.#label = label;
@@ -63,6 +65,10 @@ class Acquisition<T> implements Client<T> {
     if (this.#client instanceof Promised) job.traceTo(this.#client);
   }
 
+  willClose(): void {
+    this.#plan?.onRollback?.();
+  }
+
   answer(ending: Ending<T>, lifetime: Lifetime): void {
     const plan = this.#plan;
     const owner = lifetime.parent as Lifetime;
@@ -79,7 +85,7 @@ class Acquisition<T> implements Client<T> {
     this.#try(previous.parent as Lifetime, async (scope) => {
       const [error, ...cleanupErrors] = errors;
       const delay = await this.#consult(policy, errors);
-      if (delay === undefined) throw error;
+      if (delay === undefined) throw this.#verdict?.error;
       // The policy has dealt with the failure to open, but not with those of the rollback.
       for (const cleanupError of cleanupErrors) report(previous, cleanupError);
       this.#plan?.onRetry?.(error, delay);

@@ -44,12 +44,12 @@ export function cancel(lifetime: Lifetime, reason?: unknown): void {
 
 /** The first step of a close: cancels a lifetime and all its members. */
 export function doom(lifetime: Lifetime, inherited: Cancellation | undefined): void {
-  if (lifetime.doomed) return;
-  const cancellation =
-    lifetime.cancellation ?? inherited ?? new Cancellation(lifetime, 'is closing');
-  if (lifetime.members || lifetime.controller) return spread(lifetime, cancellation, true);
+  const cancellation = (lifetime.cancellation ??=
+    inherited ?? new Cancellation(lifetime, 'is closing'));
+  if (lifetime.members && !lifetime.doomed) spread(lifetime, cancellation, true);
   lifetime.doomed = true;
-  lifetime.cancellation = cancellation;
+  // Also if it was cancelled before: an abort listener above may be closing it ahead of its own.
+  lifetime.controller?.abort(cancellation.reason);
 }
 
 function spread(root: Lifetime, cancellation: Cancellation, isFinal: boolean): void {
@@ -67,6 +67,7 @@ function spread(root: Lifetime, cancellation: Cancellation, isFinal: boolean): v
     }
   }
   // Listeners run last, since they may change the tree.
+  root.controller?.abort(cancellation.reason);
   for (const lifetime of cancelled) {
     lifetime.controller?.abort(cancellation.reason);
     lifetime.job?.cancelled();

@@ -11,6 +11,9 @@ type Callback = (this: unknown, argument?: unknown) => unknown;
 /** The values that a resource might return and that already have an owner. */
 const owned = new WeakSet<object>();
 
+/** Tracking a value costs more than all the rest of `use`, so it is done only while this is above 0. */
+export const openings = { inFlight: 0 };
+
 /** One entry of a lifetime's stack. */
 export class Cleanup {
   older: Cleanup | Lifetime | undefined;
@@ -31,10 +34,9 @@ export class Cleanup {
     return (isMethod ? undefined : this.#callback.name) || classOf(this.value) || 'cleanup';
   }
 
-  pushOnto(lifetime: Lifetime): void {
+  pushOnto(lifetime: Lifetime, isTracked = openings.inFlight > 0): void {
     lifetime.stack = link(lifetime.stack, this);
-    // Tracking costs more than all the rest, so it is skipped where no resource can be opening.
-    if ((lifetime.inResource || lifetime.inFlight > 0) && isObject(this.value)) {
+    if (isTracked && isObject(this.value)) {
       this.#isTracked = true;
       owned.add(this.value);
     }
@@ -81,7 +83,7 @@ export function disposalOf(value: unknown): Cleanup | undefined {
 }
 
 export function notDisposable(value: unknown): Error {
-  return mismatch('value', 'disposable (for anything else, call adopt or defer)', value);
+  return mismatch('value', 'disposable (await a promise first; adopt anything else)', value);
 }
 
 export function isOwned(value: object): boolean {

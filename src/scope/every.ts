@@ -5,6 +5,7 @@ import { Lifetime, lifetimeOf } from './lifetime.js';
 import { report } from './report.js';
 import type { Scope } from './scope.js';
 import type { ErrorHandler } from './types.js';
+import { mustBeStarted } from './job.js';
 
 /** Options of {@link every}. */
 export interface EveryOptions {
@@ -33,7 +34,7 @@ export function every(
   const name = tick.name || 'tick';
 
   // Only public methods of the scope are needed: in a bridge's worker, it is of another copy.
-  return async function loop(scope) {
+  return mustBeStarted(async function loop(scope) {
     checkScope('scope', scope);
     const { signal } = scope;
     for (let pause = ms; ;) {
@@ -48,5 +49,5 @@ export function every(
       }
       pause = Math.max(0, ms - Math.max(0, Math.floor(performance.now() - startedAt)));
     }
-  };
+  });
 }

@@ -1,10 +1,11 @@
-import { isObject } from '../errors/checks.js';
-import { TimeoutError } from '../errors/classes.js';
+import { badArgument, isObject } from '../errors/checks.js';
+import { CancelledError, TimeoutError } from '../errors/classes.js';
 import { combine } from '../errors/combine.js';
 import { plain, shorten } from '../errors/text.js';
 import { afterMicrotasks } from '../time/microtasks.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import { cancel, isEchoOf } from './cancel.js';
+import { openings } from './cleanup.js';
 import { close } from './close.js';
 import type { Failure, Lifetime } from './lifetime.js';
 import { heldBy, own } from './ownership.js';
@@ -15,15 +16,29 @@ import type { Resource } from './types.js';
 export type Ending<T> =
   | { readonly status: 'returned'; readonly value: T }
   | { readonly status: 'cancelled'; readonly error: unknown }
-  | { readonly status: 'failed'; readonly error: unknown; readonly errors: readonly unknown[] };
+  | Failed;
+
+export interface Failed {
+  readonly status: 'failed';
+  /** The errors as one throwable. */
+  readonly error: unknown;
+  readonly errors: readonly unknown[];
+}
 
 /** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
 export interface Client<T> {
   answer(ending: Ending<T>, lifetime: Lifetime): void;
+  /** Told that the function has ended, and its lifetime is about to close. */
+  willClose?(): void;
 }
 
-export function failed(errors: readonly unknown[]): Ending<never> {
-  return { status: 'failed', error: combine(errors), errors };
+export function failed(errors: readonly unknown[]): Failed {
+  // A cancellation that one of the others caused adds nothing to it.
+  const real = errors.filter(
+    (error) =>
+      !(error instanceof CancelledError && 'cause' in error && errors.includes(error.cause)),
+  );
+  return { status: 'failed', error: combine(real), errors: real };
 }
 
 /** A client that settles a promise. */
@@ -43,6 +58,14 @@ export class Promised<T> implements Client<T> {
     if (ending.status === 'returned') this.resolve(ending.value);
     else this.reject(ending.error);
   }
+}
+
+const unstarted = new WeakSet<object>();
+
+/** Marks work that a function such as `every` makes. Returning it would silently do nothing. */
+export function mustBeStarted<Work extends Resource<unknown>>(work: Work): Work {
+  unstarted.add(work);
+  return work;
 }
 
 // oxlint-disable-next-line unicorn/no-thenable
@@ -71,6 +94,7 @@ export class Job<T> {
     this.#lifetime = lifetime;
     this.#client = client;
     lifetime.job = this;
+    if (lifetime.kind === 'resource') openings.inFlight++;
   }
 
   start(work: Resource<T>, timeout?: number): this {
@@ -154,6 +178,12 @@ export class Job<T> {
 
   #returned(value: T): void {
     const lifetime = this.#lifetime;
+    if (typeof value === 'function' && unstarted.has(value)) {
+      const advice = 'Pass it on, or call it, as in every(ms, tick)(scope).';
+      return this.#threw(
+        badArgument(`${plain(lifetime.path)} returned work that it never started. ${advice}`),
+      );
+    }
     if (lifetime.kind !== 'resource') {
       if (!this.#isRunning) return;
       lifetime.committed = true;
@@ -182,6 +212,7 @@ export class Job<T> {
   }
 
   #stop(): void {
+    if (this.#lifetime.kind === 'resource') openings.inFlight--;
     this.#isRunning = false;
     this.#stopTimer?.();
   }
@@ -193,6 +224,7 @@ export class Job<T> {
     // The function may have closed its own scope, whose errors then went to that call.
     const wasClosed = lifetime.disposed;
     const timeout = this.#timeout;
+    this.#client?.willClose?.();
     if (!wasClosed) {
       if (timeout) lifetime.addFailure(timeout);
       if (ending.status === 'failed') lifetime.addFailure(ending);

@@ -44,7 +44,7 @@ const DEFAULTS: Settings = { onError: undefined, closeTimeout: Infinity, clock: 
  * them first. Its *stack* holds cleanups and open resources, which stay untouched until their turn.
  */
 export class Lifetime {
-  readonly kind: Kind;
+  kind: Kind;
   readonly label: Label;
   parent: Lifetime | undefined;
   settings: Settings;
@@ -84,15 +84,12 @@ export class Lifetime {
   supervisor: Supervisor | undefined;
   /** Whether it came from `move()` and is only lent to its parent, whose close lets it go. */
   lent = false;
-  /** Whether it is a resource, or lies inside one. */
-  readonly inResource: boolean;
 
   constructor(kind: Kind, label: Label, parent?: Lifetime) {
     this.kind = kind;
     this.label = label;
     this.parent = parent;
     this.settings = parent ? parent.settings : DEFAULTS;
-    this.inResource = kind === 'resource' || (parent !== undefined && parent.inResource);
   }
 
   get disposed(): boolean {

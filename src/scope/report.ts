@@ -1,14 +1,7 @@
-import { isObject, isThenable } from '../errors/checks.js';
+import { isThenable } from '../errors/checks.js';
 import { plain, shorten } from '../errors/text.js';
 import type { Lifetime } from './lifetime.js';
 import type { ErrorHandler } from './types.js';
-
-const printed = new WeakSet<object>();
-
-/** Whether an error is on the console already. */
-export function wasPrinted(error: unknown): boolean {
-  return isObject(error) && printed.has(error);
-}
 
 /** Hands an error that has no caller to the nearest handler, or else the console. Never throws. */
 export function report(
@@ -16,19 +9,18 @@ export function report(
   error: unknown,
   handler: ErrorHandler | undefined = source.settings.onError,
 ): void {
-  const { name, path } = source;
-  const print = (): void => {
-    if (isObject(error)) printed.add(error);
-    console.error('[tenure] %s failed:', plain(shorten(path)), error);
-  };
-  if (!handler) return print();
+  if (!handler) return print(source, error);
   guard(
-    () => handler(error, { name, path }),
+    () => handler(error, { name: source.name, path: source.path }),
     (handlerError) => {
-      print();
+      print(source, error);
       console.error('[tenure] So did its onError handler:', handlerError);
     },
   );
+}
+
+export function print(source: Lifetime, error: unknown): void {
+  console.error('[tenure] %s failed:', plain(shorten(source.path)), error);
 }
 
 /** Calls a user's listener without waiting for it, and passes on whatever it throws or rejects with. */

@@ -17,8 +17,7 @@ import { close, closeAsync } from './close.js';
 import { Job, Promised } from './job.js';
 import { Lifetime } from './lifetime.js';
 import { move } from './move.js';
-import { refusal, releaseLate } from './ownership.js';
-import { report } from './report.js';
+import { refusal, refuseTask, releaseLate } from './ownership.js';
 import { drawTree, snapshot } from './snapshot.js';
 import { aliasAsyncDispose, inspect, lifetimeKey } from './symbols.js';
 import { REPORTER, spawn } from './task.js';
@@ -185,7 +184,7 @@ export class Scope implements AsyncDisposable {
     if (owner.phase === 'open' || owner.phase === 'draining') {
       task.join();
     } else {
-      report(task, refusal(owner, 'take on a task'));
+      refuseTask(owner, task);
       // A promise is already under way, and may yet fail.
       if (isFunction) return;
     }

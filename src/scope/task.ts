@@ -111,7 +111,8 @@ class SpawnedTask<T> implements Task<T> {
     }
     const message = `${plain(shorten(task.path))} failed, so its scope was cancelled.`;
     const reason = new CancelledError(message, { cause: failure.error });
-    for (const lifetime of affected) cancel(lifetime, reason);
+    // First, so that an abort listener finds the lazy or service already knowing.
     supervisor?.taskFailed(failure.error, task);
+    for (const lifetime of affected) cancel(lifetime, reason);
   }
 }

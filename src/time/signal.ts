@@ -7,9 +7,12 @@ export interface SignalOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
+/** Anything with a signal will do, such as a request or a test's context, whatever else it has. */
 export function signalOf(options: SignalOptions | undefined): AbortSignal | undefined {
-  checkOptions(options, { signal: checkSignal });
-  return options?.signal;
+  const signal = options?.signal;
+  if (signal === undefined) checkOptions(options, { signal: checkSignal });
+  else checkSignal('signal', signal);
+  return signal;
 }
 
 type Follower = (reason: unknown) => void;

@@ -55,6 +55,12 @@ test.for([
   [/^options must be an object such as { signal }/, () => sleep(1, AbortSignal.abort())],
   [/^options must be an object.*got the string "app"/, () => new Scope('app')],
   [/^signal must be an AbortSignal/, () => new Scope({ signal: new AbortController() })],
+  [
+    /^There is no option "timeout". Choose from name, signal, onError, closeTimeout/,
+    () => Scope.run(work, { timeout: 1 }),
+  ],
+  [/^There is no option "stop"/, () => service({ name: 'a', stop: work })],
+  [/^There is no option "timeout"/, () => new AsyncLazy(work).get({ timeout: 1 })],
   [/^name must be a non-empty string/, () => new Scope({ name: '' })],
   [/^retry must be a retry policy.*got 3/, () => new AsyncLazy(work, { retry: 3 })],
   [/^attempts must be a whole number from 1, got 0/, () => backoff({ attempts: 0 })],

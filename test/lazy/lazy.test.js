@@ -196,3 +196,31 @@ test('an attempt with no timeout says once what it waits for', async () => {
     expect.stringMatching(/config has been starting for 10 s.*waits for "secrets"/),
   ]);
 });
+
+test('an attempt that is queued behind a slow cleanup keeps its timeout, and never starts late', async () => {
+  vi.useFakeTimers();
+  const cleanup = gate();
+  const factory = vi.fn((scope) => scope.defer(() => cleanup.passed));
+  const lazy = new AsyncLazy(factory, { timeout: 50 });
+  await lazy.get();
+  const resetting = lazy.reset();
+  const queued = failureOf(lazy.get());
+  await advance(50);
+  expect(await queued).toBeInstanceOf(TimeoutError);
+  cleanup.open();
+  await resetting.then(settle);
+  expect(factory).toHaveBeenCalledOnce();
+});
+
+test('disposal from the abort listener of a failed value is final', async () => {
+  const heartbeat = gate();
+  const resource = (scope) => {
+    void scope.spawn(() => heartbeat.passed);
+    scope.signal.addEventListener('abort', () => void lazy.disposeAsync());
+  };
+  const lazy = new AsyncLazy(resource, { onError() {} });
+  await lazy.get();
+  heartbeat.fail(boom);
+  await settle();
+  expect(lazy.state).toBe('disposed');
+});

@@ -127,6 +127,15 @@ describe('a returned disposable is released exactly once', () => {
     ['used in the owner', (value, owner) => () => owner.use(value)],
     ['from an inner resource', (value) => (scope) => scope.acquire(() => value)],
     ['from a lazy', (value, owner) => () => owner.lazy(() => value).get()],
+    [
+      'used in a stack that it then took over',
+      (value) => (scope) => {
+        const stack = new Scope();
+        stack.use(value);
+        scope.use(stack.move());
+        return value;
+      },
+    ],
     ['moved out', (value) => (scope) => (scope.use(value), scope.move())],
   ])('when %s', async ([, make]) => {
     const log = [];
@@ -225,9 +234,69 @@ describe('retry', () => {
     expect([(await opening).code, vi.getTimerCount()]).toEqual(['TENURE_CANCELLED', 0]);
   });
 
+  test('keeps the errors of the rollback when the owner closes while the policy decides', async () => {
+    const decision = gate();
+    const scope = new Scope();
+    const resource = (inner) => (inner.defer(raise('rollback')), raise(boom)());
+    const opening = failureOf(
+      scope.acquire(resource, { retry: { start: () => () => decision.passed } }),
+    );
+    await settle();
+    const closing = failureOf(scope.disposeAsync());
+    await opening;
+    decision.open(undefined);
+    expect(errorsOf(await closing)).toEqual([boom, 'rollback']);
+  });
+
+  test('waits for a try that has failed while its function runs on', async () => {
+    const log = [];
+    const slow = gate();
+    const resource = vi
+      .fn(() => log.push('second'))
+      .mockImplementationOnce((inner) => {
+        void inner.spawn(raise(boom));
+        logged(log, 'first released')(inner);
+        return slow.passed;
+      });
+    const opening = new Scope().acquire(resource, { retry: backoff({ delay: 0 }) });
+    await settle().then(settle).then(settle);
+    slow.open();
+    await opening;
+    expect(log).toEqual(['first released', 'second']);
+  });
+
   test('keeps both errors when the policy is at fault', async () => {
     const retry = { start: () => () => 'soon' };
     const errors = errorsOf(await failureOf(new Scope().acquire(raise(boom), { retry })));
     expect(errors).toEqual([boom, expect.objectContaining({ code: 'TENURE_INVALID_ARGUMENT' })]);
   });
+});
+
+test.for([
+  [
+    'its lazy',
+    async (scope, resource) => {
+      const lazy = scope.lazy(resource);
+      await lazy.get();
+      return lazy;
+    },
+  ],
+  ['its moved scope', (scope, resource) => (resource(scope), scope.move())],
+])("what a resource returns as %s sees the owner's outcome", async ([, make]) => {
+  const outcomes = [];
+  const transaction = (scope) => scope.onExit(({ ok }) => outcomes.push(ok));
+  const open = (scope) => scope.acquire((inner) => make(inner, transaction));
+  await Scope.run(open);
+  await failureOf(Scope.run((scope) => open(scope).then(raise(boom))));
+  expect(outcomes).toEqual([true, false]);
+});
+
+test('the close that waits for a cancelled opening throws the errors of its rollback', async () => {
+  const late = gate();
+  const scope = new Scope();
+  const opening = failureOf(scope.acquire((inner) => (inner.defer(raise(boom)), late.passed)));
+  const closing = failureOf(scope.disposeAsync());
+  await opening;
+  late.open();
+  expect(await closing).toBe(boom);
 });

@@ -326,3 +326,25 @@ test('inspect gives the tree as plain data', async () => {
     ]),
   );
 });
+
+test("a child that its parent's abort listener closes has been aborted by then", async () => {
+  const scope = new Scope();
+  const child = scope.child();
+  const { signal } = child;
+  let wasAborted;
+  child.defer(() => (wasAborted = signal.aborted));
+  scope.signal.addEventListener('abort', () => void child.disposeAsync());
+  await scope.disposeAsync();
+  expect(wasAborted).toBe(true);
+});
+
+test('the drain waits for a cleanup that came too late, and takes its AbortError for a failure', async () => {
+  const { errors, onError } = collector();
+  const abort = new DOMException('not ours', 'AbortError');
+  const scope = new Scope({ onError });
+  scope.forget(settle);
+  const closing = scope.disposeAsync();
+  thrownBy(() => scope.defer(() => settle().then(settle).then(raise(abort))));
+  await closing;
+  expect(errors).toEqual([abort]);
+});

@@ -265,3 +265,36 @@ test('the fast path makes no AbortController and sets no timer', async () => {
   await settle();
   expect([controllers.mock.calls, timers.mock.calls]).toEqual([[], []]);
 });
+
+test.for([
+  ['at once', (start) => start()],
+  ['after an await', (start) => Promise.resolve().then(start)],
+])(
+  'an onError that starts a task %s does not go round for ever on a closed scope',
+  async ([, when]) => {
+    const printed = captureConsole();
+    const onError = vi.fn(() => when(() => scope.forget(() => {})));
+    const scope = new Scope({ onError });
+    await scope.disposeAsync();
+    scope.forget(() => {});
+    await settle();
+    expect([onError.mock.calls.length, printed().length]).toEqual([1, 1]);
+  },
+);
+
+test("run drops the cancellation that a child's failure caused in the body", async () => {
+  const body = (scope) => {
+    const child = scope.child();
+    void child.spawn(raise(boom));
+    return sleep(Infinity, child);
+  };
+  expect(await failureOf(Scope.run(body))).toBe(boom);
+});
+
+test('returning a loop, instead of running it, is an error', async () => {
+  const error = await failureOf(Scope.run(() => every(1, () => {})));
+  expect(error).toMatchObject({
+    code: 'TENURE_INVALID_ARGUMENT',
+    message: expect.stringContaining('never started'),
+  });
+});
