@@ -6,10 +6,18 @@ import { Promised } from '../scope/job.js';
 import { Lifetime, type Failure, type Supervisor } from '../scope/lifetime.js';
 import { guard, report } from '../scope/report.js';
 import type { ScopeSnapshot } from '../scope/types.js';
+import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
 import type { Graph } from './graph.js';
 import { Runner } from './runner.js';
 import type { Service } from './service.js';
 import type { HostEvent, HostOptions } from './types.js';
+
+/** An error that `wait()` will reject with. */
+export interface Fault extends Failure {
+  readonly source: Lifetime;
+  /** Whether it has also gone to `onError`. */
+  readonly wasReported?: boolean;
+}
 
 /** Decides when each service of a host starts and stops. The closing itself is the scopes' work. */
 export class Conductor implements Supervisor {
@@ -23,12 +31,17 @@ export class Conductor implements Supervisor {
   readonly #onEvent: HostOptions['onEvent'];
   /** Calls of `get` that came early. */
   readonly #held = new Map<Runner, Promised<unknown>>();
+  #stopNotice: Stop | undefined;
+  /** Services that are rolling back a failed try. Nothing starts until their fate is known. */
+  readonly #inDoubt = new Set<Runner>();
+  readonly #due: Runner[] = [];
   #startup: Promised<void> | undefined;
   #unready: number;
   /** The first failure of a start or of a critical service. */
-  #failure: Failure | undefined;
+  #failure: Fault | undefined;
   /** Exists if a call of `stop()` began the stop, and will throw these. */
-  #stopErrors: unknown[] | undefined;
+  #stopFaults: Fault[] | undefined;
+  #isAwaited = false;
 
   constructor(graph: Graph, options: Omit<HostOptions, 'overrides'>) {
     const { name = 'host', onError, startTimeout = 60_000, stopTimeout = 10_000 } = options;
@@ -66,6 +79,7 @@ export class Conductor implements Supervisor {
     if (!this.#startup) {
       this.#startup = new Promised();
       this.status = 'starting';
+      this.#stopNotice?.();
       this.#advance([...this.runners.values()].filter(({ unmet }) => unmet === 0));
     }
     return this.#startup.promise;
@@ -78,8 +92,19 @@ export class Conductor implements Supervisor {
     this.#advance(runner.dependents.filter((dependent) => --dependent.unmet === 0));
   }
 
+  pause(runner: Runner): void {
+    this.#inDoubt.add(runner);
+  }
+
+  resume(runner: Runner): void {
+    this.#inDoubt.delete(runner);
+    this.#advance([]);
+  }
+
   #advance(due: readonly Runner[]): void {
-    for (const runner of due) if (!this.isStopping) runner.start();
+    for (const runner of due) this.#due.push(runner);
+    if (this.#inDoubt.size > 0) return;
+    for (const runner of this.#due.splice(0)) if (!this.isStopping) runner.start();
     if (this.#unready > 0 || this.isStopping) return;
     this.status = 'running';
     this.#startup?.resolve();
@@ -91,39 +116,55 @@ export class Conductor implements Supervisor {
       return Promise.reject(this.refusal(`get "${plain(runner.lifetime.name)}"`));
     const held = this.#held.get(runner) ?? new Promised();
     this.#held.set(runner, held);
+    if (this.status === 'idle') {
+      this.#stopNotice ??= startTimer(NOTICE_AFTER, () => {
+        console.error(
+          `[tenure] A get() of ${plain(runner.lifetime.path)} has waited for ${NOTICE_AFTER / 1000} s, ` +
+            'and nothing has called start() on the host.',
+        );
+      });
+    }
     return held.promise;
   }
 
   /** Stops the host over an error. Returns whether that is the one `wait()` rejects with. */
-  fail(error: unknown): boolean {
+  fail(fault: Fault): boolean {
     if (this.#failure || this.status === 'stopped') return false;
-    this.#failure = { error };
-    this.lifetime.setback = this.#failure;
+    this.#failure = this.lifetime.setback = fault;
     if (!this.isStopping) void this.#shutDown();
     return true;
   }
 
-  taskFailed(error: unknown): void {
-    this.fail(error);
+  taskFailed(error: unknown, source: Lifetime): void {
+    this.fail({ error, source });
   }
 
-  stopFailed(runner: Runner, errors: readonly unknown[]): void {
+  stopFailed({ lifetime: source }: Runner, errors: readonly unknown[]): void {
     this.lifetime.setback ??= { error: errors[0] };
-    if (this.#stopErrors) for (const error of errors) this.#stopErrors.push(error);
-    else report(runner.lifetime, combine(errors));
+    if (this.#stopFaults) for (const error of errors) this.#stopFaults.push({ error, source });
+    else report(source, combine(errors));
   }
 
-  async stop(): Promise<void> {
-    if (this.isStopping) return await this.#stopEnded.promise;
-    const errors = (this.#stopErrors = []);
-    await this.#shutDown();
-    if (errors.length > 0) throw combine(errors);
+  /** What has gone wrong so far. */
+  get faults(): Fault[] {
+    return [this.#failure ?? [], this.#stopFaults ?? []].flat();
+  }
+
+  stop(): Promise<void> {
+    if (this.isStopping) return this.#stopEnded.promise;
+    const faults = (this.#stopFaults = []);
+    const stopping = this.#shutDown().then(() => {
+      // Whoever is in wait() gets the same errors, so this promise may be left floating.
+      if (this.#isAwaited) stopping.catch(() => {});
+      throwAll(faults);
+    });
+    return stopping;
   }
 
   async wait(): Promise<void> {
+    this.#isAwaited = true;
     await this.#stopEnded.promise;
-    const errors = [...(this.#failure ? [this.#failure.error] : []), ...(this.#stopErrors ?? [])];
-    if (errors.length > 0) throw combine(errors);
+    throwAll(this.faults);
   }
 
   async #shutDown(): Promise<void> {
@@ -135,6 +176,7 @@ export class Conductor implements Supervisor {
     else lifetime.setback ??= { error: interruption };
     this.status = 'stopping';
     this.stopBegan.resolve();
+    this.#stopNotice?.();
     // Held calls go first: a service that is about to be drained may be waiting on one.
     for (const held of this.#held.values()) held.reject((lifetime.failure as Failure).error);
     this.#held.clear();
@@ -165,4 +207,8 @@ export class Conductor implements Supervisor {
       options,
     );
   }
+}
+
+function throwAll(faults: readonly Fault[]): void {
+  if (faults.length > 0) throw combine(faults.map(({ error }) => error));
 }

@@ -7,7 +7,7 @@ import { definitionOf, type Definition, type Service } from './service.js';
 export type Graph = ReadonlyMap<Service, Definition>;
 
 /** Follows the needs of `roots`, and applies the overrides. */
-export function buildGraph(roots: unknown, overrides: unknown = []): Graph {
+export function buildGraph(roots: unknown, overrides: readonly unknown[] = []): Graph {
   if (!Array.isArray(roots)) throw mismatch('services', 'an array of services', roots);
   const graph = new Map<Service, Definition>();
   const names = new Set<string>();
@@ -36,9 +36,11 @@ export function buildGraph(roots: unknown, overrides: unknown = []): Graph {
   return graph;
 }
 
-function applyOverrides(graph: Map<Service, Definition>, overrides: unknown): void {
-  const expected = 'an array of [service, resource] pairs';
-  if (!Array.isArray(overrides)) throw mismatch('overrides', expected, overrides);
+export function checkOverrides(what: string, value: unknown): void {
+  if (!Array.isArray(value)) throw mismatch(what, 'an array of [service, resource] pairs', value);
+}
+
+function applyOverrides(graph: Map<Service, Definition>, overrides: readonly unknown[]): void {
   const done = new Set<Service>();
   for (const [index, pair] of overrides.entries()) {
     const what = `overrides[${index}]`;

@@ -4,7 +4,7 @@ import { drawTree, snapshot } from '../scope/snapshot.js';
 import { aliasAsyncDispose, inspect, lifetimeKey } from '../scope/symbols.js';
 import type { ScopeSnapshot } from '../scope/types.js';
 import { Conductor } from './conductor.js';
-import { buildGraph, notInGraph, type Graph } from './graph.js';
+import { buildGraph, checkOverrides, notInGraph, type Graph } from './graph.js';
 import { toMermaid } from './mermaid.js';
 import { definitionOf, type Service } from './service.js';
 import type { Health, HostOptions } from './types.js';
@@ -30,6 +30,7 @@ export class Host<
   constructor(services: readonly Service[], options?: HostOptions<readonly [...Overridden]>) {
     checkOptions(options, {
       name: checkName,
+      overrides: checkOverrides,
       startTimeout: checkDuration,
       stopTimeout: checkDuration,
       onError: checkFunction,

@@ -18,6 +18,14 @@ import type { ServiceHealth } from './types.js';
 /** A `run` that lasts this long has recovered, and its next failure starts the policy afresh. */
 const HEALTHY_AFTER = 60_000;
 
+class Borrowed {
+  readonly value: unknown;
+
+  constructor(value: unknown) {
+    this.value = value;
+  }
+}
+
 /** One service in one host: its start, its supervised `run`, and its stop. */
 export class Runner implements Supervisor {
   readonly definition: Definition;
@@ -56,26 +64,37 @@ export class Runner implements Supervisor {
 
     const answer = (ending: Ending<unknown>): void => {
       if (ending.status !== 'returned') return this.#didNotStart(ending);
-      const { value } = (this.ready = ending);
+      const value = ending.value instanceof Borrowed ? ending.value.value : ending.value;
+      this.ready = { value };
       this.status = 'running';
       host.emit({ type: 'started', service, duration: performance.now() - startedAt });
       if (run && !host.isStopping) void this.#keepRunning((scope) => run(scope, needs, value));
       host.started(this);
     };
-    const onRetry = (error: unknown, delay: number): void =>
+    const onRetry = (error: unknown, delay: number): void => {
       host.emit({ type: 'retrying', service, error, delay });
+      host.resume(this);
+    };
+    // The value of a need is that service's to release, even if it has done so by now.
+    const open = async (scope: Scope): Promise<unknown> => {
+      const result: unknown = await start?.(scope, needs);
+      return Object.values(needs).includes(result) ? new Borrowed(result) : result;
+    };
 
     this.status = 'starting';
     host.emit({ type: 'starting', service });
     if (host.isStopping) return;
-    const plan = { timeout: startTimeout, retry, onRetry };
-    acquire(this.lifetime, undefined, (scope) => start?.(scope, needs), plan, { answer });
+    const plan = { timeout: startTimeout, retry, onRetry, onRollback: () => host.pause(this) };
+    acquire(this.lifetime, undefined, open, plan, { answer });
   }
 
-  #didNotStart({ status, error }: Ending<unknown> & { error: unknown }): void {
-    if (status === 'cancelled' && this.#host.isStopping) return;
+  #didNotStart(ending: Exclude<Ending<unknown>, { status: 'returned' }>): void {
+    const { lifetime: source } = this;
+    if (ending.status === 'cancelled' && this.#host.isStopping) return;
+    const [error, ...ofRollback] = ending.status === 'failed' ? ending.errors : [ending.error];
     this.#markFailed(error);
-    if (!this.#host.fail(error)) report(this.lifetime, error);
+    if (!this.#host.fail({ error, source })) report(source, error);
+    for (const other of ofRollback) report(source, other);
   }
 
   async #keepRunning(run: Resource<unknown>): Promise<void> {
@@ -125,7 +144,8 @@ export class Runner implements Supervisor {
     this.#markFailed(error);
     // Its value stays open until the host stops, since its dependents may still be using it.
     lifetime.setback ??= { error };
-    if (this.definition.critical !== false) this.#host.fail(error);
+    if (this.definition.critical !== false)
+      this.#host.fail({ error, source: task, wasReported: true });
     report(task, error);
     cancel(lifetime);
   }

@@ -1,8 +1,8 @@
-import { once } from 'node:events';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { clearInterval, setImmediate, setInterval } from 'node:timers';
 import { TimeoutError } from '../errors/classes.js';
+import { combine } from '../errors/combine.js';
 import { startTimer } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
 
@@ -11,6 +11,8 @@ const SWEEP_EVERY = 50;
 
 /** Follows the connections of a listening server, in order to end them without losing a request. */
 export class Connections {
+  /** What the drain will throw. */
+  readonly errors: unknown[] = [];
   readonly #server: Server;
   readonly #sockets = new Set<Socket>();
   /** Over TLS, the decrypted side of each socket. */
@@ -34,6 +36,7 @@ export class Connections {
 
   /** Stops accepting, and resolves when the last connection has ended. */
   async drain(timeout: number): Promise<void> {
+    const { port } = Object(this.#server.address()) as { port?: number };
     this.#isDraining = true;
     for (const socket of this.#all()) announceClose(this.#lastResponses.get(socket));
 
@@ -42,7 +45,7 @@ export class Connections {
     // From an immediate, so that whatever has arrived on a socket is read before it is judged.
     const sweeper = setInterval(() => setImmediate(() => this.#closeIdle()), SWEEP_EVERY);
     try {
-      const closed = once(this.#server, 'close');
+      const closed = new Promise((resolve) => this.#server.once('close', resolve));
       this.#stopAccepting();
       await closed;
     } finally {
@@ -53,8 +56,13 @@ export class Connections {
     }
     if (destroyed > 0) {
       const count = destroyed === 1 ? '1 connection' : `${destroyed} connections`;
-      throw new TimeoutError(`The server destroyed ${count} still open after ${timeout} ms.`);
+      this.errors.push(
+        new TimeoutError(
+          `The server on port ${port} destroyed ${count} still open after ${timeout} ms.`,
+        ),
+      );
     }
+    if (this.errors.length > 0) throw combine(this.errors);
   }
 
   /** `close()` alone would also cut the idle connections, this instant. */
@@ -70,7 +78,8 @@ export class Connections {
 
   #closeIdle(): void {
     if (!this.#isDraining) return;
-    this.#server.closeIdleConnections();
+    // Node would take a response that has ended, but is still being sent, for an idle connection.
+    if (!this.#all().some((socket) => this.#isSending(socket))) this.#server.closeIdleConnections();
     // Node takes a connection that has never sent a byte for a busy one.
     for (const socket of this.#all()) if (socket.bytesRead === 0) socket.destroy();
   }
@@ -78,9 +87,17 @@ export class Connections {
   /** Returns how many were not idle. */
   #destroyAll(): number {
     this.#closeIdle();
+    const sending = this.#all().filter((socket) => this.#isSending(socket));
+    for (const socket of sending) socket.destroy();
+    this.#server.closeIdleConnections();
     const busy = [...this.#sockets].filter((socket) => !socket.destroyed);
     for (const socket of busy) socket.destroy();
-    return busy.length;
+    return sending.length + busy.length;
+  }
+
+  #isSending(socket: Socket): boolean {
+    const response = this.#lastResponses.get(socket);
+    return response?.writableEnded === true && !response.writableFinished && !socket.destroyed;
   }
 
   #all(): Socket[] {

@@ -10,6 +10,7 @@ import {
 } from '../errors/checks.js';
 import type { Resource } from '../index.js';
 import { Connections } from './connections.js';
+import { mustBeStarted } from '../scope/job.js';
 
 /** Options of {@link listen}. */
 export interface ListenOptions {
@@ -45,20 +46,18 @@ export function listen<S extends Server>(server: S, options: ListenOptions): Res
   const { port, host, drainTimeout = 5000 } = options;
   checkPort('port', port);
 
-  return async function listening(scope) {
+  return mustBeStarted(async function listening(scope) {
     server.listen({ port, host });
     await once(server, 'listening');
     const connections = new Connections(server);
-    scope.adopt(server, function drain() {
-      return connections.drain(drainTimeout);
-    });
     // A listener that breaks later fails its owner, as any background work of a resource does.
     const fail = (error: Error): void => {
-      if (scope.disposed) scope.forget(Promise.reject(error), { name: 'server' });
+      if (scope.disposed) connections.errors.push(error);
       else void scope.spawn(() => Promise.reject(error), { name: 'server' });
     };
     server.on('error', fail);
-    scope.defer(() => server.off('error', fail));
-    return server;
-  };
+    return scope.adopt(server, function drain() {
+      return connections.drain(drainTimeout).finally(() => server.off('error', fail));
+    });
+  });
 }

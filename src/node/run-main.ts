@@ -5,7 +5,7 @@ import { list, plain } from '../errors/text.js';
 import { Conductor } from '../host/conductor.js';
 import type { Host } from '../index.js';
 import { lifetimeOf } from '../scope/lifetime.js';
-import { wasPrinted } from '../scope/report.js';
+import { print } from '../scope/report.js';
 import { listPaths, stuckIn } from '../scope/stuck.js';
 import { startTimer } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
@@ -45,6 +45,7 @@ async function run(host: Conductor, forceAfter: number): Promise<void> {
   let signalledAt: number | undefined;
 
   const forceExit = (why: string): void => {
+    if (host.status !== 'stopped') printFaults(host);
     const culprits =
       host.status === 'stopped'
         ? `${name} has stopped, but the process is held by ${list(process.getActiveResourcesInfo())}`
@@ -55,11 +56,10 @@ async function run(host: Conductor, forceAfter: number): Promise<void> {
   const onSignal = (signal: string): void => {
     signalledAt ??= performance.now();
     if (performance.now() - signalledAt > DUPLICATE_WITHIN) forceExit(`on a second ${signal}`);
-    // Here and for the start, wait() brings the same errors.
-    host.stop().catch(() => {});
+    void host.stop();
   };
   const onCrash = (error: unknown): void => {
-    if (!host.fail(error)) console.error('[tenure] Another uncaught error:', error);
+    if (!host.fail({ error, source: host.lifetime })) print(host.lifetime, error);
   };
   const listeners = Object.entries({
     SIGINT: onSignal,
@@ -70,22 +70,29 @@ async function run(host: Conductor, forceAfter: number): Promise<void> {
 
   for (const [event, listener] of listeners) process.on(event, listener);
   const keepAlive = setInterval(() => {}, 2 ** 30);
+  const ended = host.wait().then(() => [], errorsOf);
+  // The wait brings the same error.
   host.start().catch(() => {});
 
   await host.stopBegan.promise;
   const overrun = (): void => forceExit(`${forceAfter} ms after the stop began`);
   const disarm = startTimer(forceAfter, overrun, UNREF_CLOCK);
-  const errors = await host.wait().then(() => [], errorsOf);
+  const errors = await ended;
   clearInterval(keepAlive);
   for (const [event, listener] of listeners) process.off(event, listener);
 
-  for (const error of errors) {
-    if (!wasPrinted(error)) console.error('[tenure] %s failed:', name, error);
-  }
+  printFaults(host);
   if (errors.length > 0) process.exitCode = 1;
   if (errors.some((error) => error instanceof TimeoutError)) {
     startTimer(EXIT_AFTER_OVERRUN, () => process.exit(1), UNREF_CLOCK);
   }
   // After a signal or a failure the process must end, even if something outside the host holds it.
   if (errors.length === 0 && signalledAt === undefined) disarm();
+}
+
+/** Prints each fault, unless the default `onError` already has. */
+function printFaults({ faults }: Conductor): void {
+  for (const { error, source, wasReported } of faults) {
+    if (!wasReported || source.settings.onError) print(source, error);
+  }
 }

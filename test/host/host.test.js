@@ -2,6 +2,8 @@ import { backoff, errorsOf, Host, service, sleep, TimeoutError } from 'tenure';
 import { describe, expect, test, vi } from 'vitest';
 import {
   advance,
+  captureConsole,
+  disposable,
   collector,
   failureOf,
   gate,
@@ -195,7 +197,7 @@ describe('run', () => {
     vi.useFakeTimers();
     const run = (scope) => sleep(60_000, scope).then(raise(boom));
     const restart = backoff({ attempts: 2, delay: 1 });
-    await using host = new Host([service({ name: 'loop', run, restart })], collector());
+    await using host = new Host([service({ name: 'loop', run, restart })], { onError() {} });
     await host.start();
     await advance(4 * 60_001 + 1);
     expect(host.health().services.loop).toEqual({ state: 'running', restarts: 4 });
@@ -240,7 +242,7 @@ describe('run', () => {
 
   test('that fails while it is being stopped fails the stop', async () => {
     const run = (scope) => sleep(Infinity, scope).catch(raise(boom));
-    const host = new Host([service({ name: 'a', run, critical: false })], collector());
+    const host = new Host([service({ name: 'a', run, critical: false })], { onError() {} });
     await host.start();
     expect(await failureOf(host.stop())).toBe(boom);
   });
@@ -325,4 +327,46 @@ test.for([
     message: expect.stringMatching(message),
   });
   expect(start).not.toHaveBeenCalled();
+});
+
+test("nothing starts during a failed service's own rollback, whose errors go to onError", async () => {
+  const [rollback, other] = [gate(), gate()];
+  const { errors, onError } = collector();
+  const late = vi.fn();
+  const failing = service({
+    name: 'a',
+    start: (scope) => (scope.defer(() => rollback.passed), raise(boom)()),
+  });
+  const slow = service({ name: 'b', start: () => other.passed });
+  const host = new Host([failing, service({ name: 'c', needs: { slow }, start: late })], {
+    onError,
+  });
+  const starting = failureOf(host.start());
+  await settle().then(other.open).then(settle);
+  rollback.fail('rollback');
+  expect([await starting, errors, late.mock.calls]).toEqual([boom, ['rollback'], []]);
+});
+
+test("a start that returns its need's value too late does not release it again", async () => {
+  const log = [];
+  const late = gate();
+  const need = service({ name: 'need', start: () => disposable(log, 'need') });
+  const user = service({
+    name: 'user',
+    needs: { need },
+    startTimeout: 0,
+    start: (_, needs) => late.passed.then(() => needs.need),
+  });
+  await failureOf(new Host([user]).start());
+  late.open();
+  await settle();
+  expect(log).toEqual(['need']);
+});
+
+test('a get on a host that nobody starts says so', async () => {
+  vi.useFakeTimers();
+  const printed = captureConsole();
+  void new Host([db]).get(db);
+  await advance(60_000);
+  expect(printed()).toEqual([expect.stringMatching(/host\/db.*nothing has called start/)]);
 });

@@ -87,6 +87,19 @@ describe.for([
     await closing;
   });
 
+  test('lets a response that has ended be sent in full to a slow client', async () => {
+    const { scope, client } = await serve(Infinity);
+    const [slow, silent] = [await client(), await client()];
+    slow.socket.pause();
+    (await slow.send()).end('x'.repeat(30e6));
+    const closing = scope.disposeAsync();
+    // By now the idle connections have been looked for.
+    await silent.closed;
+    slow.socket.resume();
+    expect((await slow.closed).length).toBeGreaterThan(30e6);
+    await closing;
+  });
+
   test('at the deadline destroys the rest, upgraded sockets too, and counts them', async () => {
     const { scope, server, client } = await serve(20);
     const [endless, upgraded, idle] = [await client(), await client(), await client()];

@@ -137,3 +137,27 @@ test('twenty hosts in one process leave no listener and no timer', async () => {
     console.log(listeners() === before, process.getActiveResourcesInfo().includes('Timeout'));`);
   expect(await ended).toMatchObject({ code: 0, stdout: 'true false\n', stderr: '' });
 });
+
+test('a forced exit still prints the failure that began the stop', async () => {
+  const options = `start(scope) {
+    scope.defer(hang);
+    process.nextTick(() => setTimeout(() => { throw new Error('root cause'); }));
+  }`;
+  const { code, stderr } = await startHost(options, '{ forceAfter: 100 }').ended;
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringMatching(/root cause.*still waits for app\/main\/hang/s),
+  ]);
+});
+
+test('a failed start names its service', async () => {
+  const { stderr } = await startHost("start() { throw new Error('boom'); }").ended;
+  expect(stderr).toMatch(/app\/main failed: Error: boom/);
+});
+
+test('a stop that a run left floating fails the process once, and not as an unhandled rejection', async () => {
+  const options =
+    "start: (scope) => scope.defer(() => Promise.reject(new Error('boom'))), run: () => void host.stop()";
+  const { code, stderr } = await startHost(options).ended;
+  expect([code, stderr.match(/Error: boom/g).length]).toEqual([1, 1]);
+});
