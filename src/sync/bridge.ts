@@ -76,7 +76,7 @@ export class Bridge<
     if (this.#isDisposed) throw closedError(`Cannot use "${purpose}": the bridge is disposed.`);
     if (this.#connection?.isUsable) return this.#connection;
     // Abandoned work must never overlap a later call.
-    this.#connection?.end();
+    this.#connection?.awaitEnd();
     const connection = (this.#connection = new Connection(this.#launch));
     this.#cancelAtExit ??= atExit(() => this.#disconnect('the process is exiting'));
     connection.load(purpose);
@@ -86,7 +86,7 @@ export class Bridge<
   #disconnect(why: string): void {
     this.#cancelAtExit?.();
     this.#cancelAtExit = undefined;
-    this.#connection?.end(why);
+    this.#connection?.close(why);
   }
 
   static {

@@ -6,6 +6,7 @@ import { startTimer } from '../time/timer.js';
 import { ring } from './wire/bell.js';
 import {
   ANCESTRY_KEY,
+  claimStart,
   Word,
   type Exit,
   type Output,
@@ -45,17 +46,18 @@ function record(thrown: unknown): void {
   errorCode = typeof code === 'string' ? code : undefined;
 }
 
-function terminateIfSilent(worker: Worker, { first, between }: Ultimatum, beats = 0): void {
+function terminateIfSilent(worker: Worker, { first, between, beats }: Ultimatum): void {
   startTimer(first, () => {
     const latest = Atomics.load(words, Word.Heartbeat);
-    if (latest !== beats) return terminateIfSilent(worker, { first: between, between }, latest);
+    if (latest !== beats)
+      return terminateIfSilent(worker, { first: between, between, beats: latest });
     wasTerminated = true;
     void worker.terminate();
     startTimer(TERMINATION_GRACE, () => announce(1));
   });
 }
 
-try {
+function start(): void {
   setEnvironmentData(ANCESTRY_KEY, ancestry);
   const worker = new Worker(ENTRY, {
     workerData: data,
@@ -73,7 +75,11 @@ try {
       port.postMessage({ stream, chunk: new Uint8Array(chunk) } satisfies Output);
     });
   }
-} catch (thrown) {
+}
+
+// The caller waits for this thread's word, so even its own failure has to be announced.
+process.on('uncaughtException', (thrown) => {
   record(thrown);
   announce(1);
-}
+});
+if (claimStart(words)) start();

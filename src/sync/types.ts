@@ -31,7 +31,9 @@ type Member<T> = T extends (...args: infer Args) => infer Result
   ? (...args: { [I in keyof Args]: Sent<Args[I]> }) => Received<Awaited<Result>>
   : Received<Awaited<T>>;
 
-/** What the caller gets for a value in the worker. */
+type AnyFunction = (...args: never) => unknown;
+
+/** What the caller gets for a value in the worker. A copy has no methods. */
 type Received<T> = unknown extends T
   ? T
   : T extends AsyncDisposable | Disposable
@@ -42,7 +44,13 @@ type Received<T> = unknown extends T
         ? Map<Received<K>, Received<V>>
         : T extends Set<infer V>
           ? Set<Received<V>>
-          : { [K in keyof T]: Received<T[K]> };
+          : T extends readonly unknown[]
+            ? { [I in keyof T]: Received<T[I]> }
+            : {
+                [
+                  K in keyof T as unknown extends T[K] ? K : T[K] extends AnyFunction ? never : K
+                ]: Received<T[K]>;
+              };
 
 /** What the caller passes for a parameter in the worker. */
 type Sent<T> = unknown extends T
@@ -65,7 +73,7 @@ type Whole =
   | null
   | undefined
   | void
-  | ((...args: never) => unknown)
+  | AnyFunction
   | Date
   | RegExp
   | Error
@@ -82,7 +90,13 @@ export type ResourceArguments<R> = R extends (scope: Scope, ...args: infer Args)
   ? { [I in keyof Args]: Sent<Args[I]> }
   : never;
 
-/** A primitive can have no `Symbol.dispose`, so it comes as the `value` of a handle. */
 export type Acquired<R> = R extends (...args: never) => infer Result
-  ? Handle<Awaited<Result> extends object ? Awaited<Result> : { readonly value: Awaited<Result> }>
+  ? Boxed<Awaited<Result>>
   : never;
+
+/** A primitive or a function comes as the `value` of a handle. */
+type Boxed<T> = T extends AnyFunction
+  ? Handle<{ readonly value: T }>
+  : T extends object
+    ? Handle<T>
+    : Handle<{ readonly value: T }>;

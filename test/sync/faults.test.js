@@ -209,3 +209,9 @@ test.for([
     message: expect.stringMatching(message),
   });
 });
+
+test('a floating rejection is told even if the disposal follows at once', () => {
+  const bridge = openLab();
+  bridge.api.float();
+  expect(thrownBy(() => bridge[Symbol.dispose]()).message).toMatch(/floating/);
+});

@@ -1,6 +1,6 @@
 import { errorsOf } from 'tenure';
 import { describe, expect, test } from 'vitest';
-import { thrownBy } from '../support/steer.js';
+import { captureConsole, settle, thrownBy } from '../support/steer.js';
 import { journal, openLab } from './support.js';
 
 describe('a handle', () => {
@@ -128,7 +128,7 @@ describe('a callback', () => {
     ]);
     const seen = [];
     api.each([1, 2], (item) => void seen.push(api.echo(item)));
-    expect(new Set(seen)).toEqual(new Set([1, 2]));
+    expect(seen).toEqual([1, 2]);
   });
 
   test('whose result the module could not get fails the call', () => {
@@ -170,4 +170,52 @@ describe('a callback', () => {
     );
     expect(api.echo(1)).toBe(1);
   });
+});
+
+test('a loan lasts as long as any of its lenders', () => {
+  using bridge = openLab();
+  const [first, second] = [bridge.api.session(), bridge.api.session()];
+  const pools = [first.pool, second.pool];
+  first[Symbol.dispose]();
+  expect(pools[1].count).toBe(0);
+});
+
+test("each wait of a handle's release has its own budget, whatever the call timeout", () => {
+  using bridge = openLab({ timeout: 300 });
+  const worker = bridge.api.thread();
+  bridge.acquire('slowToRelease', 600, 600)[Symbol.dispose]();
+  expect(bridge.api.thread()).toBe(worker);
+});
+
+test('a disposable that arrives while the worker is ending is released', () => {
+  const { file, released } = journal();
+  using bridge = openLab({ timeout: 300 });
+  bridge.acquire('slowToRelease', 700);
+  expect(thrownBy(() => bridge.api.openLater(500, file)).code).toBe('TENURE_TIMEOUT');
+  expect([bridge.api.echo(1), released()]).toEqual([1, 'late;']);
+});
+
+test('thousands of callbacks that make async calls run one after another, in order', () => {
+  using bridge = openLab();
+  const items = Array.from({ length: 3000 }, (_, index) => index);
+  const finished = [];
+  bridge.api.awaitAll(items, (item) => finished.push(bridge.api.echo(item)));
+  expect(finished).toEqual(items);
+});
+
+test('runaway recursion through callbacks is a RangeError, and the bridge goes on', () => {
+  using bridge = openLab();
+  const recurse = () => bridge.api.map([0], recurse);
+  expect(thrownBy(recurse)).toBeInstanceOf(RangeError);
+  expect(bridge.api.areSame(recurse, recurse)).toBe(true);
+});
+
+test('an async callback fails the call at once, though the module keeps trying, and its rejection is printed', async () => {
+  const printed = captureConsole();
+  using bridge = openLab({ timeout: Infinity });
+  expect(thrownBy(() => bridge.api.insist(() => Promise.reject('inner'))).code).toBe(
+    'TENURE_DEADLOCK',
+  );
+  await settle();
+  expect(printed()).toEqual([expect.stringContaining('inner')]);
 });

@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { Bridge } from 'tenure/sync';
@@ -172,5 +173,21 @@ describe('console output', () => {
       process.stdout.write = (text) => (clearInterval(keepAlive), write.call(process.stdout, text));
       new Bridge(LAB).api.evaluate("void setTimeout(() => console.log('idle'), 50)");`;
     expect(await run(source)).toMatchObject(prints('idle\n'));
+  });
+});
+
+test('threads that cannot start hang neither the next call nor the exit', async () => {
+  const source = `import { closeSync, openSync } from 'node:fs';
+    const bridge = new Bridge(LAB, { startTimeout: 2000 });
+    const held = [];
+    console.log('ready');
+    try { for (;;) held.push(openSync(process.execPath)); } catch {}
+    try { bridge.api.echo(1); } catch { held.forEach((file) => closeSync(file)); }
+    console.log(bridge.api.echo(2));`;
+  const script = 'ulimit -n 200; exec "$0" --input-type=module';
+  const options = { input: PRELUDE + source, cwd: ROOT, encoding: 'utf8', timeout: 50_000 };
+  expect(spawnSync('sh', ['-c', script, process.execPath], options)).toMatchObject({
+    status: 0,
+    stdout: 'ready\n2\n',
   });
 });

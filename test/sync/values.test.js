@@ -1,3 +1,4 @@
+import { SocketAddress } from 'node:net';
 import { inspect, types } from 'node:util';
 import fc from 'fast-check';
 import { errorsOf, TimeoutError } from 'tenure';
@@ -227,7 +228,9 @@ describe('an error', () => {
 
 test('an export that is no function is read, and a missing one is named', () => {
   expect(api.version).toBe(7);
-  expect(thrownBy(() => api.nope()).message).toMatch(/has no export "nope"\. It exports awaitAll/);
+  expect(thrownBy(() => api.nope()).message).toMatch(
+    /has no export "nope"\. It exports areSame, awaitAll/,
+  );
 });
 
 describe('real async-only libraries', () => {
@@ -242,4 +245,18 @@ describe('real async-only libraries', () => {
     expect(db.query('select $1::int + 1 as n', [1]).rows).toEqual([{ n: 2 }]);
     expect(thrownBy(() => db.query('select * from nowhere')).code).toBe('42P01');
   });
+});
+
+test('an object that Node clones natively keeps its class, and a shared Buffer stays shared', () => {
+  expect(api.echo(new SocketAddress({ port: 80 }))).toBeInstanceOf(SocketAddress);
+  const shared = Buffer.from(new SharedArrayBuffer(8), 2, 4);
+  api.echo(shared)[0] = 5;
+  expect(shared[0]).toBe(5);
+});
+
+test('an error inside a result crosses, whatever it holds', () => {
+  const [{ reason }] = api.evaluate(
+    "Promise.allSettled([Promise.reject(Object.assign(new Error('inner'), { retry() {} }))])",
+  );
+  expect(reason.message).toBe('inner');
 });

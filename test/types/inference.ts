@@ -64,6 +64,8 @@ interface Store {
   sizeOf(db: Db): number;
   visit(options: { each(row: string, db: Db): Promise<number> }): Promise<void>;
   database: Resource<Db>;
+  maybe(scope: Scope): Db | null;
+  stat(): Promise<{ size: number; isFile(): boolean }>;
   folder(scope: Scope, prefix: string): string;
 }
 const bridge = new Bridge<Store>(new URL('node:store'));
@@ -77,6 +79,10 @@ expectTypeOf(handle).not.toExtend<AsyncDisposable>();
 expectTypeOf(handle.query('')).toEqualTypeOf<{ rows: string[]; at: Date }>();
 expectTypeOf(bridge.api.sizeOf(handle)).toBeNumber();
 expectTypeOf(bridge.acquire('folder', 'tmp').value).toBeString();
+expectTypeOf(bridge.acquire('maybe')).toEqualTypeOf<
+  Handle<Db> | Handle<{ readonly value: null }>
+>();
+expectTypeOf(bridge.api.stat()).toEqualTypeOf<{ size: number }>();
 bridge.api.visit({ each: (row, lent) => row.length + lent.query(row).rows.length });
 // @ts-expect-error A callback must be synchronous.
 bridge.api.visit({ each: async () => 1 });

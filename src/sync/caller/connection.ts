@@ -30,18 +30,20 @@ interface Call {
   readonly id: number;
   readonly key: string;
   readonly outer: Call | undefined;
+  readonly depth: number;
   reply: Tape | undefined;
   /** The functions that it has sent. A negative reference is a place in this list, from -1. */
   callbacks: Callback[] | undefined;
   /** What its callbacks threw, by invocation. */
   thrown: Map<number, unknown> | undefined;
-  /** A misuse that fails the call, even if the module catches it. */
-  misuse: Error | undefined;
 }
 
 /** After a fault, how long a worker has to show that it responds, and the caller waits for its end. */
 const RESPOND_WITHIN = 200;
 const FAULT_WAIT = 400;
+
+/** A stack overflow could strike between taking a message and handling it, so it must never come. */
+const DEEPEST = 200;
 
 /** The caller's side of one worker, from its start to its end. */
 export class Connection {
@@ -81,6 +83,7 @@ export class Connection {
     stayLast();
     const call = this.#begin(key);
     try {
+      if (call.depth > DEEPEST) throw faults.recursionError(key, DEEPEST);
       this.#send([type, call.id, this.#invocation, target, key], value, 'arguments', call);
       this.#awaitReply(call, type);
       return this.#unpack(call);
@@ -89,17 +92,19 @@ export class Connection {
     }
   }
 
-  /**
-   * Has the worker release its handles, and waits until it has ended. With a reason, this is an
-   * orderly end, which throws what went wrong in it or has not been told yet.
-   */
-  end(why?: string): void {
-    if (this.#ending || why === undefined) return this.#awaitExit(Infinity);
+  /** Waits for the end of a worker that is no longer usable. */
+  awaitEnd(): void {
+    this.#awaitExit(Infinity);
+  }
+
+  /** Has the worker release its handles and end. Throws what goes wrong, or has not been told yet. */
+  close(why: string): void {
+    if (this.#ending) return this.awaitEnd();
     const closeTimeout = closeTimeoutOf(this.#launch);
     const call = this.#begin('Symbol.dispose');
     this.#ending = { why };
     this.#askToEnd(call.id, true, closeTimeout);
-    this.#awaitExit(Infinity);
+    this.awaitEnd();
     this.#call = call.outer;
 
     const exit = this.#monitor.exit;
@@ -123,26 +128,33 @@ export class Connection {
       id,
       key,
       outer,
+      depth: outer ? outer.depth + 1 : 0,
       reply: undefined,
       callbacks: undefined,
       thrown: undefined,
-      misuse: undefined,
     });
   }
 
   #send(tape: Tape, value: unknown, root: string, call: Call): void {
-    encode(tape, value, root, (object) =>
-      typeof object === 'function'
-        ? -(call.callbacks ??= []).push(object as Callback)
-        : this.#handles.idOf(object),
-    );
+    encode(tape, value, root, (object) => {
+      if (typeof object !== 'function') return this.#handles.idOf(object);
+      const callbacks = (call.callbacks ??= []);
+      return -(callbacks.indexOf(object as Callback) + 1 || callbacks.push(object as Callback));
+    });
     this.#channel.send(tape);
   }
 
   #awaitReply(call: Call, type: Request): void {
     const { bell } = this.#channel;
     const { url, timeout, startTimeout } = this.#launch;
-    const deadline = now() + (type === Request.Load ? startTimeout : timeout);
+    const isRelease = type === Request.Release;
+    const budget = isRelease
+      ? closeTimeoutOf(this.#launch)
+      : type === Request.Load
+        ? startTimeout
+        : timeout;
+    let deadline = now() + budget;
+    let beats = isRelease ? this.#beats : 0;
     for (;;) {
       const { rings } = bell;
       // Read before the messages, so that a reply sent just before the exit is not missed.
@@ -157,15 +169,23 @@ export class Connection {
         throw this.#abort(faults.deathError(call.key, this.#hasStarted(call), cause), 'it died');
       }
       const left = deadline - now();
-      if (left <= 0 && !exit) {
+      if (left <= 0 && isRelease && beats !== this.#beats) {
+        // A worker that responds bounds each wait of a release itself, and can name what is stuck.
+        beats = this.#beats;
+        deadline += budget;
+      } else if (left <= 0 && !exit) {
         const error =
           type === Request.Load
-            ? faults.loadTimeoutError(call.key, url, startTimeout)
-            : faults.callTimeoutError(call.key, timeout, this.#hasStarted(call));
+            ? faults.loadTimeoutError(call.key, url, budget)
+            : faults.callTimeoutError(call.key, budget, this.#hasStarted(call));
         throw this.#abort(error, `"${plain(call.key)}" timed out`);
       }
       if (!hadMessage) bell.wait(rings, left);
     }
+  }
+
+  get #beats(): number {
+    return Atomics.load(this.#channel.words, Word.Heartbeat);
   }
 
   #hasStarted({ id }: Call): boolean {
@@ -190,8 +210,7 @@ export class Connection {
     return decode(tape, REPLY_HEAD, this.#handles.resolve);
   }
 
-  #unpack({ reply, thrown, misuse }: Call): unknown {
-    if (misuse) throw misuse;
+  #unpack({ reply, thrown }: Call): unknown {
     const tape = reply as Tape;
     const type = tape[0] as Reply;
     if (type === Reply.Returned) return this.#decode(tape);
@@ -205,14 +224,21 @@ export class Connection {
     const [, , invocation, index] = tape as [Reply, number, number, number];
     const callback = call.callbacks?.[index] as Callback;
     const outer = this.#invocation;
+    let failure = Request.CallbackThrew;
     this.#invocation = invocation;
     try {
       const result = callback(...(this.#decode(tape) as unknown[]));
-      if (isThenable(result)) throw (call.misuse ??= faults.asyncCallbackError(call.key));
+      if (isThenable(result)) {
+        failure = Request.CallbackMisused;
+        result.then(undefined, (error) =>
+          console.error('[tenure] An async callback failed too:', error),
+        );
+        throw faults.asyncCallbackError(call.key);
+      }
       this.#send([Request.CallbackReturned, invocation, 0, MODULE, ''], result, 'result', call);
     } catch (error) {
       (call.thrown ??= new Map()).set(invocation, error);
-      const answer = [Request.CallbackThrew, invocation, 0, MODULE, ''];
+      const answer = [failure, invocation, 0, MODULE, ''];
       encodeThrown(answer, error);
       this.#channel.send(answer);
     } finally {
@@ -223,15 +249,17 @@ export class Connection {
   /** Ends the worker over a fault. Whatever of its end outlasts a short wait, the next call awaits. */
   #abort(error: unknown, why: string): unknown {
     this.#ending = { why, fault: { error } };
+    this.#monitor.giveUpOnStart();
     this.#askToEnd(++this.#lastId, false, RESPOND_WITHIN);
     this.#awaitExit(now() + FAULT_WAIT);
     return error;
   }
 
   #askToEnd(id: number, isAwaited: boolean, first: number): void {
+    const beats = this.#beats;
     this.#channel.send([Request.End, id, this.#invocation, MODULE, '', isAwaited]);
     const between = closeTimeoutOf(this.#launch);
-    this.#threads.supervisorPort.postMessage({ first, between } satisfies Ultimatum);
+    this.#threads.supervisorPort.postMessage({ first, between, beats } satisfies Ultimatum);
   }
 
   #awaitExit(deadline: number): void {

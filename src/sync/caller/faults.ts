@@ -46,3 +46,9 @@ export function asyncCallbackError(key: string): Error {
       'blocked. Make the callback synchronous; it may call the bridge.',
   );
 }
+
+export function recursionError(key: string, deepest: number): Error {
+  return new RangeError(
+    `Calls of "${plain(key)}" and its callbacks are nested more than ${deepest} deep.`,
+  );
+}

@@ -77,7 +77,10 @@ export function launchThreads(launch: Launch): Threads {
     execArgv: [],
     stdout: true,
     stderr: true,
-  }).unref();
+  })
+    // By the time this is heard, the call has timed out. It tells why.
+    .on('error', (error) => console.error('[tenure] A bridge could not start its threads:', error))
+    .unref();
 
   const channel = new Channel(memory, main.port1, 'caller');
   return { channel, outputPort: output.port1, supervisorPort: control.port1 };

@@ -1,6 +1,8 @@
 import { receiveMessageOnPort } from 'node:worker_threads';
-import { Word, type Exit, type Output } from '../wire/protocol.js';
+import { claimStart, Word, type Exit, type Output } from '../wire/protocol.js';
 import type { Threads } from './launch.js';
+
+const VANISHED: Exit = { exitCode: 1, wasTerminated: true, error: undefined, errorCode: undefined };
 
 /** Prints what the worker writes, whether the caller is blocked or not, and learns how it ended. */
 export class Monitor {
@@ -30,10 +32,16 @@ export class Monitor {
     const { channel, supervisorPort } = this.#threads;
     while (!this.#exit && Atomics.load(channel.words, Word.Gone)) {
       // The supervisor sends the exit before it sets the word.
-      const { message } = receiveMessageOnPort(supervisorPort) as { message: Output | Exit };
-      this.#hear(message);
+      this.#hear(
+        (receiveMessageOnPort(supervisorPort)?.message as Output | Exit | undefined) ?? VANISHED,
+      );
     }
     return this.#exit;
+  }
+
+  /** Calls off a supervisor that has not started by now: if it never does, nobody would say so. */
+  giveUpOnStart(): void {
+    if (claimStart(this.#threads.channel.words)) this.#exit = VANISHED;
   }
 
   #hear(news: Output | Exit): void {

@@ -55,7 +55,10 @@ class Decoder {
     if (mark === Mark.SparseArray) return Object.assign([], { length: this.#next() });
     if (mark === Mark.Set) return new Set();
     if (mark === Mark.Map) return new Map();
-    if (mark === Mark.Buffer) return Buffer.from(this.#next() as ArrayBuffer);
+    if (mark === Mark.Buffer) {
+      const { buffer, byteOffset, length } = this.#next() as Uint8Array;
+      return Buffer.from(buffer, byteOffset, length);
+    }
     return makeError(this.#next() as string, this.#next() as string, this.#next() as string);
   }
 

@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import { describe, plain, shorten, summarize } from '../../errors/text.js';
 import { BridgeError } from '../error.js';
 import { fieldsOf, isError, knownClassOf } from './errors.js';
+import { bytesOf, isClonedWhole, isDense, isOpaque, tryRead } from './kinds.js';
 import { Mark, type Reference } from './format.js';
 import type { Tape } from './protocol.js';
 
@@ -14,6 +15,8 @@ interface Container {
   /** Where it was first met, for the path in an error. */
   readonly parent: Container | undefined;
   readonly key: string | number;
+  /** Whether it is, or lies in, an error. */
+  readonly isLenient: boolean;
 }
 
 /**
@@ -44,7 +47,8 @@ function standsForItself(value: unknown): boolean {
 class Encoder {
   readonly #tape: Tape;
   readonly #refer: Referrer;
-  readonly #isLenient: boolean;
+  /** Whether what cannot cross is described, and not refused, at this point of the walk. */
+  #isLenient: boolean;
   readonly #containers: Container[] = [];
   readonly #indexes = new Map<object, number>();
   #current: Container | undefined;
@@ -58,7 +62,11 @@ class Encoder {
 
   encode(value: unknown, root: string): void {
     this.#write(value, root);
-    for (const container of this.#containers) this.#writeContents((this.#current = container));
+    for (const container of this.#containers) {
+      this.#current = container;
+      this.#isLenient = container.isLenient;
+      this.#writeContents(container);
+    }
     // Only now, so that the referrer has seen every disposable, and can release it.
     if (this.#refusal) throw this.#refusal;
   }
@@ -72,7 +80,7 @@ class Encoder {
     const object = value as object;
     const index = this.#indexes.get(object);
     if (index !== undefined) return void tape.push(null, Mark.Again, index);
-    const reference = this.#refer(object);
+    const reference = this.#isLenient ? undefined : this.#refer(object);
     if (reference !== undefined) return void tape.push(null, Mark.Reference, reference);
 
     if (typeof object === 'function') {
@@ -93,8 +101,6 @@ class Encoder {
     if (Buffer.isBuffer(value)) {
       this.#announce(value, Mark.Buffer, key);
       tape.push(bytesOf(value));
-    } else if (isBinary(value) || types.isDate(value) || types.isRegExp(value)) {
-      tape.push(value);
     } else if (isError(value)) {
       this.#announce(value, Mark.Error, key);
       tape.push(knownClassOf(value), ...[value.name, value.message].map(String));
@@ -102,26 +108,19 @@ class Encoder {
       this.#announce(value, Mark.Map, key);
     } else if (types.isSet(value)) {
       this.#announce(value, Mark.Set, key);
-    } else if (Object.prototype.toString.call(value) === '[object Object]') {
-      this.#announce(value, Mark.Object, key);
+    } else if (isClonedWhole(value)) {
+      tape.push(value);
+    } else if (isOpaque(value)) {
+      this.#refuse(value, key);
     } else {
-      this.#writeExotic(value, key);
+      this.#announce(value, Mark.Object, key);
     }
-  }
-
-  /** Only structured clone itself knows what it makes of a `Blob`, a `Promise` or a `URL`. */
-  #writeExotic(value: object, key: string | number): void {
-    const clone = tryClone(value);
-    const hasFields = Object.keys(value).length > 0;
-    if (clone && clone.constructor?.name !== 'Object') this.#tape.push(value);
-    // With no fields, all that it holds is hidden, and it would arrive as `{}`.
-    else if (hasFields && !types.isPromise(value)) this.#announce(value, Mark.Object, key);
-    else this.#refuse(value, key);
   }
 
   #announce(value: object, mark: Mark, key: string | number): void {
     this.#indexes.set(value, this.#containers.length);
-    this.#containers.push({ value, mark, parent: this.#current, key });
+    const isLenient = this.#isLenient || mark === Mark.Error;
+    this.#containers.push({ value, mark, parent: this.#current, key, isLenient });
     this.#tape.push(null, mark);
   }
 
@@ -170,39 +169,5 @@ class Encoder {
       'TENURE_UNTRANSFERABLE',
       `${plain(shorten(path))} is ${describe(value)}, which cannot cross between threads.`,
     );
-  }
-}
-
-/** Whether an array has neither holes nor other properties. Listing its keys is the slow way to know. */
-function isDense(array: unknown[]): boolean {
-  if (Object.values(array).length !== array.length) return false;
-  if (!array.includes(undefined)) return true;
-  return Object.keys(array).at(-1) === `${array.length - 1}`;
-}
-
-/** Only the bytes of a `Buffer` itself: a small one lies in a pool, among other people's. */
-function bytesOf(buffer: Buffer): ArrayBufferLike {
-  const isWhole = buffer.length > 0 && buffer.length === buffer.buffer.byteLength;
-  return isWhole ? buffer.buffer : new Uint8Array(buffer).buffer;
-}
-
-/** Bytes that are surely clonable. An empty buffer may be a detached one. */
-function isBinary(value: object): boolean {
-  return (types.isAnyArrayBuffer(value) || ArrayBuffer.isView(value)) && value.byteLength > 0;
-}
-
-function tryClone(value: object): object | undefined {
-  try {
-    return structuredClone(value);
-  } catch {
-    return undefined;
-  }
-}
-
-function tryRead(object: Record<string, unknown>, key: string): unknown {
-  try {
-    return object[key];
-  } catch (error) {
-    return `[a getter that threw ${summarize(error)}]`;
   }
 }

@@ -20,7 +20,7 @@ export const enum Mark {
   Map,
   /** Then its class, name and message. Contents: a count, then key, enumerability and value. */
   Error,
-  /** Then its bytes. Counts as a container, with no contents. */
+  /** Then a view of its bytes. Counts as a container, with no contents. */
   Buffer,
   /** Then whatever the sender made of a callback or a handle. */
   Reference,

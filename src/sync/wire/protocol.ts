@@ -13,9 +13,11 @@ export const enum Request {
   Release,
   /** The value says whether the caller waits for the errors. */
   End,
-  /** With these two, `id` is that of the callback's invocation. */
+  /** From here on, `id` is that of the callback's invocation. */
   CallbackReturned,
   CallbackThrew,
+  /** As `CallbackThrew`, and the call fails with it whatever the module does. */
+  CallbackMisused,
 }
 
 /** Where a request's value begins. `parent` is the invocation of the callback that made it, or 0. */
@@ -50,10 +52,12 @@ export const enum Word {
   /** How many pieces of output the worker has sent, and the caller has printed. */
   Outputs = 80,
   Printed,
-  /** Counts up while an ending worker still responds. */
+  /** Counts up while a worker that is releasing handles still responds. */
   Heartbeat,
   /** Set by the supervisor once no more of the worker's code can run. */
   Gone,
+  /** Set by whoever comes first: the supervisor as it starts, or the caller as it gives up on that. */
+  Claim,
   Count = 96,
 }
 
@@ -67,6 +71,11 @@ export const enum Inbox {
   SlotNumber,
   /** How many waits of the receiver need a notification, which is dear next to a spin. */
   Sleepers = 16,
+}
+
+/** Returns whether this thread is the first to claim the start. */
+export function claimStart(words: Int32Array): boolean {
+  return Atomics.exchange(words, Word.Claim, 1) === 0;
 }
 
 export interface Output {
@@ -88,6 +97,8 @@ export interface Ultimatum {
   /** Milliseconds until its first heartbeat, and then between any two. */
   readonly first: number;
   readonly between: number;
+  /** The count of heartbeats when it was given. */
+  readonly beats: number;
 }
 
 export interface WorkerData {

@@ -1,10 +1,7 @@
-import { isObject } from '../../errors/checks.js';
-import { DeadlockError } from '../../errors/classes.js';
-import { plain } from '../../errors/text.js';
-import { Promised } from '../../scope/job.js';
-import type { Failure, Lifetime } from '../../scope/lifetime.js';
+import type { Lifetime } from '../../scope/lifetime.js';
 import type { Request } from '../wire/protocol.js';
-import type { Kept } from './store.js';
+import type { Invocation } from './invocation.js';
+import type { Kept, Loans } from './store.js';
 
 /** A request that has not been answered yet. */
 export class Call {
@@ -13,12 +10,14 @@ export class Call {
   /** The invocation of the callback that made it, or 0. */
   readonly parent: number;
   readonly key: string;
-  /** Set when its function has settled. Its callbacks can no longer be called. */
+  /** The handle that it was made on, unless that is the module. */
+  target: Kept | undefined;
+  /** Set when it has settled, or was given up on. Its callbacks can no longer be called. */
   isOver = false;
-  /** Where the disposables in its result go if they are only lent, as those of a property are. */
-  lendsTo: Kept[] | undefined;
+  /** What stands for each of its callbacks. */
+  stubs: Map<number, (...args: unknown[]) => unknown> | undefined;
   /** The disposables that its callbacks were given. */
-  loans: Kept[] | undefined;
+  loans: Loans | undefined;
   /** The invocations that had to return a promise. */
   deferred: Invocation[] | undefined;
   /** The copies of what its callbacks threw, with their invocations. */
@@ -33,64 +32,5 @@ export class Call {
     this.id = id;
     this.parent = parent;
     this.key = key;
-  }
-}
-
-/** One call of a callback, running on the caller's thread. */
-export class Invocation {
-  readonly id: number;
-  readonly call: Call;
-  outcome: { readonly value: unknown } | Failure | undefined;
-  #later: Promised<void> | undefined;
-  #isAwaited = false;
-
-  constructor(id: number, call: Call) {
-    this.id = id;
-    this.call = call;
-  }
-
-  settle(outcome: { readonly value: unknown } | Failure): void {
-    this.outcome = outcome;
-    if ('error' in outcome && isObject(outcome.error)) {
-      (this.call.thrown ??= new Map()).set(outcome.error, this.id);
-    }
-    this.#later?.resolve();
-  }
-
-  /** Returns or throws what the callback did. */
-  result(): unknown {
-    const outcome = this.outcome as { value: unknown } | Failure;
-    if ('error' in outcome) throw outcome.error;
-    return outcome.value;
-  }
-
-  /**
-   * The result as a promise, for a callback that waits for an async call of its own: this thread has
-   * to run its event loop for that, and so cannot stay blocked in the callback.
-   */
-  defer(): PromiseLike<unknown> {
-    const { promise } = (this.#later = new Promised());
-    (this.call.deferred ??= []).push(this);
-    const result = (): Promise<unknown> => {
-      this.#isAwaited = true;
-      return promise.then(() => this.result());
-    };
-    const deferred: Omit<Promise<unknown>, symbol> = {
-      // oxlint-disable-next-line unicorn/no-thenable
-      then: (onValue, onError) => result().then(onValue, onError),
-      catch: (onError) => result().catch(onError),
-      finally: (onSettled) => result().finally(onSettled),
-    };
-    return deferred;
-  }
-
-  /** Waits for a deferred callback, and throws if the module has missed its error or its value. */
-  async checkReceived(): Promise<void> {
-    await this.#later?.promise;
-    if (this.#isAwaited || this.result() === undefined) return;
-    throw new DeadlockError(
-      `A callback of "${plain(this.call.key)}" made an async call on the bridge, so its result ` +
-        'could only reach the module as a promise. Make the module await the callback.',
-    );
   }
 }

@@ -1,6 +1,6 @@
-import { setImmediate, setInterval } from 'node:timers';
+import { setImmediate } from 'node:timers';
 import { checkFunction, isThenable } from '../../errors/checks.js';
-import { closedError, DeadlockError } from '../../errors/classes.js';
+import { DeadlockError } from '../../errors/classes.js';
 import { combine } from '../../errors/combine.js';
 import { list, plain } from '../../errors/text.js';
 import { UNREF_CLOCK } from '../../node/clock.js';
@@ -9,9 +9,7 @@ import { Lifetime } from '../../scope/lifetime.js';
 import { report } from '../../scope/report.js';
 import { stuckIn } from '../../scope/stuck.js';
 import type { Channel } from '../wire/channel.js';
-import { decode } from '../wire/decode.js';
 import { encode, encodeThrown } from '../wire/encode.js';
-import type { Reference } from '../wire/format.js';
 import {
   MODULE,
   Reply,
@@ -21,25 +19,26 @@ import {
   type Tape,
   type WorkerData,
 } from '../wire/protocol.js';
-import { Call, Invocation } from './call.js';
+import { Call } from './call.js';
+import { Callbacks, type Requests } from './callbacks.js';
+import { beatDuring } from './heartbeat.js';
 import { Module } from './module.js';
 import { Pump, type Receiver } from './pump.js';
 import { Kept, Store } from './store.js';
 
-const HEARTBEAT_EVERY = 50;
 const METHOD = Symbol('method');
 
 /** Answers the caller's requests. */
-export class Server implements Receiver {
+export class Server implements Receiver, Requests {
   readonly #channel: Channel;
   readonly #pump: Pump;
   readonly #module: Module;
   readonly #store: Store;
+  readonly #callbacks: Callbacks;
   /** Oldest first. There are several only when callbacks call the bridge. */
   readonly #calls: Call[] = [];
-  readonly #invocations: Invocation[] = [];
-  #lastInvocation = 0;
-  #isEnding = false;
+  /** Exists once the worker is ending: what has gone wrong since. */
+  #endErrors: unknown[] | undefined;
 
   constructor(channel: Channel, { url, port, closeTimeout }: WorkerData) {
     const root = new Lifetime('scope', 'bridge').configure({ closeTimeout, clock: UNREF_CLOCK });
@@ -48,35 +47,42 @@ export class Server implements Receiver {
     this.#channel = channel;
     this.#module = new Module(url);
     this.#store = new Store(root);
+    this.#callbacks = new Callbacks(channel, this.#store, this);
     this.#pump = new Pump(channel, port, this);
     this.#pump.resume();
   }
 
   /** As opposed to being between calls, or running a callback. */
   get isCallerWaiting(): boolean {
-    return this.#isEnding || this.#hasCallFrom(this.#invocations.at(-1)?.id ?? 0);
+    return this.#endErrors !== undefined || this.hasCallFrom(this.#callbacks.newest);
   }
 
-  /** Whether a call made by this invocation, or by a later one, is pending. */
-  #hasCallFrom(invocation: number): boolean {
+  hasCallFrom(invocation: number): boolean {
     for (const call of this.#calls) if (call.parent >= invocation) return true;
     return false;
   }
 
+  serveOne(): void {
+    this.#pump.deliverOne();
+  }
+
+  fail(call: Call, error: unknown): void {
+    if (call.controller) call.controller.abort(error);
+    else if (!call.isOver) this.#settle(call, false, error);
+  }
+
   receive(tape: Tape): void {
-    if (this.#isEnding) return;
+    if (this.#endErrors) return;
     const type = tape[0] as Request;
     const id = tape[1] as number;
-    if (type === Request.CallbackReturned || type === Request.CallbackThrew) {
-      return this.#callbackEnded(id, type === Request.CallbackThrew, tape);
-    }
+    if (type >= Request.CallbackReturned) return this.#callbacks.ended(tape);
     Atomics.store(this.#channel.words, Word.Started, id);
     if (type === Request.End) return void this.#end(tape[REQUEST_HEAD] ? id : undefined);
 
     const call = new Call(type, id, tape[2] as number, tape[4] as string);
     this.#calls.push(call);
     try {
-      const result = this.#perform(call, tape[3] as number, this.#decode(call, tape));
+      const result = this.#perform(call, tape[3] as number, this.#callbacks.decode(call, tape));
       if (!isThenable(result)) return this.#settle(call, true, result);
       Promise.resolve(result).then(
         (value) => this.#settle(call, true, value),
@@ -91,18 +97,15 @@ export class Server implements Receiver {
     const { type, key } = call;
     if (type === Request.Load) return this.#module.load();
     if (type === Request.Release) {
-      call.closing = this.#store.remove(target);
-      return call.closing && closeAsync(call.closing);
+      const lifetime = (call.closing = this.#store.remove(target));
+      return lifetime && beatDuring(this.#channel.words, () => closeAsync(lifetime));
     }
 
-    const kept = target === MODULE ? undefined : this.#store.get(target);
+    const kept = (call.target = target === MODULE ? undefined : this.#store.get(target));
     const holder = kept ? (kept.value as Record<string, unknown>) : this.#module.holderOf(key);
     if (type === Request.Set) return void (holder[key] = value);
     const member = holder[key];
-    if (type === Request.Get) {
-      call.lendsTo = kept?.loans ?? [];
-      return typeof member === 'function' ? METHOD : member;
-    }
+    if (type === Request.Get) return typeof member === 'function' ? METHOD : member;
 
     if (typeof member !== 'function') checkFunction(`"${plain(key)}"`, member);
     const invoke = (args: unknown[]): unknown =>
@@ -114,9 +117,11 @@ export class Server implements Receiver {
 
   #settle(call: Call, isOk: boolean, result: unknown): void {
     if (call.isOver) {
-      // It was given up as deadlocked, and a later call has set it going again.
-      if (!isOk) report(new Lifetime('task', call.key, this.#store.root), result);
-      else if (!this.#isEnding) this.#discard(call, result);
+      // It was given up on, and has settled after all.
+      const { thrown, controller } = call;
+      const isKnown = thrown?.has(result) || (controller && result === controller.signal.reason);
+      if (isOk) this.#discard(call, result);
+      else if (!isKnown) report(new Lifetime('task', call.key, this.#store.root), result);
       return;
     }
     call.isOver = true;
@@ -137,7 +142,7 @@ export class Server implements Receiver {
   }
 
   #answer(call: Call, isOk: boolean, result: unknown): void {
-    if (this.#isEnding) return;
+    if (this.#endErrors) return;
     const taken: Kept[] = [];
     try {
       if (!isOk) throw result;
@@ -157,10 +162,12 @@ export class Server implements Receiver {
 
   #encodeResult(tape: Tape, call: Call, result: unknown, taken: Kept[]): void {
     const store = this.#store;
-    encode(tape, result, call.lendsTo ? call.key : 'result', (value) => {
+    const isProperty = call.type === Request.Get;
+    encode(tape, result, isProperty ? call.key : 'result', (value) => {
       if (value instanceof Kept) return value.reference;
-      const kept = call.lendsTo
-        ? store.lend(value, call.lendsTo)
+      if (value === call.target?.value) return call.target.reference;
+      const kept = isProperty
+        ? store.lend(value, call.target?.loans ?? store.moduleLoans)
         : store.keep(value, call.key, taken);
       return kept?.reference;
     });
@@ -183,51 +190,13 @@ export class Server implements Receiver {
     this.#channel.send(tape);
   }
 
-  #decode(call: Call, tape: Tape): unknown {
-    return decode(tape, REQUEST_HEAD, (reference: Reference) =>
-      reference > 0
-        ? this.#store.get(reference).value
-        : (...args: unknown[]) => this.#callBack(call, -reference - 1, args),
-    );
-  }
-
-  /** Runs a callback on the caller's thread, and serves the calls that it makes meanwhile. */
-  #callBack(call: Call, index: number, args: unknown[]): unknown {
-    const tooLate = (): Error =>
-      closedError(`A callback of "${plain(call.key)}" was called after that call had ended.`);
-    if (call.isOver || this.#isEnding) throw tooLate();
-    const invocation = new Invocation(++this.#lastInvocation, call);
-    const tape: Tape = [Reply.Callback, call.id, invocation.id, index];
-    const lend = (value: object): Reference | undefined =>
-      this.#store.lend(value, (call.loans ??= []))?.reference;
-    encode(tape, args, 'callback arguments', lend);
-    this.#channel.send(tape);
-    this.#invocations.push(invocation);
-
-    while (!invocation.outcome) {
-      if (this.#isEnding) throw tooLate();
-      if (this.#hasCallFrom(invocation.id)) return invocation.defer();
-      this.#pump.deliverOne();
-    }
-    return invocation.result();
-  }
-
-  #callbackEnded(id: number, hasThrown: boolean, tape: Tape): void {
-    const index = this.#invocations.findLastIndex((invocation) => invocation.id === id);
-    const [invocation] = this.#invocations.splice(index, 1) as [Invocation];
-    try {
-      const value = this.#decode(invocation.call, tape);
-      invocation.settle(hasThrown ? { error: value } : { value });
-    } catch (error) {
-      invocation.settle({ error });
-    }
-  }
-
   /** Nothing is left that could settle what the caller waits for. */
   loopIsEmpty(): void {
     // Node asks again only if the loop has had something to do since.
     setImmediate(() => {});
-    const call = this.#isEnding ? undefined : this.#calls.at(-1);
+    // A nested call may be waiting for a callback that was held back.
+    if (!this.#endErrors && this.#callbacks.sendNext()) return this.#pump.resume();
+    const call = this.#endErrors ? undefined : this.#calls.at(-1);
     const deadlock = (what: string): Error =>
       new DeadlockError(
         `${plain(what)} can never finish: it waits for a promise that nothing can settle, since ` +
@@ -245,7 +214,7 @@ export class Server implements Receiver {
   }
 
   crash(error: unknown): void {
-    if (this.#isEnding) return report(this.#store.root, error);
+    if (this.#endErrors) return void this.#endErrors.push(error);
     this.#sendThrown(Reply.Crashed, 0, error);
     void this.#end(undefined);
   }
@@ -253,19 +222,20 @@ export class Server implements Receiver {
   /** Releases every handle and exits. The errors go to request `id`, or else to the console. */
   async #end(id: number | undefined): Promise<void> {
     const { root } = this.#store;
-    this.#isEnding = true;
-    const beat = (): void => void Atomics.add(this.#channel.words, Word.Heartbeat, 1);
-    beat();
-    setInterval(beat, HEARTBEAT_EVERY).unref();
-    for (const call of this.#calls) call.controller?.abort();
-    this.#pump.resume();
-    try {
-      await closeAsync(root);
-      if (id !== undefined) this.#channel.send([Reply.Returned, id, 0, 0, undefined]);
-    } catch (error) {
-      if (id === undefined) report(root, error);
-      else this.#sendThrown(Reply.Threw, id, error);
+    const errors: unknown[] = (this.#endErrors = []);
+    for (const call of this.#calls) {
+      call.isOver = true;
+      call.controller?.abort();
     }
+    this.#pump.resume();
+    await beatDuring(this.#channel.words, async () => {
+      await closeAsync(root).catch((error: unknown) => errors.push(error));
+      // Node tells of an unhandled rejection only between turns of the event loop.
+      await new Promise((resolve) => setImmediate(resolve));
+    });
+    if (id === undefined) for (const error of errors) report(root, error);
+    else if (errors.length > 0) this.#sendThrown(Reply.Threw, id, combine(errors));
+    else this.#channel.send([Reply.Returned, id, 0, 0, undefined]);
     process.exit();
   }
 }

@@ -1,4 +1,3 @@
-import { isObject } from '../../errors/checks.js';
 import { closedError } from '../../errors/classes.js';
 import { acquire } from '../../scope/acquire.js';
 import { disposalOf } from '../../scope/cleanup.js';
@@ -9,6 +8,9 @@ import { report } from '../../scope/report.js';
 import type { Resource } from '../../scope/types.js';
 import type { Reference } from '../wire/format.js';
 
+/** What one call or handle has lent. */
+export type Loans = Set<Kept>;
+
 /** An object that the caller has a handle to. */
 export class Kept {
   readonly id: number;
@@ -16,7 +18,9 @@ export class Kept {
   /** Absent while the object is only lent: a property of another, or an argument of a callback. */
   lifetime: Lifetime | undefined;
   /** What was lent through it, and is forgotten with it. */
-  readonly loans: Kept[] = [];
+  readonly loans: Loans = new Set();
+  /** How many calls and handles have lent it. */
+  lenders = 0;
 
   constructor(id: number, value: object) {
     this.id = id;
@@ -31,6 +35,8 @@ export class Kept {
 /** The objects behind the caller's handles. Each is a resource of one scope, the root. */
 export class Store {
   readonly root: Lifetime;
+  /** The module's own disposables, which are lent for good. */
+  readonly moduleLoans: Loans = new Set();
   readonly #byId = new Map<number, Kept>();
   readonly #byValue = new Map<object, Kept>();
   #lastId = 0;
@@ -57,7 +63,7 @@ export class Store {
           answer: (ending, lifetime) => {
             if (ending.status !== 'returned') return reject(ending.error);
             const { value } = ending;
-            const kept = this.#add(isObject(value) ? value : { value });
+            const kept = this.#add(typeof value === 'object' && value ? value : { value });
             kept.lifetime = lifetime;
             resolve(kept);
           },
@@ -68,7 +74,7 @@ export class Store {
 
   /** Takes charge of a result, if it is disposable. Notes in `taken` what was not yet in its charge. */
   keep(value: object, name: string, taken: Kept[]): Kept | undefined {
-    const kept = this.lend(value, []);
+    const kept = this.#find(value);
     if (kept && !kept.lifetime) {
       kept.lifetime = new Lifetime('resource', name, this.root).takeTurn();
       own(kept.lifetime, value);
@@ -77,16 +83,21 @@ export class Store {
     return kept;
   }
 
-  /** Gives a handle to a disposable that is someone else's. Notes in `loans` what is new. */
-  lend(value: object, loans: Kept[]): Kept | undefined {
-    let kept = this.#byValue.get(value);
-    if (!kept && typeof value === 'object' && disposalOf(value))
-      loans.push((kept = this.#add(value)));
+  /** Gives a handle to a disposable that is someone else's, for as long as `loans` last. */
+  lend(value: object, loans: Loans): Kept | undefined {
+    const kept = this.#find(value);
+    if (kept && !kept.lifetime && !loans.has(kept)) {
+      loans.add(kept);
+      kept.lenders++;
+    }
     return kept;
   }
 
-  endLoans(loans: readonly Kept[]): void {
-    for (const kept of loans) if (!kept.lifetime) this.#forget(kept);
+  endLoans(loans: Loans): void {
+    for (const kept of loans) {
+      loans.delete(kept);
+      if (--kept.lenders === 0 && !kept.lifetime) this.#forget(kept);
+    }
   }
 
   /** What to close in order to release a handle, if it is still known. */
@@ -107,16 +118,21 @@ export class Store {
     }
   }
 
+  #find(value: object): Kept | undefined {
+    if (typeof value !== 'object' || !disposalOf(value)) return undefined;
+    return this.#byValue.get(value) ?? this.#add(value);
+  }
+
   #add(value: object): Kept {
     const kept = new Kept(++this.#lastId, value);
     this.#byId.set(kept.id, kept);
-    if (!this.#byValue.has(value)) this.#byValue.set(value, kept);
+    if (!this.#byValue.has(value) && disposalOf(value)) this.#byValue.set(value, kept);
     return kept;
   }
 
   #forget(kept: Kept): void {
     this.#byId.delete(kept.id);
     if (this.#byValue.get(kept.value) === kept) this.#byValue.delete(kept.value);
-    this.endLoans(kept.loans.splice(0));
+    this.endLoans(kept.loans);
   }
 }

@@ -115,3 +115,21 @@ export function ticker(scope) {
   void scope.spawn(every(1, () => state.ticks++));
   return state;
 }
+
+export const float = () => void Promise.reject(new Error('floating'));
+export const areSame = (first, second) => first === second;
+export const openLater = (ms, file) => delay(ms, new Counter('late', file));
+
+export async function insist(callback) {
+  for (;;)
+    await delay(1)
+      .then(callback)
+      .catch(() => {});
+}
+
+export function slowToRelease(scope, ...delays) {
+  for (const ms of delays) scope.defer(() => delay(ms));
+}
+
+const pool = new Counter('pool');
+export const session = () => ({ pool, [Symbol.dispose]() {} });
