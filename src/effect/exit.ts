@@ -3,7 +3,6 @@ import * as Exit from 'effect/Exit';
 import { isObject } from '../errors/checks.js';
 import { CancelledError } from '../errors/classes.js';
 import { combine, errorsOf } from '../errors/combine.js';
-import { isEchoOf } from '../scope/cancel.js';
 import type { Outcome } from '../scope/types.js';
 
 /** Errors that came out of Effect as defects, so that they go back in as defects. */
@@ -34,17 +33,21 @@ export function toThrown(cause: Cause.Cause<unknown>, interruption?: unknown): u
 /** A cause with one reason for each error in a chain. */
 export function toCause(thrown: unknown, as: 'failure' | 'defect'): Cause.Cause<unknown> {
   return Cause.fromReasons(
-    errorsOf(thrown).map((error) =>
-      as === 'defect' || (isObject(error) && defects.has(error))
-        ? Cause.makeDieReason(error)
-        : Cause.makeFailReason(error),
-    ),
+    errorsOf(thrown).map((error) => {
+      if (as === 'defect' || defects.has(error as object)) return Cause.makeDieReason(error);
+      return error instanceof CancelledError
+        ? Cause.makeInterruptReason()
+        : Cause.makeFailReason(error);
+    }),
   );
 }
 
 /** A scope that was cancelled, or closed without a commit, counts as interrupted. */
 export function toExit(outcome: Outcome, signal: AbortSignal): Exit.Exit<void, unknown> {
   if (outcome.ok) return Exit.void;
-  if (isEchoOf(signal.reason, outcome.error)) return Exit.interrupt();
-  return Exit.failCause(toCause(outcome.error, 'failure'));
+  const { error } = outcome;
+  // Every close aborts the signal, so an `AbortError` counts only if it leads to this very reason.
+  const { cause } = Object(error) as Partial<Error>;
+  if (error === signal.reason || cause === signal.reason) return Exit.interrupt();
+  return Exit.failCause(toCause(error, 'failure'));
 }

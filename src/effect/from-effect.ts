@@ -11,6 +11,7 @@ import { checkScope, mismatch } from '../errors/checks.js';
 import type { Resource, RetryPolicy } from '../index.js';
 import { onAbort } from '../time/signal.js';
 import { toExit, toThrown } from './exit.js';
+import { mustBeStarted } from '../scope/job.js';
 
 /**
  * Makes a resource, or a task, of an effect that needs nothing but a `Scope`. Its finalizers run
@@ -27,7 +28,7 @@ import { toExit, toThrown } from './exit.js';
  */
 export function fromEffect<A, E>(effect: Effect.Effect<A, E, EffectScope.Scope>): Resource<A> {
   if (!Effect.isEffect(effect)) throw mismatch('effect', 'an Effect', effect);
-  return async function effectful(scope) {
+  return mustBeStarted(async function effectful(scope) {
     checkScope('scope', scope);
     const { signal } = scope;
     // Effect would start even so, and would lose the reason.
@@ -48,7 +49,7 @@ export function fromEffect<A, E>(effect: Effect.Effect<A, E, EffectScope.Scope>)
     // Counts as owned, so that a disposable which a finalizer closes is not closed twice.
     scope.adopt(exit.value, function value() {});
     return exit.value;
-  };
+  });
 }
 
 /**

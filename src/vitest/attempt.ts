@@ -2,8 +2,8 @@ import { TestRunner, type TestContext } from 'vitest';
 import { CancelledError, closedError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
 import { follow } from '../scope/cancel.js';
-import type { Failure, Lifetime } from '../scope/lifetime.js';
-import { Keeper } from './keeper.js';
+import type { Failure } from '../scope/lifetime.js';
+import { Keeper, type Opened } from './keeper.js';
 import { hookTimeout } from './runtime.js';
 
 const attempts = new WeakMap<object, Attempt>();
@@ -37,10 +37,7 @@ export class Attempt {
     }, 0);
   }
 
-  async lend<T>(
-    opened: { value: T; place?: Lifetime },
-    use: (value: T) => Promise<void>,
-  ): Promise<void> {
+  async lend<T>(opened: Opened<T>, use: (value: T) => Promise<void>): Promise<void> {
     await this.keeper.lend(opened, use, () => this.#failure());
     if (this.#hasFinished && attempts.get(this.#task) === this) await this.#conclude();
   }

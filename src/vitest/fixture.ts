@@ -1,11 +1,12 @@
 import { test as base, type TestAPI, type TestContext } from 'vitest';
 import { checkFunction, checkOptions, mismatch } from '../errors/checks.js';
-import type { Awaitable, Resource, Scope } from '../index.js';
+import type { Awaitable, Scope } from '../index.js';
+import { Lifetime } from '../scope/lifetime.js';
 import { scopeOf } from '../scope/scope.js';
 import { Attempt } from './attempt.js';
-import { Keeper } from './keeper.js';
 import { needsOf } from './needs.js';
-import { hookTimeout, isInWorker } from './runtime.js';
+import { isInWorker } from './runtime.js';
+import { guardFile, share } from './shared.js';
 
 /** Options of {@link fixture}. */
 export interface FixtureOptions {
@@ -49,6 +50,7 @@ export function fixture<T, Context = object>(
   const sharing = options?.scope ?? 'test';
   const name = resource.name || 'fixture';
   const needs = needsOf(resource);
+  if (sharing !== 'test') guardFile();
 
   const setUp: Fixture<T, Context>[0] = async (context, use) => {
     const open = (scope: Scope): Awaitable<T> => resource(scope, context);
@@ -60,22 +62,6 @@ export function fixture<T, Context = object>(
   return [setUp, { scope: sharing }];
 }
 
-/** The scopes of this worker, and of the file that it is running. */
-const shared: { file?: Keeper; worker?: Keeper } = {};
-
-async function share<T>(
-  sharing: 'file' | 'worker',
-  name: string,
-  resource: Resource<T>,
-  use: (value: T) => Promise<void>,
-): Promise<void> {
-  const keeper = (shared[sharing] ??= new Keeper(sharing, hookTimeout()));
-  await keeper.lend(await keeper.open(name, resource), use);
-  if (keeper.inUse > 0) return;
-  delete shared[sharing];
-  await keeper.end();
-}
-
 function checkSharing(what: string, value: unknown): void {
   if (value === 'test' || value === 'file' || value === 'worker') return;
   throw mismatch(what, "'test', 'file' or 'worker'", value);
@@ -84,7 +70,10 @@ function checkSharing(what: string, value: unknown): void {
 function withScope(): unknown {
   const scope = (context: TestContext, use: (scope: Scope) => Promise<void>): Promise<void> => {
     const attempt = Attempt.of(context);
-    return attempt.lend({ value: scopeOf(attempt.keeper.lifetime) }, use);
+    const { lifetime } = attempt.keeper;
+    // An empty entry marks how far down the scope's own teardown goes.
+    const place = new Lifetime('resource', undefined, lifetime).takeTurn();
+    return attempt.lend({ value: scopeOf(lifetime), place }, use);
   };
   scope.toString = () => '({}) => {}';
   return base.extend<{ scope: Scope }>({ scope });

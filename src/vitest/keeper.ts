@@ -9,6 +9,12 @@ import { report } from '../scope/report.js';
 import type { Resource } from '../scope/types.js';
 import { realClock } from './runtime.js';
 
+export interface Opened<T> {
+  readonly value: T;
+  /** Its entry in the order of release. */
+  readonly place: Lifetime;
+}
+
 /** The scope of a test, a block or a run. It keeps every error, to throw when that is over. */
 export class Keeper {
   lifetime: Lifetime;
@@ -32,8 +38,8 @@ export class Keeper {
   }
 
   /** Opens a resource, and gives its place in the order with its value. */
-  open<T>(label: Label, resource: Resource<T>): Promise<{ value: T; place: Lifetime }> {
-    const { promise, resolve, reject } = new Promised<{ value: T; place: Lifetime }>();
+  open<T>(label: Label, resource: Resource<T>): Promise<Opened<T>> {
+    const { promise, resolve, reject } = new Promised<Opened<T>>();
     acquire(this.lifetime, label, resource, undefined, {
       answer(ending, place) {
         if (ending.status === 'returned') resolve({ value: ending.value, place });
@@ -86,7 +92,7 @@ export class Keeper {
    * since vitest 4.1 would then skip the other teardowns.
    */
   async lend<T>(
-    { value, place }: { value: T; place?: Lifetime },
+    { value, place }: Opened<T>,
     use: (value: T) => Promise<void>,
     failure?: () => Failure | undefined,
   ): Promise<void> {

@@ -1,11 +1,13 @@
 import { aroundAll, TestRunner } from 'vitest';
-import { badArgument } from '../errors/checks.js';
+import { badArgument, checkFunction } from '../errors/checks.js';
+import { defineHidden } from '../errors/classes.js';
 import type { AsyncLazy, LazyOptions, Resource } from '../index.js';
 import { scopeOf } from '../scope/scope.js';
 import { Keeper } from './keeper.js';
 import { hookTimeout } from './runtime.js';
 
 const keepers = new WeakMap<object, Keeper>();
+const running = new WeakSet<Keeper>();
 
 /**
  * Shares a resource among the tests of the enclosing `describe` block, or file. It opens on the
@@ -26,7 +28,17 @@ export function suiteFixture<T>(resource: Resource<T>, options?: LazyOptions): A
       'suiteFixture belongs in a describe block or at the top of a file. In a test, call scope.lazy.',
     );
   }
-  return scopeOf(keeperOfBlock().lifetime).lazy(resource, options);
+  checkFunction('resource', resource);
+  const keeper = keeperOfBlock();
+  const open: Resource<T> = (scope) => {
+    // No hook runs for a block whose tests are all skipped, so nothing would release it.
+    if (running.has(keeper)) return resource(scope);
+    throw badArgument(
+      'A suiteFixture cannot open while tests are being collected. Open it in beforeAll.',
+    );
+  };
+  defineHidden(open, 'name', resource.name);
+  return scopeOf(keeper.lifetime).lazy(open, options);
 }
 
 /** One scope for the whole block, so that its fixtures are released in the reverse of their opening. */
@@ -39,6 +51,7 @@ function keeperOfBlock(): Keeper {
   keepers.set(block, keeper);
   // Not afterAll, which vitest skips when an earlier one throws.
   aroundAll(async (runBlock) => {
+    running.add(keeper);
     try {
       await runBlock();
     } finally {

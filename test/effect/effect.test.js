@@ -271,3 +271,15 @@ test.for([fromEffect, fromLayer, fromSchedule, toEffect, toLayer])(
     expect(thrownBy(() => convert(never())).code).toBe('TENURE_INVALID_ARGUMENT');
   },
 );
+
+test('a foreign AbortError is a failure at the border, and an interruption stays one', async () => {
+  const abort = new DOMException('not ours', 'AbortError');
+  const exits = [];
+  await failureOf(
+    Scope.run((scope) =>
+      scope.acquire(fromEffect(finalizer((exit) => exits.push(exit)))).then(raise(abort)),
+    ),
+  );
+  exits.push(await Effect.runPromiseExit(Effect.scoped(toEffect(fromEffect(Effect.interrupt)))));
+  expect(exits.map(reasonsOf)).toEqual([[['Fail', abort]], [['Interrupt', undefined]]]);
+});

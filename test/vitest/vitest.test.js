@@ -118,6 +118,9 @@ describe.for([
         'inner ok',
         'still has outer',
         'outer ok',
+        'own',
+        'user',
+        'db ok',
       ],
     ]);
   });
@@ -176,6 +179,14 @@ describe.for([
         'worker ok',
       ],
     ]);
+  });
+
+  test('file and worker fixtures are released where vitest itself would not tear them down', async () => {
+    const { results, journal } = await run('abandoned');
+    expect(results['the file'].join()).toMatch(
+      /afterAll.*task.*file\/fixture did not finish.*worker\/fixture did not finish/,
+    );
+    expect(journal).toEqual(['hung in a file not ok', 'open not ok', 'hung in a worker not ok']);
   });
 
   const globalSetup = { globalSetup: ['global-setup.js'], maxWorkers: 2 };

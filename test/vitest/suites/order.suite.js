@@ -25,3 +25,13 @@ describe('around', () => {
   });
   it('aroundEach keeps its fixture', ({ inner }) => expect(inner).toBe('inner'));
 });
+
+describe('with a hook', () => {
+  const it = test.extend({
+    db: fixture(noted('db')),
+    user: async ({ db }, use) => (await use(db), note('user')),
+  });
+  it.beforeEach(({ user }) => void user);
+  it('a scope that came last closes only what is its own', ({ scope }) =>
+    scope.defer(() => note('own')));
+});
