@@ -4,7 +4,7 @@ import { combine } from '../errors/combine.js';
 import { plain, shorten } from '../errors/text.js';
 import { afterMicrotasks } from '../time/microtasks.js';
 import { startTimer, type Stop } from '../time/timer.js';
-import { cancel, isEchoOf } from './cancel.js';
+import { cancel, isEchoOf, type Cancellation } from './cancel.js';
 import { openings } from './cleanup.js';
 import { close } from './close.js';
 import type { Failure, Lifetime } from './lifetime.js';
@@ -99,24 +99,26 @@ export class Job<T> {
 
   start(work: Resource<T>, timeout?: number): this {
     if (timeout !== undefined) this.limit(timeout);
-    let result: Promise<T>;
+    const lifetime = this.#lifetime;
     try {
-      result = Promise.resolve(work(scopeOf(this.#lifetime)));
+      this.#work = Promise.resolve(work(scopeOf(lifetime))).then(
+        (value) => {
+          this.#returned(value);
+          return this.#isTraced ? NEVER : undefined;
+        },
+        (error: unknown) => this.#rejected(error, lifetime.cancellation),
+      );
     } catch (error) {
-      result = Promise.reject(error);
+      const { cancellation } = lifetime;
+      this.#work = Promise.resolve().then(() => this.#rejected(error, cancellation));
     }
-    this.#work = result.then(
-      (value) => {
-        this.#returned(value);
-        return this.#isTraced ? NEVER : undefined;
-      },
-      (error: unknown) => {
-        // `await task` subscribes a microtask late, and must still count as awaiting.
-        void Promise.resolve().then(() => this.#threw(error));
-        return NEVER;
-      },
-    );
     return this;
+  }
+
+  /** Waits a microtask, since `await task` subscribes that late and must still count as awaiting. */
+  #rejected(error: unknown, cancellation: Cancellation | undefined): unknown {
+    void Promise.resolve().then(() => this.#threw(error, cancellation));
+    return NEVER;
   }
 
   /**
@@ -204,8 +206,8 @@ export class Job<T> {
     this.#answer({ status: 'returned', value });
   }
 
-  #threw(error: unknown): void {
-    const { cancellation } = this.#lifetime;
+  /** @param cancellation - The one that had happened by the time of the throw, if any. */
+  #threw(error: unknown, cancellation?: Cancellation): void {
     const isClean = cancellation && isEchoOf(cancellation.reason, error);
     if (this.#isRunning) this.#end(isClean ? { status: 'cancelled', error } : failed([error]));
     else if (!isClean) report(this.#lifetime, error);

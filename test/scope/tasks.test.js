@@ -110,6 +110,14 @@ describe('a rejection', () => {
     expect(errors).toHaveLength(isFailure ? 1 : 0);
   });
 
+  test('that was thrown just before the cancellation is a failure', async () => {
+    const { errors, onError } = collector();
+    const scope = new Scope({ onError });
+    scope.forget(raise(foreignAbort));
+    await scope.disposeAsync();
+    expect(errors).toEqual([foreignAbort]);
+  });
+
   test("from the task's own timeout is a failure", async () => {
     const { errors, onError } = collector();
     const scope = new Scope({ onError });
