@@ -21,7 +21,9 @@ export function printTable(title, samples) {
   }
 }
 
-/** Takes samples in rounds. Each round begins with another contestant, so that drift hits all alike. */
+/**
+ * Takes samples in rounds. Each round begins with another contestant, so that drift hits all alike.
+ */
 export async function interleave(contestants, rounds) {
   const names = Object.keys(contestants);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
@@ -43,7 +45,9 @@ export async function time(action) {
 const ROUNDS = 21;
 const SAMPLE_MS = 40;
 
-/** Times `loop(count)` for each contestant, per iteration. Each has its own loop for the JIT to see. */
+/**
+ * Times `loop(count)` for each contestant, per iteration. Each has its own loop for the JIT to see.
+ */
 export async function compare(title, loops, { itemsEach = 1 } = {}) {
   const contestants = {};
   for (const [name, loop] of Object.entries(loops)) {

@@ -1,5 +1,5 @@
-// Installs and builds whatever is missing or out of date, so that any script works in a fresh clone.
-// Each argument is a folder with a package.json of its own to install too.
+// Installs and builds whatever is missing or out of date, so that any script works in a fresh
+// clone. Each argument is a folder with a package.json of its own to install too.
 
 import { execSync } from 'node:child_process';
 import { existsSync, readdirSync, statSync } from 'node:fs';
@@ -12,7 +12,7 @@ for (const folder of ['.', ...process.argv.slice(2)]) {
   const installedAt = changedAt(join(folder, 'node_modules/.package-lock.json'));
   // npm writes the two files in the same second, in either order.
   if (changedAt(join(folder, 'package-lock.json')) > installedAt + 1000)
-    npm('ci --include=dev', folder);
+    npm('ci --include=dev --loglevel=error', folder);
 }
 
 const sources = readdirSync('src', { recursive: true }).map((file) => join('src', file));

@@ -30,7 +30,9 @@ function check(expected: string, passes: (value: unknown) => boolean): Check {
   };
 }
 
-/** Makes a check for numbers: a `TypeError` for any other type, a `RangeError` outside the range. */
+/**
+ * Makes a check for numbers: a `TypeError` for any other type, a `RangeError` outside the range.
+ */
 export function checkNumber(expected: string, inRange: (value: number) => boolean): Check {
   return (what, value) => {
     if (typeof value !== 'number') throw mismatch(what, expected, value);

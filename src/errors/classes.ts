@@ -31,7 +31,9 @@ export class DeadlockError extends Error {
   }
 }
 
-/** Puts the name on the prototype, where it reaches the stack's first line and survives minifiers. */
+/**
+ * Puts the name on the prototype, where it reaches the stack's first line and survives minifiers.
+ */
 export function nameClass(type: { prototype: Error }, name: string): void {
   defineHidden(type.prototype, 'name', name);
 }

@@ -14,10 +14,10 @@ export function shorten(text: string): string {
   return text.length > LONGEST ? `${text.slice(0, LONGEST / 2)}…${text.slice(-LONGEST / 2)}` : text;
 }
 
-/** Joins the first few of `total` items, and counts the rest. */
-export function list(items: readonly string[], separator = ', ', total = items.length): string {
-  const shown = items.slice(0, Math.min(total, MOST_LISTED)).map(shorten);
-  if (total > shown.length) shown.push(`and ${total - shown.length} more`);
+/** Joins the first few items, and counts the rest. */
+export function list(items: readonly string[], separator = ', '): string {
+  const shown = items.slice(0, MOST_LISTED).map(shorten);
+  if (items.length > MOST_LISTED) shown.push(`and ${items.length - MOST_LISTED} more`);
   return shown.join(separator);
 }
 

@@ -88,7 +88,9 @@ export class Host<
     return snapshot(this.#conductor.lifetime);
   }
 
-  /** The graph as a Mermaid flowchart, with an arrow from each service to each one that it needs. */
+  /**
+   * The graph as a Mermaid flowchart, with an arrow from each service to each one that it needs.
+   */
   toMermaid(): string {
     return toMermaid(this.#graph);
   }

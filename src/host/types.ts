@@ -5,7 +5,9 @@ import type { Service } from './service.js';
 export interface HostOptions<Overridden extends readonly unknown[] = readonly unknown[]> {
   /** The first part of every path. Default: `'host'`. */
   readonly name?: string | undefined;
-  /** Resources to use in place of some services' `start`. Their needs and `run` stay as they are. */
+  /**
+   * Resources to use in place of some services' `start`. Their needs and `run` stay as they are.
+   */
   readonly overrides?:
     | {
         readonly [K in keyof Overridden]: readonly [

@@ -55,7 +55,9 @@ const CHECKS = {
 export class AsyncLazy<T> implements AsyncDisposable {
   readonly #resource: Resource<T>;
   readonly #options: LazyOptions;
-  /** Holds the attempt or the value. A reset or a failure closes it and puts a new one in its place. */
+  /**
+   * Holds the attempt or the value. A reset or a failure closes it and puts a new one in its place.
+   */
   #lifetime: Lifetime;
   /** Settles when every earlier lifetime has closed. */
   #retiring: Promise<unknown> | undefined;
@@ -115,7 +117,9 @@ export class AsyncLazy<T> implements AsyncDisposable {
     return result;
   }
 
-  /** Begins to open the value, without waiting. If nobody waits for it, a failure goes to `onError`. */
+  /**
+   * Begins to open the value, without waiting. If nobody waits for it, a failure goes to `onError`.
+   */
   start(): void {
     const { state } = this;
     if (state === 'disposed') throw this.#disposedError();

@@ -110,7 +110,9 @@ function track(sockets: Set<Socket>, socket: Socket): void {
   socket.once('close', () => sockets.delete(socket));
 }
 
-/** Tells the client to send nothing more here. Node then closes the connection after the response. */
+/**
+ * Tells the client to send nothing more here. Node then closes the connection after the response.
+ */
 function announceClose(response: ServerResponse | undefined): void {
   if (response?.headersSent === false) response.setHeader('Connection', 'close');
 }

@@ -19,7 +19,9 @@ export interface RunMainOptions {
 /** Package runners pass on a Ctrl+C that the terminal has already sent to the whole group. */
 const DUPLICATE_WITHIN = 1000;
 
-/** Work that overran its deadline may hold the event loop for ever, so the exit does not wait long. */
+/**
+ * Work that overran its deadline may hold the event loop for ever, so the exit does not wait long.
+ */
 const EXIT_AFTER_OVERRUN = 1000;
 
 /**

@@ -11,7 +11,9 @@ type Callback = (this: unknown, argument?: unknown) => unknown;
 /** The values that a resource might return and that already have an owner. */
 const owned = new WeakSet<object>();
 
-/** Tracking a value costs more than all the rest of `use`, so it is done only while this is above 0. */
+/**
+ * Tracking a value costs more than all the rest of `use`, so it is done only while this is above 0.
+ */
 export const openings = { inFlight: 0 };
 
 /** One entry of a lifetime's stack. */

@@ -63,6 +63,7 @@ export class Closing implements Watched {
   current: Cleanup | Lifetime | undefined;
   readonly #lifetime: Lifetime;
   readonly #done: Closer;
+  readonly #hasDeadline: boolean;
   #alsoWaiting: Closer[] | undefined;
   #wake: (() => void) | undefined;
   #stopTimer: Stop | undefined;
@@ -71,11 +72,8 @@ export class Closing implements Watched {
   constructor(lifetime: Lifetime, done: Closer, isOutermost: boolean) {
     this.#lifetime = lifetime;
     this.#done = done;
+    this.#hasDeadline = lifetime.settings.closeTimeout !== Infinity;
     if (isOutermost || this.#hasDeadline) watch(this);
-  }
-
-  get #hasDeadline(): boolean {
-    return this.#lifetime.settings.closeTimeout !== Infinity;
   }
 
   alsoTell(done: Closer): void {
@@ -184,7 +182,9 @@ export class Closing implements Watched {
     }
   }
 
-  /** Stops waiting for the present cleanup, or for the work that holds up the drain, and goes on. */
+  /**
+   * Stops waiting for the present cleanup, or for the work that holds up the drain, and goes on.
+   */
   giveUp(explain: (stuck: readonly string[]) => Error): void {
     const lifetime = this.#lifetime;
     if (this.current) {

@@ -115,7 +115,9 @@ export class Job<T> {
     return this;
   }
 
-  /** Waits a microtask, since `await task` subscribes that late and must still count as awaiting. */
+  /**
+   * Waits a microtask, since `await task` subscribes that late and must still count as awaiting.
+   */
   #rejected(error: unknown, cancellation: Cancellation | undefined): unknown {
     void Promise.resolve().then(() => this.#threw(error, cancellation));
     return NEVER;

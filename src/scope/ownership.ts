@@ -55,8 +55,8 @@ export function releaseLate(closed: Lifetime, cleanup: Cleanup): void {
 const refusing = new WeakSet<Lifetime>();
 
 /**
- * Reports a task that came too late. A handler may well start a task of its own to deliver the news,
- * which comes too late as well: that goes to the console, or the two would go round for ever.
+ * Reports a task that came too late. A handler may well start a task of its own to deliver the
+ * news, which comes too late as well: that goes to the console, or the two would go round for ever.
  */
 export function refuseTask(owner: Lifetime, task: Lifetime): void {
   const error = refusal(owner, 'take on a task');

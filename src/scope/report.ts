@@ -23,7 +23,9 @@ export function print(source: Lifetime, error: unknown): void {
   console.error('[tenure] %s failed:', plain(shorten(source.path)), error);
 }
 
-/** Calls a user's listener without waiting for it, and passes on whatever it throws or rejects with. */
+/**
+ * Calls a user's listener without waiting for it, and passes on whatever it throws or rejects with.
+ */
 export function guard(listener: () => unknown, onError: (error: unknown) => void): void {
   try {
     const result = listener();

@@ -126,7 +126,9 @@ export class Scope implements AsyncDisposable {
     this.#lifetime.committed = true;
   }
 
-  /** Hands everything the scope owns, its signal included, to a new scope. This one ends up closed. */
+  /**
+   * Hands everything the scope owns, its signal included, to a new scope. This one ends up closed.
+   */
   move(): Scope {
     this.#checkOpen('move');
     const heir = move(this.#lifetime);

@@ -5,7 +5,9 @@ import type { Cleanup } from './cleanup.js';
 import { Lifetime, lifetimeOf } from './lifetime.js';
 import { toArray } from './list.js';
 
-/** A task, an opening or a cleanup that has not finished, and waits for nothing else in the tree. */
+/**
+ * A task, an opening or a cleanup that has not finished, and waits for nothing else in the tree.
+ */
 export interface Stuck {
   readonly entry: Lifetime | Cleanup;
   readonly path: string;

@@ -69,7 +69,9 @@ export class Bridge<
     >;
   }
 
-  /** Releases the open handles, newest first, and ends the worker. A normal process exit does too. */
+  /**
+   * Releases the open handles, newest first, and ends the worker. A normal process exit does too.
+   */
   declare [Symbol.dispose]: () => void;
 
   #connect(purpose: string): Connection {

@@ -15,8 +15,8 @@ interface Project<Values> {
 }
 
 /**
- * The values of a {@link globalFixtures} set-up, for typing `inject`: let vitest's `ProvidedContext`
- * extend `Provided<typeof setUp>`.
+ * The values of a {@link globalFixtures} set-up, for typing `inject`: let vitest's
+ * `ProvidedContext` extend `Provided<typeof setUp>`.
  */
 export type Provided<SetUp> = SetUp extends (project: Project<infer Values>) => unknown
   ? Values

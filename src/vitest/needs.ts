@@ -4,7 +4,9 @@ import { badArgument } from '../errors/checks.js';
 const TOKEN =
   /\/\*[^]*?\*\/|\/\/.*|(["'`])(?:\\.|(?!\1)[^\\])*\1|=>|\.\.\.|[\p{ID_Continue}$]+|\S/gu;
 
-/** The names that a function takes out of its second parameter. Vitest reads needs from source too. */
+/**
+ * The names that a function takes out of its second parameter. Vitest reads needs from source too.
+ */
 export function needsOf(resource: (...args: never) => unknown): string[] {
   const tokens = (resource.toString().match(TOKEN) ?? []).filter((token) => !/^\/[*/]/.test(token));
   const start = tokens.findIndex((token) => token === '(' || token === '=>');

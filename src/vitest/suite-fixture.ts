@@ -41,7 +41,9 @@ export function suiteFixture<T>(resource: Resource<T>, options?: LazyOptions): A
   return scopeOf(keeper.lifetime).lazy(open, options);
 }
 
-/** One scope for the whole block, so that its fixtures are released in the reverse of their opening. */
+/**
+ * One scope for the whole block, so that its fixtures are released in the reverse of their opening.
+ */
 function keeperOfBlock(): Keeper {
   const { suite, file } = TestRunner.getCurrentSuite();
   const block = suite ?? file;

@@ -148,7 +148,7 @@ describe('a timeout', () => {
 
   test('leaves no stale reply for the short calls after it', () => {
     using bridge = openLab({ timeout: 300 });
-    expect(thrownBy(() => bridge.api.later(400, 'stale')).code).toBe('TENURE_TIMEOUT');
+    expect(thrownBy(() => bridge.api.later(600, 'stale')).code).toBe('TENURE_TIMEOUT');
     for (let call = 0; call < 50; call++) expect(bridge.api.later(3, call)).toBe(call);
   });
 });
@@ -188,6 +188,7 @@ test('no reply reaches the wrong call, in any mix of calls, callbacks, timeouts 
     } catch (error) {
       answer = error;
     }
+    if (answer?.code === 'TENURE_DEADLOCK') expect(kind).toBe('deadlock');
     if (answer instanceof Error) faults.push(answer.code);
     else expect(answer).toBe(id);
   }

@@ -38,11 +38,15 @@ interface Call {
   thrown: Map<number, unknown> | undefined;
 }
 
-/** After a fault, how long a worker has to show that it responds, and the caller waits for its end. */
+/**
+ * After a fault, how long a worker has to show that it responds, and the caller waits for its end.
+ */
 const RESPOND_WITHIN = 200;
 const FAULT_WAIT = 400;
 
-/** A stack overflow could strike between taking a message and handling it, so it must never come. */
+/**
+ * A stack overflow could strike between taking a message and handling it, so it must never come.
+ */
 const DEEPEST = 200;
 
 /** The caller's side of one worker, from its start to its end. */
@@ -70,7 +74,9 @@ export class Connection {
     return this.#ending === undefined;
   }
 
-  /** Waits for the module to load. A failure ends the worker, so that the next call loads afresh. */
+  /**
+   * Waits for the module to load. A failure ends the worker, so that the next call loads afresh.
+   */
   load(purpose: string): void {
     try {
       this.request(Request.Load, MODULE, purpose);
@@ -97,7 +103,9 @@ export class Connection {
     this.#awaitExit(Infinity);
   }
 
-  /** Has the worker release its handles and end. Throws what goes wrong, or has not been told yet. */
+  /**
+   * Has the worker release its handles and end. Throws what goes wrong, or has not been told yet.
+   */
   close(why: string): void {
     if (this.#ending) return this.awaitEnd();
     const closeTimeout = closeTimeoutOf(this.#launch);
@@ -192,7 +200,9 @@ export class Connection {
     return ((Atomics.load(this.#channel.words, Word.Started) - id) | 0) >= 0;
   }
 
-  /** Deals with one message, after the output that came before it. Returns whether there was one. */
+  /**
+   * Deals with one message, after the output that came before it. Returns whether there was one.
+   */
   #receive(): boolean {
     const tape = this.#channel.receive();
     this.#monitor.flush();
@@ -246,7 +256,9 @@ export class Connection {
     }
   }
 
-  /** Ends the worker over a fault. Whatever of its end outlasts a short wait, the next call awaits. */
+  /**
+   * Ends the worker over a fault. Whatever of its end outlasts a short wait, the next call awaits.
+   */
   #abort(error: unknown, why: string): unknown {
     this.#ending = { why, fault: { error } };
     this.#monitor.giveUpOnStart();

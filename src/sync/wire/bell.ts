@@ -35,7 +35,9 @@ export class Bell {
     this.#sleepers = inbox + Inbox.Sleepers;
   }
 
-  /** Read this before looking for news, and pass it to a wait: no ring in between is then missed. */
+  /**
+   * Read this before looking for news, and pass it to a wait: no ring in between is then missed.
+   */
   get rings(): number {
     return Atomics.load(this.#words, this.#bell);
   }

@@ -29,7 +29,9 @@ export function encode(tape: Tape, value: unknown, root: string, refer: Referrer
   new Encoder(tape, refer, false).encode(value, root);
 }
 
-/** Appends a thrown value. That must arrive whatever it holds, so what cannot cross is described. */
+/**
+ * Appends a thrown value. That must arrive whatever it holds, so what cannot cross is described.
+ */
 export function encodeThrown(tape: Tape, thrown: unknown): void {
   const { length } = tape;
   try {

@@ -28,7 +28,10 @@ export function isError(value: object): value is Error {
   return value instanceof Error || types.isNativeError(value);
 }
 
-/** The nearest class of an error that the other thread has too. It goes by name, to work across realms. */
+/**
+ * The nearest class of an error that the other thread has too. It goes by name, to work across
+ * realms.
+ */
 export function knownClassOf(error: Error): string {
   const { code } = error as { code?: unknown };
   if (typeof code === 'string' && code.startsWith('TENURE_') && code in MAKERS) return code;
@@ -53,7 +56,9 @@ export function makeError(knownClass: string, name: string, message: string): Er
   return error;
 }
 
-/** Continues the stack of an error from the other thread with this thread's, from `caller` outward. */
+/**
+ * Continues the stack of an error from the other thread with this thread's, from `caller` outward.
+ */
 export function joinStacks(error: unknown, caller: (...args: never) => unknown): unknown {
   if (!(error instanceof Error) || typeof error.stack !== 'string') return error;
   const here = { stack: '' };

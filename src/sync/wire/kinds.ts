@@ -3,14 +3,20 @@
 import { types } from 'node:util';
 import { summarize } from '../../errors/text.js';
 
-/** Whether an array has neither holes nor other properties. Listing its keys is the slow way to know. */
+/**
+ * Whether an array has neither holes nor other properties. Listing its keys is the slow way to
+ * know.
+ */
 export function isDense(array: unknown[]): boolean {
   if (Object.values(array).length !== array.length) return false;
   if (!array.includes(undefined)) return true;
   return Object.keys(array).at(-1) === `${array.length - 1}`;
 }
 
-/** A view of the bytes of a `Buffer`. A small one lies in a pool, whose other bytes must stay behind. */
+/**
+ * A view of the bytes of a `Buffer`. A small one lies in a pool, whose other bytes must stay
+ * behind.
+ */
 export function bytesOf(buffer: Buffer): Uint8Array {
   const isWhole = buffer.length > 0 && buffer.length === buffer.buffer.byteLength;
   return isWhole || types.isSharedArrayBuffer(buffer.buffer) ? buffer : new Uint8Array(buffer);
@@ -42,7 +48,10 @@ function survivesCloning(value: object): boolean {
   }
 }
 
-/** Whether all that an object holds is hidden, as in a `URL` or a `WeakMap`: it would arrive as `{}`. */
+/**
+ * Whether all that an object holds is hidden, as in a `URL` or a `WeakMap`: it would arrive as
+ * `{}`.
+ */
 export function isOpaque(value: object): boolean {
   if (Object.prototype.toString.call(value) === '[object Object]') return false;
   return types.isPromise(value) || Object.keys(value).length === 0;

@@ -20,7 +20,9 @@ export const enum Request {
   CallbackMisused,
 }
 
-/** Where a request's value begins. `parent` is the invocation of the callback that made it, or 0. */
+/**
+ * Where a request's value begins. `parent` is the invocation of the callback that made it, or 0.
+ */
 export const REQUEST_HEAD = 5;
 
 /** From the worker: `[type, id, invocation, callback, ...value]`. */
@@ -42,7 +44,9 @@ export const REPLY_HEAD = 4;
 /** The target that stands for the module. Handles count up from it. */
 export const MODULE = 0;
 
-/** Indexes of the shared 32-bit words. Those that different threads write are a cache line apart. */
+/**
+ * Indexes of the shared 32-bit words. Those that different threads write are a cache line apart.
+ */
 export const enum Word {
   /** Where each direction's {@link Inbox} words begin. */
   ToWorker = 0,
@@ -56,7 +60,9 @@ export const enum Word {
   Heartbeat,
   /** Set by the supervisor once no more of the worker's code can run. */
   Gone,
-  /** Set by whoever comes first: the supervisor as it starts, or the caller as it gives up on that. */
+  /**
+   * Set by whoever comes first: the supervisor as it starts, or the caller as it gives up on that.
+   */
   Claim,
   Count = 96,
 }

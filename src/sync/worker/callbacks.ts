@@ -79,7 +79,9 @@ export class Callbacks {
     this.#channel.send(tape);
   }
 
-  /** Sends the oldest invocation that was held back, of one call or of any. Returns whether it did. */
+  /**
+   * Sends the oldest invocation that was held back, of one call or of any. Returns whether it did.
+   */
   sendNext(call?: Call): boolean {
     for (const [invocation, tape] of this.#queued) {
       if (call && invocation.call !== call) continue;

@@ -38,8 +38,8 @@ export class Invocation {
   }
 
   /**
-   * The result as a promise, for a callback that waits for an async call of its own: this thread has
-   * to run its event loop for that, and so cannot stay blocked in the callback.
+   * The result as a promise, for a callback that waits for an async call of its own: this thread
+   * has to run its event loop for that, and so cannot stay blocked in the callback.
    */
   defer(): PromiseLike<unknown> {
     const { promise } = (this.#later = new Promised());

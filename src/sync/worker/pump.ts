@@ -5,10 +5,16 @@ import { now } from '../wire/bell.js';
 import type { Channel } from '../wire/channel.js';
 import type { Tape } from '../wire/protocol.js';
 
-/** The longest that back-to-back calls keep the worker's timers and sockets waiting, in milliseconds. */
+/**
+ * The longest that back-to-back calls keep the worker's timers and sockets waiting, in
+ * milliseconds.
+ */
 const SLICE = 1;
 
-/** Longer than a scheduler tick: for a shorter wait Linux reprograms a timer, which costs as much as a call. */
+/**
+ * Longer than a scheduler tick: for a shorter wait Linux reprograms a timer, which costs as much as
+ * a call.
+ */
 const LINGER = 5;
 
 export interface Receiver {

@@ -72,7 +72,9 @@ export class Store {
     });
   }
 
-  /** Takes charge of a result, if it is disposable. Notes in `taken` what was not yet in its charge. */
+  /**
+   * Takes charge of a result, if it is disposable. Notes in `taken` what was not yet in its charge.
+   */
   keep(value: object, name: string, taken: Kept[]): Kept | undefined {
     const kept = this.#find(value);
     if (kept && !kept.lifetime) {
