@@ -9,7 +9,7 @@ import type { Outcome } from '../scope/types.js';
 const defects = new WeakSet<object>();
 
 /** Every failure and defect in a cause, by identity. An interruption is neither. */
-export function errorsIn(cause: Cause.Cause<unknown>): unknown[] {
+function errorsIn(cause: Cause.Cause<unknown>): unknown[] {
   return cause.reasons.flatMap((reason) => {
     if (Cause.isInterruptReason(reason)) return [];
     if (Cause.isFailReason(reason)) {

@@ -25,6 +25,7 @@ export type Synchronous<T> = {
 /** An object that stays in the worker. Disposing the handle runs its async cleanup to the end. */
 export type Handle<T> = Synchronous<T> & Disposable & { readonly [original]?: T };
 
+/** Ties a handle's type to its object's. It does not exist at run time. */
 declare const original: unique symbol;
 
 type Member<T> = T extends (...args: infer Args) => infer Result

@@ -123,6 +123,12 @@ describe('the module can be', () => {
     expect(stderr).toMatch(/cannot run this TypeScript.*--import tsx.*ERR_UNKNOWN_FILE_EXTENSION/s);
   });
 
+  test('TypeScript that needs a compiler, under tsx', async () => {
+    const source =
+      "console.log(new Bridge(process.cwd() + '/test/sync/modules/enum.ts').api.answer());";
+    expect(await run(source, ['--import', 'tsx'])).toMatchObject({ code: 0, stdout: 'Yes\n' });
+  });
+
   test('CommonJS, with exports that Node cannot detect', () => {
     const source =
       'Object.assign(module.exports, { base: 40, async add(n) { return this.base + n; } });';

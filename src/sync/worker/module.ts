@@ -1,3 +1,5 @@
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
 import { badArgument, isObject } from '../../errors/checks.js';
 import { list, plain, shorten } from '../../errors/text.js';
 
@@ -14,6 +16,7 @@ export class Module {
   }
 
   async load(): Promise<void> {
+    await registerTsx(this.#url);
     try {
       this.#namespace = await importModule(this.#url);
     } catch (error) {
@@ -31,6 +34,25 @@ export class Module {
     const known = list(Object.keys(namespace)) || 'nothing';
     throw badArgument(plain(`${shorten(this.#url)} has no export "${key}". It exports ${known}.`));
   }
+}
+
+/** On Node 20, tsx registers itself only on the main thread, though its preload runs here too. */
+async function registerTsx(url: string): Promise<void> {
+  const isUnderTsx = process.execArgv.some((flag) => /(?:^|[=/])tsx(?:$|\/)/.test(flag));
+  if (!isUnderTsx || !process.version.startsWith('v20.') || !/^file:.*\.[cm]?tsx?$/.test(url))
+    return;
+  let api: string;
+  try {
+    // Only the ES module beside what `require` finds can register a hook.
+    api = createRequire(url)
+      .resolve('tsx/esm/api')
+      .replace(/\.cjs$/, '.mjs');
+  } catch {
+    // The import will then fail with an error that says what is missing.
+    return;
+  }
+  const { register } = (await importModule(pathToFileURL(api).href)) as { register: () => void };
+  register();
 }
 
 /** Rewords Node's own errors where they point at the thread's entry, or give no way forward. */

@@ -1,0 +1,5 @@
+enum Answer {
+  Yes = 'Yes',
+}
+
+export const answer = async (): Promise<Answer> => Answer.Yes;
