@@ -2,7 +2,7 @@ import { execFileSync, spawn } from 'node:child_process';
 import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { Bridge } from '../dist/sync.js';
-import { heapUsed, interleave, printTable } from './measure.js';
+import { heapUsed, interleave, median, printTable } from './measure.js';
 
 const script = (name) => fileURLToPath(new URL(`echo/${name}.js`, import.meta.url));
 const calls = [process.execPath, '--expose-gc', script('calls')];
@@ -53,10 +53,13 @@ console.log(
   `\nOver a million calls the heap grew by ${growth[0]} kB in the caller, and ${growth[1]} kB in the worker.`,
 );
 
-await delay(1000);
-const idleFrom = process.cpuUsage();
-await delay(3000);
-const { user, system } = process.cpuUsage(idleFrom);
-console.log(
-  `Idle for 3 s, the whole process used ${((user + system) / 1000).toFixed(1)} ms of CPU.`,
-);
+// V8 collects once more some seconds after the work ends, so one long window would mislead.
+const idle = [];
+for (let second = 0; second < 9; second++) {
+  const from = process.cpuUsage();
+  await delay(1000);
+  const { user, system } = process.cpuUsage(from);
+  idle.push((user + system) / 1000);
+}
+const [typical, most] = [median(idle), Math.max(...idle)].map((ms) => ms.toFixed(1));
+console.log(`Idle, the whole process used ${typical} ms of CPU a second, and at most ${most}.`);

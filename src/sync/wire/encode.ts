@@ -9,6 +9,8 @@ import type { Tape } from './protocol.js';
 /** Gives the reference for a function or object that is to stay on this thread. */
 export type Referrer = (value: object) => Reference | undefined;
 
+const FEW = 16;
+
 interface Container {
   readonly value: object;
   readonly mark: Mark;
@@ -52,7 +54,8 @@ class Encoder {
   /** Whether what cannot cross is described, and not refused, at this point of the walk. */
   #isLenient: boolean;
   readonly #containers: Container[] = [];
-  readonly #indexes = new Map<object, number>();
+  /** Made only for a large value: searching a few containers is faster than hashing them. */
+  #indexes: Map<object, number> | undefined;
   #current: Container | undefined;
   #refusal: Error | undefined;
 
@@ -80,8 +83,8 @@ class Encoder {
     if (typeof value === 'symbol') return this.#refuse(value, key);
 
     const object = value as object;
-    const index = this.#indexes.get(object);
-    if (index !== undefined) return void tape.push(null, Mark.Again, index);
+    const index = this.#indexOf(object);
+    if (index !== -1) return void tape.push(null, Mark.Again, index);
     const reference = this.#isLenient ? undefined : this.#refer(object);
     if (reference !== undefined) return void tape.push(null, Mark.Reference, reference);
 
@@ -119,8 +122,16 @@ class Encoder {
     }
   }
 
+  #indexOf(value: object): number {
+    const containers = this.#containers;
+    if (containers.length <= FEW)
+      return containers.findIndex((container) => container.value === value);
+    this.#indexes ??= new Map(containers.map((container, index) => [container.value, index]));
+    return this.#indexes.get(value) ?? -1;
+  }
+
   #announce(value: object, mark: Mark, key: string | number): void {
-    this.#indexes.set(value, this.#containers.length);
+    this.#indexes?.set(value, this.#containers.length);
     const isLenient = this.#isLenient || mark === Mark.Error;
     this.#containers.push({ value, mark, parent: this.#current, key, isLenient });
     this.#tape.push(null, mark);
