@@ -1,7 +1,7 @@
 import { CancelledError, closedError } from '../errors/classes.js';
 import { combine } from '../errors/combine.js';
 import { plain } from '../errors/text.js';
-import { close } from '../scope/close.js';
+import { closeForErrors } from '../scope/close.js';
 import { Promised } from '../scope/job.js';
 import { Lifetime, type Failure, type Supervisor } from '../scope/lifetime.js';
 import { guard, report } from '../scope/report.js';
@@ -193,7 +193,7 @@ export class Conductor implements Supervisor {
       );
     }
     await Promise.all(stops.values());
-    await new Promise((done) => close(lifetime, done));
+    await closeForErrors(lifetime);
 
     this.status = 'stopped';
     this.#startup?.reject(this.#failure ? this.#failure.error : interruption);

@@ -15,7 +15,7 @@ export function buildGraph(roots: unknown, overrides: readonly unknown[] = []): 
   for (const [index, root] of roots.entries()) definitionOf(`services[${index}]`, root);
 
   // A depth-first walk with a stack of its own, since a chain can be longer than the call stack.
-  const pending = (roots as Service[]).toReversed();
+  const pending = [...(roots as Service[])].reverse();
   for (let next = pending.at(-1); next; next = pending.at(-1)) {
     const definition = definitionOf('service', next);
     if (!expanded.has(next)) {

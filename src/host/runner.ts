@@ -1,7 +1,7 @@
 import { combine } from '../errors/combine.js';
 import { acquire } from '../scope/acquire.js';
 import { cancel } from '../scope/cancel.js';
-import { close } from '../scope/close.js';
+import { closeForErrors } from '../scope/close.js';
 import type { Ending } from '../scope/job.js';
 import { Lifetime, type Supervisor } from '../scope/lifetime.js';
 import { report } from '../scope/report.js';
@@ -166,9 +166,7 @@ export class Runner implements Supervisor {
       if (status !== 'failed') this.status = 'stopping';
       host.emit({ type: 'stopping', service });
     }
-    const errors = await new Promise<readonly unknown[]>((done) => {
-      close(this.lifetime, done, host.lifetime);
-    });
+    const errors = await closeForErrors(this.lifetime, host.lifetime);
     if (errors.length > 0) {
       host.stopFailed(this, errors);
       this.#markFailed(combine(errors));

@@ -48,6 +48,11 @@ export function closeAsync(lifetime: Lifetime): Promise<void> {
   });
 }
 
+/** {@link close} as a promise of its errors. */
+export function closeForErrors(lifetime: Lifetime, owner?: Lifetime): Promise<readonly unknown[]> {
+  return new Promise((done) => close(lifetime, done, owner));
+}
+
 function finish(lifetime: Lifetime, done: Closer): void {
   lifetime.phase = 'closed';
   lifetime.closing = undefined;

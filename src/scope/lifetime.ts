@@ -4,7 +4,7 @@ import type { Cancellation } from './cancel.js';
 import type { Cleanup } from './cleanup.js';
 import type { Closing } from './close.js';
 import type { Job } from './job.js';
-import { link, unlink } from './list.js';
+import { link, toArray, unlink } from './list.js';
 import { lifetimeKey } from './symbols.js';
 import type { ErrorHandler, Outcome, ScopeSnapshot } from './types.js';
 
@@ -167,6 +167,12 @@ export class Lifetime {
     return this;
   }
 
+  /** Takes another lifetime's cleanups and open resources as its own. */
+  inheritStack(stack: Lifetime | Cleanup | undefined): void {
+    this.stack = stack;
+    for (const entry of toArray(stack)) if (entry instanceof Lifetime) entry.parent = this;
+  }
+
   /** Leaves nothing behind in its parent. */
   leave(): void {
     const { parent, place } = this;
@@ -205,4 +211,9 @@ export class Lifetime {
 export function lifetimeOf(value: unknown): Lifetime | undefined {
   const lifetime = isObject(value) && (value as { [lifetimeKey]?: unknown })[lifetimeKey];
   return lifetime instanceof Lifetime ? lifetime : undefined;
+}
+
+/** An entry's own lifetime, or that of the scope, lazy or host that was passed to `use`. */
+export function lifetimeIn(entry: Lifetime | Cleanup): Lifetime | undefined {
+  return entry instanceof Lifetime ? entry : lifetimeOf(entry.value);
 }

@@ -14,8 +14,7 @@ export function move(from: Lifetime): Lifetime {
     member.parent = heir;
     member.join();
   }
-  for (const entry of toArray(from.stack)) if (entry instanceof Lifetime) entry.parent = heir;
-  heir.stack = from.stack;
+  heir.inheritStack(from.stack);
   heir.controller = from.controller;
   heir.failures = from.failures;
   heir.committed = from.committed;

@@ -20,7 +20,7 @@ import { move } from './move.js';
 import { refusal, refuseTask, releaseLate } from './ownership.js';
 import { drawTree, snapshot } from './snapshot.js';
 import { aliasAsyncDispose, inspect, lifetimeKey } from './symbols.js';
-import { REPORTER, spawn } from './task.js';
+import { REPORTER, SpawnedTask } from './task.js';
 import type {
   AcquireOptions,
   Awaitable,
@@ -170,7 +170,7 @@ export class Scope implements AsyncDisposable {
     checkOptions(options, TASK_CHECKS);
     this.#checkOpen('spawn a task');
     const task = new Lifetime('task', options?.name ?? work, this.#lifetime);
-    return spawn(task.join(), work, options?.timeout);
+    return new SpawnedTask(task.join(), work, options?.timeout);
   }
 
   /**

@@ -1,6 +1,6 @@
 import { plain } from '../errors/text.js';
 import type { Cleanup } from './cleanup.js';
-import { Lifetime, lifetimeOf } from './lifetime.js';
+import { lifetimeIn, type Lifetime } from './lifetime.js';
 import { toArray } from './list.js';
 import type { ScopeSnapshot } from './types.js';
 
@@ -12,8 +12,7 @@ export function snapshot(root: Lifetime): ScopeSnapshot {
   const pending = [{ entry: root as Lifetime | Cleanup, siblings: top, isCurrent: false }];
   for (let next = pending.pop(); next; next = pending.pop()) {
     const { entry, siblings, isCurrent } = next;
-    // A scope, lazy or host that was passed to `use` shows what it owns.
-    const lifetime = entry instanceof Lifetime ? entry : lifetimeOf(entry.value);
+    const lifetime = lifetimeIn(entry);
     if (!lifetime || seen.has(lifetime)) {
       const state = isCurrent ? 'closing' : 'open';
       siblings.push({ name: entry.name, kind: 'cleanup', state, children: [] });

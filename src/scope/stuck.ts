@@ -2,7 +2,7 @@ import { TimeoutError } from '../errors/classes.js';
 import { list, plain } from '../errors/text.js';
 import { NOTICE_AFTER } from '../time/timer.js';
 import type { Cleanup } from './cleanup.js';
-import { Lifetime, lifetimeOf } from './lifetime.js';
+import { Lifetime, lifetimeIn } from './lifetime.js';
 import { toArray } from './list.js';
 
 /**
@@ -22,7 +22,7 @@ export function stuckIn(root: Lifetime): Stuck[] {
   const pending: Stuck[] = [{ entry: root, path: root.path, waiter: undefined }];
   for (const here of pending) {
     const { entry } = here;
-    const lifetime = entry instanceof Lifetime ? entry : lifetimeOf(entry.value);
+    const lifetime = lifetimeIn(entry);
     const inner = lifetime && !seen.has(lifetime) ? awaitedBy(lifetime) : [];
     if (!lifetime || inner.length === 0) {
       stuck.push(here);
@@ -31,7 +31,7 @@ export function stuckIn(root: Lifetime): Stuck[] {
     seen.add(lifetime);
     for (const next of inner) {
       const isUnnamed = next instanceof Lifetime && next.label === undefined;
-      const path = isUnnamed ? here.path : `${here.path}/${nameOf(next)}`;
+      const path = isUnnamed ? here.path : `${here.path}/${(lifetimeIn(next) ?? next).name}`;
       pending.push({ entry: next, path, waiter: lifetime.closing ? lifetime : here.waiter });
     }
   }
@@ -46,11 +46,6 @@ function awaitedBy(lifetime: Lifetime): (Lifetime | Cleanup)[] {
   return members.filter(
     (member) => member.job ?? member.closing ?? member.busy + member.inFlight > 0,
   );
-}
-
-/** A scope, lazy or host that was passed to `use` goes by its own name. */
-function nameOf(entry: Lifetime | Cleanup): string {
-  return (entry instanceof Lifetime ? entry : (lifetimeOf(entry.value) ?? entry)).name;
 }
 
 export function listPaths(stuck: readonly Stuck[]): string {

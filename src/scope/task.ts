@@ -22,11 +22,7 @@ export function runTask<T>(parent: Lifetime, label: Label, work: Resource<T>): P
 }
 
 /** A `Task`. Not a native promise, because it must know whether anybody awaits it. */
-export function spawn<T>(lifetime: Lifetime, work: Resource<T>, timeout?: number): Task<T> {
-  return new SpawnedTask(lifetime, work, timeout);
-}
-
-class SpawnedTask<T> implements Task<T> {
+export class SpawnedTask<T> implements Task<T> {
   readonly #lifetime: Lifetime;
   readonly #job: Job<T>;
   #ending: Ending<T> | undefined;

@@ -1,11 +1,10 @@
 import { errorsOf } from '../errors/combine.js';
 import { list, summarize } from '../errors/text.js';
 import { acquire } from '../scope/acquire.js';
-import { close } from '../scope/close.js';
+import { closeForErrors } from '../scope/close.js';
 import { Promised } from '../scope/job.js';
 import { Lifetime, type Failure, type Label } from '../scope/lifetime.js';
-import { toArray } from '../scope/list.js';
-import { report } from '../scope/report.js';
+import { print } from '../scope/report.js';
 import type { Resource } from '../scope/types.js';
 import { realClock } from './runtime.js';
 
@@ -30,7 +29,7 @@ export class Keeper {
       closeTimeout: hookTimeout > 0 ? hookTimeout / 2 : Infinity,
       clock: realClock(),
       onError: (error, { path }) => {
-        if (this.#isOver) return report(new Lifetime('task', path), error);
+        if (this.#isOver) return print(new Lifetime('task', path), error);
         this.#errors.push(error);
         this.lifetime.setback ??= { error };
       },
@@ -75,14 +74,13 @@ export class Keeper {
     const { lifetime } = this;
     const rest = new Lifetime('scope', lifetime.label).configure(lifetime.settings);
     if (oldest?.parent === lifetime && oldest.older) {
-      rest.stack = oldest.older;
-      rest.stack.newer = oldest.older = undefined;
-      for (const entry of toArray(rest.stack)) if (entry instanceof Lifetime) entry.parent = rest;
+      const { older } = oldest;
+      older.newer = oldest.older = undefined;
+      rest.inheritStack(older);
     }
     lifetime.committed = true;
     lifetime.setback = failure ?? lifetime.setback;
-    const errors = await new Promise<readonly unknown[]>((done) => close(lifetime, done));
-    for (const error of errors) this.#errors.push(error);
+    for (const error of await closeForErrors(lifetime)) this.#errors.push(error);
     rest.setback = lifetime.failure;
     this.lifetime = rest;
   }
@@ -113,8 +111,8 @@ export class Keeper {
   }
 
   /** Closes the scope for good, and throws its errors. */
-  async end(failure?: Failure): Promise<void> {
-    await this.release(failure);
+  async end(): Promise<void> {
+    await this.release();
     this.throwErrors(true);
   }
 }

@@ -8,11 +8,13 @@ import { decode } from '../wire/decode.js';
 import { encode, encodeThrown } from '../wire/encode.js';
 import { joinStacks } from '../wire/errors.js';
 import {
+  METHOD,
   MODULE,
   Reply,
   REPLY_HEAD,
   Request,
   Word,
+  type Exit,
   type Tape,
   type Ultimatum,
 } from '../wire/protocol.js';
@@ -21,7 +23,6 @@ import * as faults from './faults.js';
 import { Handles } from './handles.js';
 import { closeTimeoutOf, launchThreads, type Launch, type Threads } from './launch.js';
 import { Monitor } from './monitor.js';
-import { METHOD } from './proxy.js';
 
 type Callback = (...args: unknown[]) => unknown;
 
@@ -115,9 +116,9 @@ export class Connection {
     this.awaitEnd();
     this.#call = call.outer;
 
-    const exit = this.#monitor.exit;
+    const exit = this.#monitor.exit as Exit;
     if (this.#crash) throw faults.deathError(call.key, false, this.#crash.error);
-    if (call.reply || !exit) return void this.#unpack(call);
+    if (call.reply) return void this.#unpack(call);
     if (exit.wasTerminated) throw faults.unresponsiveError(closeTimeout);
     throw faults.deathError(call.key, this.#hasStarted(call), faults.causeOfExit(exit));
   }

@@ -44,20 +44,17 @@ export class Handles {
   #create(id: number): object {
     const connection = this.#connection;
     const origin: Origin = { handles: this, id, isReleased: false };
+    const isClosed = (): boolean => origin.isReleased || !connection.isUsable;
     const local = {};
-    defineHidden(
-      local,
-      inspect,
-      () => `[Handle${origin.isReleased || !connection.isUsable ? ', closed' : ''}]`,
-    );
+    defineHidden(local, inspect, () => `[Handle${isClosed() ? ', closed' : ''}]`);
     defineHidden(local, dispose, () => {
-      if (origin.isReleased || !connection.isUsable) return;
+      if (isClosed()) return;
       origin.isReleased = true;
       this.#owned.delete(id);
       connection.request(Request.Release, id, 'Symbol.dispose');
     });
     const handle = proxyOf(local, (type, key, value) => {
-      if (origin.isReleased || !connection.isUsable) this.#checkUsable(origin, `use "${key}"`);
+      if (isClosed()) this.#checkUsable(origin, `use "${key}"`);
       return connection.request(type, id, key, value);
     });
     origins.set(handle, origin);

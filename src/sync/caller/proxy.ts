@@ -1,7 +1,4 @@
-import { Request } from '../wire/protocol.js';
-
-/** What a `Get` request returns for a property that is a function. */
-export const METHOD = Symbol('method');
+import { METHOD, Request } from '../wire/protocol.js';
 
 type Send = (type: Request, key: string, value?: unknown) => unknown;
 

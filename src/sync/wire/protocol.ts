@@ -41,6 +41,9 @@ export const enum Reply {
 
 export const REPLY_HEAD = 4;
 
+/** On either thread, the result of a `Get` for a property that is a function. */
+export const METHOD = Symbol('method');
+
 /** The target that stands for the module. Handles count up from it. */
 export const MODULE = 0;
 

@@ -11,6 +11,7 @@ import { stuckIn } from '../../scope/stuck.js';
 import type { Channel } from '../wire/channel.js';
 import { encode, encodeThrown } from '../wire/encode.js';
 import {
+  METHOD,
   MODULE,
   Reply,
   Request,
@@ -25,8 +26,6 @@ import { beatDuring } from './heartbeat.js';
 import { Module } from './module.js';
 import { Pump, type Receiver } from './pump.js';
 import { Kept, Store } from './store.js';
-
-const METHOD = Symbol('method');
 
 /** Answers the caller's requests. */
 export class Server implements Receiver, Requests {
@@ -202,11 +201,9 @@ export class Server implements Receiver, Requests {
         `${plain(what)} can never finish: it waits for a promise that nothing can settle, since ` +
           "the worker's event loop is empty.",
       );
-    if (call && !call.controller && !call.closing) {
+    if (call && !call.closing && !call.controller?.signal.aborted) {
       const what = call.type === Request.Load ? 'Loading the module' : `"${call.key}"`;
-      this.#settle(call, false, deadlock(what));
-    } else if (call?.controller?.signal.aborted === false) {
-      call.controller.abort(deadlock(`"${call.key}"`));
+      this.fail(call, deadlock(what));
     } else {
       const stuck = stuckIn(call?.closing ?? this.#store.root).find(({ waiter }) => waiter);
       stuck?.waiter?.closing?.giveUp((paths) => deadlock(list(paths)));
