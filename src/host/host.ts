@@ -1,7 +1,7 @@
 import { checkDuration, checkFunction, checkName, checkOptions } from '../errors/checks.js';
 import type { Lifetime } from '../scope/lifetime.js';
 import { drawTree, snapshot } from '../scope/snapshot.js';
-import { aliasAsyncDispose, inspect, lifetimeKey } from '../scope/symbols.js';
+import { aliasAsyncDispose, inspect, lifetimeKey } from '../symbols.js';
 import type { ScopeSnapshot } from '../scope/types.js';
 import { Conductor } from './conductor.js';
 import { buildGraph, checkOverrides, notInGraph, type Graph } from './graph.js';

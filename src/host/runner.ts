@@ -6,7 +6,7 @@ import type { Ending } from '../scope/job.js';
 import { Lifetime, type Supervisor } from '../scope/lifetime.js';
 import { report } from '../scope/report.js';
 import type { Scope } from '../scope/scope.js';
-import { lifetimeKey } from '../scope/symbols.js';
+import { lifetimeKey } from '../symbols.js';
 import { runTask } from '../scope/task.js';
 import type { Resource, ScopeSnapshot } from '../scope/types.js';
 import { startRetries } from '../time/backoff.js';

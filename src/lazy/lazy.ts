@@ -14,7 +14,7 @@ import type { Ending } from '../scope/job.js';
 import { Lifetime, lifetimeOf, type Failure } from '../scope/lifetime.js';
 import { report } from '../scope/report.js';
 import { drawTree, snapshot } from '../scope/snapshot.js';
-import { aliasAsyncDispose, inspect, lifetimeKey } from '../scope/symbols.js';
+import { aliasAsyncDispose, inspect, lifetimeKey } from '../symbols.js';
 import type { ErrorHandler, Resource } from '../scope/types.js';
 import type { RetryPolicy } from '../time/backoff.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';

@@ -3,7 +3,7 @@ import { classOf } from '../errors/text.js';
 import type { Lifetime } from './lifetime.js';
 import { link } from './list.js';
 import { report } from './report.js';
-import { asyncDispose, dispose } from './symbols.js';
+import { asyncDispose, dispose } from '../symbols.js';
 
 type Style = 'asyncDispose' | 'dispose' | 'adopt' | 'defer' | 'onExit';
 type Callback = (this: unknown, argument?: unknown) => unknown;

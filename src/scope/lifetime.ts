@@ -5,7 +5,7 @@ import type { Cleanup } from './cleanup.js';
 import type { Closing } from './close.js';
 import type { Job } from './job.js';
 import { link, toArray, unlink } from './list.js';
-import { lifetimeKey } from './symbols.js';
+import { lifetimeKey } from '../symbols.js';
 import type { ErrorHandler, Outcome, ScopeSnapshot } from './types.js';
 
 export type Kind = Exclude<ScopeSnapshot['kind'], 'cleanup'>;

@@ -19,7 +19,7 @@ import { Lifetime } from './lifetime.js';
 import { move } from './move.js';
 import { refusal, refuseTask, releaseLate } from './ownership.js';
 import { drawTree, snapshot } from './snapshot.js';
-import { aliasAsyncDispose, inspect, lifetimeKey } from './symbols.js';
+import { aliasAsyncDispose, inspect, lifetimeKey } from '../symbols.js';
 import { REPORTER, SpawnedTask } from './task.js';
 import type {
   AcquireOptions,

@@ -4,7 +4,7 @@ import { cancel } from './cancel.js';
 import { Job, Promised, type Client, type Ending } from './job.js';
 import { Lifetime, type Failure, type Label } from './lifetime.js';
 import { report } from './report.js';
-import { asyncDispose } from './symbols.js';
+import { asyncDispose } from '../symbols.js';
 import type { Resource, Task } from './types.js';
 
 /** The client of forgotten work. */

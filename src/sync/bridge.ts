@@ -1,6 +1,6 @@
 import { checkDuration, checkName, checkOptions } from '../errors/checks.js';
 import { closedError, defineHidden } from '../errors/classes.js';
-import { dispose } from '../scope/symbols.js';
+import { dispose } from '../symbols.js';
 import { Connection } from './caller/connection.js';
 import { atExit } from './caller/exit.js';
 import { checkResourceLimits, moduleUrl, type Launch } from './caller/launch.js';

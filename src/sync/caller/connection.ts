@@ -1,7 +1,7 @@
 import { isThenable } from '../../errors/checks.js';
 import { closedError } from '../../errors/classes.js';
 import { plain } from '../../errors/text.js';
-import type { Failure } from '../../scope/lifetime.js';
+import type { Failure } from '../../errors/failure.js';
 import { now } from '../wire/bell.js';
 import type { Channel } from '../wire/channel.js';
 import { decode } from '../wire/decode.js';

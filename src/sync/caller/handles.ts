@@ -1,6 +1,6 @@
 import { badArgument } from '../../errors/checks.js';
 import { closedError, defineHidden } from '../../errors/classes.js';
-import { dispose, inspect } from '../../scope/symbols.js';
+import { dispose, inspect } from '../../symbols.js';
 import type { Reference } from '../wire/format.js';
 import { Request } from '../wire/protocol.js';
 import type { Connection } from './connection.js';

@@ -1,5 +1,5 @@
-import type { Lifetime } from '../../scope/lifetime.js';
 import type { Request } from '../wire/protocol.js';
+import type { Holding } from './holdings.js';
 import type { Invocation } from './invocation.js';
 import type { Kept, Loans } from './store.js';
 
@@ -24,8 +24,8 @@ export class Call {
   thrown: Map<unknown, number> | undefined;
   /** Gives up on an opening. */
   controller: AbortController | undefined;
-  /** The lifetime whose close it waits for. */
-  closing: Lifetime | undefined;
+  /** The holding whose release it waits for. */
+  closing: Holding | undefined;
 
   constructor(type: Request, id: number, parent: number, key: string) {
     this.type = type;

@@ -1,8 +1,8 @@
 import { isObject } from '../../errors/checks.js';
 import { DeadlockError } from '../../errors/classes.js';
 import { plain } from '../../errors/text.js';
-import { Promised } from '../../scope/job.js';
-import type { Failure } from '../../scope/lifetime.js';
+import { Deferred } from '../../time/deferred.js';
+import type { Failure } from '../../errors/failure.js';
 import type { Call } from './call.js';
 
 /** One call of a callback, running on the caller's thread. */
@@ -11,7 +11,7 @@ export class Invocation {
   id = 0;
   readonly call: Call;
   outcome: { readonly value: unknown } | Failure | undefined;
-  #later: Promised<void> | undefined;
+  #later: Deferred<void> | undefined;
   #isAwaited = false;
 
   constructor(call: Call) {
@@ -42,7 +42,7 @@ export class Invocation {
    * has to run its event loop for that, and so cannot stay blocked in the callback.
    */
   defer(): PromiseLike<unknown> {
-    const { promise } = (this.#later = new Promised());
+    const { promise } = (this.#later = new Deferred());
     (this.call.deferred ??= []).push(this);
     const result = (): Promise<unknown> => {
       this.#isAwaited = true;

@@ -2,12 +2,7 @@ import { setImmediate } from 'node:timers';
 import { checkFunction, isThenable } from '../../errors/checks.js';
 import { DeadlockError } from '../../errors/classes.js';
 import { combine } from '../../errors/combine.js';
-import { list, plain } from '../../errors/text.js';
-import { UNREF_CLOCK } from '../../node/clock.js';
-import { closeAsync } from '../../scope/close.js';
-import { Lifetime } from '../../scope/lifetime.js';
-import { report } from '../../scope/report.js';
-import { stuckIn } from '../../scope/stuck.js';
+import { plain } from '../../errors/text.js';
 import type { Channel } from '../wire/channel.js';
 import { encode, encodeThrown } from '../wire/encode.js';
 import {
@@ -23,6 +18,7 @@ import {
 import { Call } from './call.js';
 import { Callbacks, type Requests } from './callbacks.js';
 import { beatDuring } from './heartbeat.js';
+import { Holdings } from './holdings.js';
 import { Module } from './module.js';
 import { Pump, type Receiver } from './pump.js';
 import { Kept, Store } from './store.js';
@@ -32,6 +28,7 @@ export class Server implements Receiver, Requests {
   readonly #channel: Channel;
   readonly #pump: Pump;
   readonly #module: Module;
+  readonly #holdings: Holdings;
   readonly #store: Store;
   readonly #callbacks: Callbacks;
   /** Oldest first. There are several only when callbacks call the bridge. */
@@ -40,12 +37,11 @@ export class Server implements Receiver, Requests {
   #endErrors: unknown[] | undefined;
 
   constructor(channel: Channel, { url, port, closeTimeout }: WorkerData) {
-    const root = new Lifetime('scope', 'bridge').configure({ closeTimeout, clock: UNREF_CLOCK });
     // An unawaited task that fails inside a resource has no caller, like an uncaught error.
-    root.supervisor = { state: 'open', taskFailed: (error) => this.crash(error) };
+    this.#holdings = new Holdings(closeTimeout, (error) => this.crash(error));
     this.#channel = channel;
     this.#module = new Module(url);
-    this.#store = new Store(root);
+    this.#store = new Store(this.#holdings);
     this.#callbacks = new Callbacks(channel, this.#store, this);
     this.#pump = new Pump(channel, port, this);
     this.#pump.resume();
@@ -96,8 +92,8 @@ export class Server implements Receiver, Requests {
     const { type, key } = call;
     if (type === Request.Load) return this.#module.load();
     if (type === Request.Release) {
-      const lifetime = (call.closing = this.#store.remove(target));
-      return lifetime && beatDuring(this.#channel.words, () => closeAsync(lifetime));
+      const holding = (call.closing = this.#store.remove(target));
+      return holding && beatDuring(this.#channel.words, () => this.#holdings.release(holding));
     }
 
     const kept = (call.target = target === MODULE ? undefined : this.#store.get(target));
@@ -120,7 +116,7 @@ export class Server implements Receiver, Requests {
       const { thrown, controller } = call;
       const isKnown = thrown?.has(result) || (controller && result === controller.signal.reason);
       if (isOk) this.#discard(call, result);
-      else if (!isKnown) report(new Lifetime('task', call.key, this.#store.root), result);
+      else if (!isKnown) this.#holdings.report(result, call.key);
       return;
     }
     call.isOver = true;
@@ -205,8 +201,7 @@ export class Server implements Receiver, Requests {
       const what = call.type === Request.Load ? 'Loading the module' : `"${call.key}"`;
       this.fail(call, deadlock(what));
     } else {
-      const stuck = stuckIn(call?.closing ?? this.#store.root).find(({ waiter }) => waiter);
-      stuck?.waiter?.closing?.giveUp((paths) => deadlock(list(paths)));
+      this.#holdings.giveUp(call?.closing, deadlock);
     }
   }
 
@@ -218,7 +213,6 @@ export class Server implements Receiver, Requests {
 
   /** Releases every handle and exits. The errors go to request `id`, or else to the console. */
   async #end(id: number | undefined): Promise<void> {
-    const { root } = this.#store;
     const errors: unknown[] = (this.#endErrors = []);
     for (const call of this.#calls) {
       call.isOver = true;
@@ -226,11 +220,11 @@ export class Server implements Receiver, Requests {
     }
     this.#pump.resume();
     await beatDuring(this.#channel.words, async () => {
-      await closeAsync(root).catch((error: unknown) => errors.push(error));
+      await this.#holdings.release().catch((error: unknown) => errors.push(error));
       // Node tells of an unhandled rejection only between turns of the event loop.
       await new Promise((resolve) => setImmediate(resolve));
     });
-    if (id === undefined) for (const error of errors) report(root, error);
+    if (id === undefined) for (const error of errors) this.#holdings.report(error);
     else if (errors.length > 0) this.#sendThrown(Reply.Threw, id, combine(errors));
     else this.#channel.send([Reply.Returned, id, 0, 0, undefined]);
     process.exit();

@@ -1,12 +1,7 @@
 import { closedError } from '../../errors/classes.js';
-import { acquire } from '../../scope/acquire.js';
-import { disposalOf } from '../../scope/cleanup.js';
-import { closeAsync } from '../../scope/close.js';
-import { Lifetime } from '../../scope/lifetime.js';
-import { own } from '../../scope/ownership.js';
-import { report } from '../../scope/report.js';
-import type { Resource } from '../../scope/types.js';
+import type { Resource } from '../../index.js';
 import type { Reference } from '../wire/format.js';
+import { isDisposable, type Holding, type Holdings } from './holdings.js';
 
 /** What one call or handle has lent. */
 export type Loans = Set<Kept>;
@@ -16,7 +11,7 @@ export class Kept {
   readonly id: number;
   readonly value: object;
   /** Absent while the object is only lent: a property of another, or an argument of a callback. */
-  lifetime: Lifetime | undefined;
+  holding: Holding | undefined;
   /** What was lent through it, and is forgotten with it. */
   readonly loans: Loans = new Set();
   /** How many calls and handles have lent it. */
@@ -28,21 +23,21 @@ export class Kept {
   }
 
   get reference(): Reference {
-    return this.lifetime ? this.id : -this.id;
+    return this.holding ? this.id : -this.id;
   }
 }
 
-/** The objects behind the caller's handles. Each is a resource of one scope, the root. */
+/** The objects behind the caller's handles. */
 export class Store {
-  readonly root: Lifetime;
   /** The module's own disposables, which are lent for good. */
   readonly moduleLoans: Loans = new Set();
+  readonly #holdings: Holdings;
   readonly #byId = new Map<number, Kept>();
   readonly #byValue = new Map<object, Kept>();
   #lastId = 0;
 
-  constructor(root: Lifetime) {
-    this.root = root;
+  constructor(holdings: Holdings) {
+    this.#holdings = holdings;
   }
 
   get(id: number): Kept {
@@ -53,22 +48,10 @@ export class Store {
 
   /** Opens a resource. Each opening gets a handle of its own, even to the same object. */
   acquire(name: string, resource: Resource<unknown>, signal: AbortSignal): Promise<Kept> {
-    return new Promise((resolve, reject) => {
-      acquire(
-        this.root,
-        name,
-        resource,
-        { signal },
-        {
-          answer: (ending, lifetime) => {
-            if (ending.status !== 'returned') return reject(ending.error);
-            const { value } = ending;
-            const kept = this.#add(typeof value === 'object' && value ? value : { value });
-            kept.lifetime = lifetime;
-            resolve(kept);
-          },
-        },
-      );
+    return this.#holdings.acquire(name, resource, signal, (value, holding) => {
+      const kept = this.#add(typeof value === 'object' && value ? value : { value });
+      kept.holding = holding;
+      return kept;
     });
   }
 
@@ -77,9 +60,8 @@ export class Store {
    */
   keep(value: object, name: string, taken: Kept[]): Kept | undefined {
     const kept = this.#find(value);
-    if (kept && !kept.lifetime) {
-      kept.lifetime = new Lifetime('resource', name, this.root).takeTurn();
-      own(kept.lifetime, value);
+    if (kept && !kept.holding) {
+      kept.holding = this.#holdings.keep(name, value);
       taken.push(kept);
     }
     return kept;
@@ -88,7 +70,7 @@ export class Store {
   /** Gives a handle to a disposable that is someone else's, for as long as `loans` last. */
   lend(value: object, loans: Loans): Kept | undefined {
     const kept = this.#find(value);
-    if (kept && !kept.lifetime && !loans.has(kept)) {
+    if (kept && !kept.holding && !loans.has(kept)) {
       loans.add(kept);
       kept.lenders++;
     }
@@ -98,37 +80,34 @@ export class Store {
   endLoans(loans: Loans): void {
     for (const kept of loans) {
       loans.delete(kept);
-      if (--kept.lenders === 0 && !kept.lifetime) this.#forget(kept);
+      if (--kept.lenders === 0 && !kept.holding) this.#forget(kept);
     }
   }
 
   /** What to close in order to release a handle, if it is still known. */
-  remove(id: number): Lifetime | undefined {
+  remove(id: number): Holding | undefined {
     const kept = this.#byId.get(id);
     if (!kept) return undefined;
     // The caller's word goes, even for an object that was only lent.
-    if (!kept.lifetime) this.keep(kept.value, 'handle', []);
+    if (!kept.holding) this.keep(kept.value, 'handle', []);
     this.#forget(kept);
-    return kept.lifetime;
+    return kept.holding;
   }
 
   /** Releases what the caller will never get a handle to. */
   discard(taken: readonly Kept[]): void {
-    for (const { id } of taken.toReversed()) {
-      const lifetime = this.remove(id) as Lifetime;
-      closeAsync(lifetime).catch((error: unknown) => report(lifetime, error));
-    }
+    for (const { id } of taken.toReversed()) this.#holdings.discard(this.remove(id) as Holding);
   }
 
   #find(value: object): Kept | undefined {
-    if (typeof value !== 'object' || !disposalOf(value)) return undefined;
+    if (typeof value !== 'object' || !isDisposable(value)) return undefined;
     return this.#byValue.get(value) ?? this.#add(value);
   }
 
   #add(value: object): Kept {
     const kept = new Kept(++this.#lastId, value);
     this.#byId.set(kept.id, kept);
-    if (!this.#byValue.has(value) && disposalOf(value)) this.#byValue.set(value, kept);
+    if (!this.#byValue.has(value) && isDisposable(value)) this.#byValue.set(value, kept);
     return kept;
   }
 

@@ -1,4 +1,4 @@
-import { defineHidden } from '../errors/classes.js';
+import { defineHidden } from './errors/classes.js';
 
 // In a `vm` context, Node 20 and 22 lack both symbols. These are the ones they use outside it.
 export const asyncDispose: typeof Symbol.asyncDispose =

@@ -1,0 +1,4 @@
+/** An error in a box, since `undefined` can be thrown too. */
+export interface Failure {
+  readonly error: unknown;
+}

@@ -1,0 +1,79 @@
+import { list } from '../../errors/text.js';
+import { UNREF_CLOCK } from '../../node/clock.js';
+import { acquire } from '../../scope/acquire.js';
+import { disposalOf } from '../../scope/cleanup.js';
+import { closeAsync } from '../../scope/close.js';
+import { Lifetime } from '../../scope/lifetime.js';
+import { own } from '../../scope/ownership.js';
+import { report } from '../../scope/report.js';
+import { stuckIn } from '../../scope/stuck.js';
+import type { Resource } from '../../scope/types.js';
+
+/** One value's place in the order of release. */
+export type Holding = Lifetime;
+
+export function isDisposable(value: object): boolean {
+  return disposalOf(value) !== undefined;
+}
+
+/** What the worker holds open for its caller: the resources of one root scope. */
+export class Holdings {
+  readonly #root: Lifetime;
+
+  /** @param onCrash - Told of an unawaited task that fails inside a resource. */
+  constructor(closeTimeout: number, onCrash: (error: unknown) => void) {
+    this.#root = new Lifetime('scope', 'bridge').configure({ closeTimeout, clock: UNREF_CLOCK });
+    this.#root.supervisor = { state: 'open', taskFailed: onCrash };
+  }
+
+  /** Opens a resource. `onOpen` is called the moment it has opened, and gives the result. */
+  acquire<T>(
+    name: string,
+    resource: Resource<unknown>,
+    signal: AbortSignal,
+    onOpen: (value: unknown, holding: Holding) => T,
+  ): Promise<T> {
+    return new Promise((resolve, reject) => {
+      acquire(
+        this.#root,
+        name,
+        resource,
+        { signal },
+        {
+          answer(ending, holding) {
+            if (ending.status === 'returned') resolve(onOpen(ending.value, holding));
+            else reject(ending.error);
+          },
+        },
+      );
+    });
+  }
+
+  /** Takes charge of a disposable, unless something else already has. */
+  keep(name: string, value: object): Holding {
+    const holding = new Lifetime('resource', name, this.#root).takeTurn();
+    own(holding, value);
+    return holding;
+  }
+
+  /** Releases one holding, or with none given, all of them for good. */
+  release(holding = this.#root): Promise<void> {
+    return closeAsync(holding);
+  }
+
+  /** Releases a holding with no caller to take the errors. */
+  discard(holding: Holding): void {
+    this.release(holding).catch((error: unknown) => report(holding, error));
+  }
+
+  /** Prints an error that has no caller. */
+  report(error: unknown, name?: string): void {
+    report(name === undefined ? this.#root : new Lifetime('task', name, this.#root), error);
+  }
+
+  /** Ends the wait that holds up a release, with the error that `explain` makes of its culprits. */
+  giveUp(holding: Holding | undefined, explain: (culprits: string) => Error): void {
+    const stuck = stuckIn(holding ?? this.#root).find(({ waiter }) => waiter);
+    stuck?.waiter?.closing?.giveUp((paths) => explain(list(paths)));
+  }
+}
