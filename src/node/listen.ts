@@ -10,7 +10,7 @@ import {
 } from '../errors/checks.js';
 import type { Resource } from '../index.js';
 import { Connections } from './connections.js';
-import { mustBeStarted } from '../scope/job.js';
+import { mustBeStarted } from './core.js';
 
 /** Options of {@link listen}. */
 export interface ListenOptions {

@@ -1,14 +1,11 @@
-import { checkDuration, checkOptions, mismatch } from '../errors/checks.js';
+import { checkDuration, checkOptions } from '../errors/checks.js';
 import { TimeoutError } from '../errors/classes.js';
 import { errorsOf } from '../errors/combine.js';
 import { list, plain } from '../errors/text.js';
-import { Conductor } from '../host/conductor.js';
 import type { Host } from '../index.js';
-import { lifetimeOf } from '../scope/lifetime.js';
-import { print } from '../scope/report.js';
-import { listPaths, stuckIn } from '../scope/stuck.js';
 import { startTimer } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
+import { controlOf, printFault, type HostControl } from './core.js';
 
 /** Options of {@link runMain}. */
 export interface RunMainOptions {
@@ -35,23 +32,24 @@ const EXIT_AFTER_OVERRUN = 1000;
  * ```
  */
 export function runMain(host: Host, options?: RunMainOptions): Promise<void> {
-  const conductor = lifetimeOf(host)?.supervisor;
-  if (!(conductor instanceof Conductor)) throw mismatch('host', 'a Host', host);
+  const control = controlOf(host);
   checkOptions(options, { forceAfter: checkDuration });
-  if (conductor.isStopping) return Promise.reject(conductor.refusal('run'));
-  return run(conductor, options?.forceAfter ?? 25_000);
+  if (host.state === 'stopping' || host.state === 'stopped') {
+    return Promise.reject(control.refusal('run'));
+  }
+  return run(host, control, options?.forceAfter ?? 25_000);
 }
 
-async function run(host: Conductor, forceAfter: number): Promise<void> {
-  const name = `"${plain(host.lifetime.name)}"`;
+async function run(host: Host, control: HostControl, forceAfter: number): Promise<void> {
+  const name = `"${plain(control.name)}"`;
   let signalledAt: number | undefined;
 
   const forceExit = (why: string): void => {
-    if (host.status !== 'stopped') printFaults(host);
+    if (host.state !== 'stopped') printFaults(control);
     const culprits =
-      host.status === 'stopped'
+      host.state === 'stopped'
         ? `${name} has stopped, but the process is held by ${list(process.getActiveResourcesInfo())}`
-        : `${name} still waits for ${listPaths(stuckIn(host.lifetime))}`;
+        : `${name} still waits for ${plain(list(control.waitsFor()))}`;
     console.error('[tenure] Exiting %s: %s.', why, culprits);
     process.exit(1);
   };
@@ -60,9 +58,7 @@ async function run(host: Conductor, forceAfter: number): Promise<void> {
     if (performance.now() - signalledAt > DUPLICATE_WITHIN) forceExit(`on a second ${signal}`);
     void host.stop();
   };
-  const onCrash = (error: unknown): void => {
-    if (!host.fail({ error, source: host.lifetime })) print(host.lifetime, error);
-  };
+  const onCrash = (error: unknown): void => control.fail(error);
   const listeners = Object.entries({
     SIGINT: onSignal,
     SIGTERM: onSignal,
@@ -76,14 +72,14 @@ async function run(host: Conductor, forceAfter: number): Promise<void> {
   // The wait brings the same error.
   host.start().catch(() => {});
 
-  await host.stopBegan.promise;
+  await control.stopBegan;
   const overrun = (): void => forceExit(`${forceAfter} ms after the stop began`);
   const disarm = startTimer(forceAfter, overrun, UNREF_CLOCK);
   const errors = await ended;
   clearInterval(keepAlive);
   for (const [event, listener] of listeners) process.off(event, listener);
 
-  printFaults(host);
+  printFaults(control);
   if (errors.length > 0) process.exitCode = 1;
   if (errors.some((error) => error instanceof TimeoutError)) {
     startTimer(EXIT_AFTER_OVERRUN, () => process.exit(1), UNREF_CLOCK);
@@ -93,8 +89,6 @@ async function run(host: Conductor, forceAfter: number): Promise<void> {
 }
 
 /** Prints each fault, unless the default `onError` already has. */
-function printFaults({ faults }: Conductor): void {
-  for (const { error, source, wasReported } of faults) {
-    if (!wasReported || source.settings.onError) print(source, error);
-  }
+function printFaults(control: HostControl): void {
+  for (const fault of control.faults()) if (!fault.wasPrinted) printFault(fault);
 }
