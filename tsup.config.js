@@ -2,6 +2,13 @@ import { resolve } from 'node:path';
 import { build } from 'esbuild';
 import { defineConfig } from 'tsup';
 
+/**
+ * What a user's bundler must be able to drop whole. Bundlers keep a class with a static block unless
+ * its whole file is unused. Being an entry puts each of these in a chunk of its own, and the build
+ * then deletes the entry.
+ */
+const DROPPABLE = ['src/host/host.ts'];
+
 /** Turns `import source from './thread.js?source'` into that thread's whole code, as a string. */
 const threadSource = {
   name: 'thread-source',
@@ -32,8 +39,7 @@ export default defineConfig({
     sync: 'src/sync/index.ts',
     vitest: 'src/vitest/index.ts',
     effect: 'src/effect/index.ts',
-    // Not an export. A file of its own lets a user's bundler drop the host whole.
-    host: 'src/host/host.ts',
+    ...Object.fromEntries(DROPPABLE.map((file, index) => [`droppable/${index}`, file])),
   },
   format: 'esm',
   target: 'es2022',

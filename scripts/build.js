@@ -1,11 +1,13 @@
 // Builds dist/: tsup bundles the JavaScript, tsc emits declarations, API Extractor rolls them up.
+// dist-cjs/ gets the same code as CommonJS, for loaders that cannot require an ES module.
 // With --check-reports it fails if etc/ is out of date, and with --update-reports it rewrites etc/.
 
 import { execFileSync } from 'node:child_process';
-import { cpSync, globSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, globSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Extractor, ExtractorConfig, ExtractorLogLevel } from '@microsoft/api-extractor';
 import { build } from 'tsup';
+import { writeCommonJs } from './commonjs.js';
 
 const updatesReports = process.argv.includes('--update-reports');
 const usesReports = updatesReports || process.argv.includes('--check-reports');
@@ -19,6 +21,9 @@ const PREAMBLES = {
   vitest: '',
   effect: '',
 };
+
+// The adapters' peers are ES modules only.
+const COMMONJS = ['index', 'node', 'sync'];
 
 function rollUp(entry) {
   const configObjectFullPath = resolve('api-extractor.json');
@@ -50,13 +55,16 @@ function rewrite(file, change) {
   writeFileSync(file, change(readFileSync(file, 'utf8')));
 }
 
-for (const folder of ['build', 'dist']) rmSync(folder, { recursive: true, force: true });
+for (const folder of ['build', 'dist', 'dist-cjs'])
+  rmSync(folder, { recursive: true, force: true });
 await build({});
-rmSync('dist/host.js');
+rmSync('dist/droppable', { recursive: true });
 // No chunk has side effects, and a user's bundler warns of an import that is only there for them.
 for (const file of globSync('dist/*.js')) {
   rewrite(file, (text) => text.replace(/^import "\.\/chunk-\w+\.js";\n/gm, ''));
 }
+writeCommonJs(COMMONJS);
+
 const emit = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly'];
 execFileSync(
   process.execPath,
@@ -76,5 +84,12 @@ for (const file of globSync('build/types/*/*.d.ts')) {
 }
 writeFileSync('build/types/package.json', '{ "type": "module" }');
 for (const entry of Object.keys(PREAMBLES).slice(1)) rollUp(entry);
+
+// One declaration of each class serves both kinds of module, so that a Scope can pass between them.
+// It has to be the CommonJS one, which an ES module can always import.
+for (const entry of COMMONJS) {
+  renameSync(`dist/${entry}.d.ts`, `dist-cjs/${entry}.d.cts`);
+  writeFileSync(`dist/${entry}.d.ts`, `export * from '../dist-cjs/${entry}.cjs';\n`);
+}
 
 writeFileSync('build/done', '');

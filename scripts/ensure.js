@@ -15,7 +15,8 @@ for (const folder of ['.', ...process.argv.slice(2)]) {
     npm('ci --include=dev --loglevel=error', folder);
 }
 
-const sources = readdirSync('src', { recursive: true }).map((file) => join('src', file));
-const inputs = [...sources, 'tsup.config.js', 'tsconfig.json', 'scripts/build.js'];
-const builtAt = existsSync('dist') ? changedAt('build/done') : 0;
+const filesIn = (folder) =>
+  readdirSync(folder, { recursive: true }).map((file) => join(folder, file));
+const inputs = [...filesIn('src'), ...filesIn('scripts'), 'tsup.config.js', 'tsconfig.json'];
+const builtAt = existsSync('dist') && existsSync('dist-cjs') ? changedAt('build/done') : 0;
 if (inputs.some((file) => changedAt(file) > builtAt)) npm('run build');
