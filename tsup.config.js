@@ -3,11 +3,33 @@ import { build } from 'esbuild';
 import { defineConfig } from 'tsup';
 
 /**
- * What a user's bundler must be able to drop whole. Bundlers keep a class with a static block unless
- * its whole file is unused. Being an entry puts each of these in a chunk of its own, and the build
- * then deletes the entry.
+ * A user's bundler keeps a class with a static block, unless it can drop the class's whole file.
+ * Being an entry puts each of these in a chunk of its own. The build then deletes the entry.
  */
 const DROPPABLE = ['src/host/host.ts'];
+
+// Where a peer is not installed, no code of ours runs. Node's error names the file that imports the
+// peer, so the names of those files give the version.
+const FOR_EFFECT = 'for-effect-4';
+const FOR_VITEST = 'for-vitest-4.1-or-5';
+
+/** Makes each adapter check its peer before anything else. */
+const peerChecks = {
+  name: 'peer-checks',
+  setup(bundler) {
+    // Bundled code would run only after vitest has loaded.
+    bundler.onResolve({ filter: /^\.\/version\.js$/ }, ({ resolveDir }) =>
+      resolveDir === resolve('src/vitest')
+        ? { path: `./${FOR_VITEST}.version.js`, external: true }
+        : undefined,
+    );
+    // The package's `sideEffects: false` would remove a bare import.
+    bundler.onResolve({ filter: /^\.\/peer\.js$/ }, ({ resolveDir }) => ({
+      path: resolve(resolveDir, 'peer.ts'),
+      sideEffects: true,
+    }));
+  },
+};
 
 /** Turns `import source from './thread.js?source'` into that thread's whole code, as a string. */
 const threadSource = {
@@ -37,8 +59,9 @@ export default defineConfig({
     index: 'src/index.ts',
     node: 'src/node/index.ts',
     sync: 'src/sync/index.ts',
-    vitest: 'src/vitest/index.ts',
-    effect: 'src/effect/index.ts',
+    [FOR_EFFECT]: 'src/effect/index.ts',
+    [FOR_VITEST]: 'src/vitest/index.ts',
+    [`${FOR_VITEST}.version`]: 'src/vitest/version.ts',
     ...Object.fromEntries(DROPPABLE.map((file, index) => [`droppable/${index}`, file])),
   },
   format: 'esm',
@@ -46,5 +69,8 @@ export default defineConfig({
   splitting: true,
   removeNodeProtocol: false,
   silent: true,
-  esbuildPlugins: [threadSource],
+  esbuildPlugins: [threadSource, peerChecks],
+  esbuildOptions(options) {
+    options.supported = { 'import-attributes': true };
+  },
 });

@@ -4,7 +4,6 @@ import * as Duration from 'effect/Duration';
 import * as Effect from 'effect/Effect';
 import * as Exit from 'effect/Exit';
 import * as Layer from 'effect/Layer';
-import * as Pull from 'effect/Pull';
 import * as Schedule from 'effect/Schedule';
 import * as EffectScope from 'effect/Scope';
 import { checkScope, mismatch } from '../errors/checks.js';
@@ -89,7 +88,9 @@ export function fromSchedule<Output, E>(
         const step = await stepping;
         const exit = await runToExit(step(Date.now(), error));
         if (Exit.isSuccess(exit)) return Duration.toMillis(exit.value[1]);
-        const problems = exit.cause.reasons.filter((reason) => !Pull.isDoneFailure(reason));
+        const problems = exit.cause.reasons.filter(
+          (reason) => !(Cause.isFailReason(reason) && Cause.isDone(reason.error)),
+        );
         if (problems.length > 0) throw toThrown(Cause.fromReasons(problems));
         return undefined;
       };

@@ -5,5 +5,7 @@
  * @packageDocumentation
  */
 
+import './peer.js';
+
 export { fromEffect, fromLayer, fromSchedule } from './from-effect.js';
 export { toEffect, toLayer } from './to-effect.js';

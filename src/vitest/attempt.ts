@@ -1,9 +1,9 @@
-import { TestRunner, type TestContext } from 'vitest';
 import { CancelledError, closedError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
 import { follow } from '../scope/cancel.js';
 import type { Failure } from '../scope/lifetime.js';
 import { Keeper, type Opened } from './keeper.js';
+import { TestRunner, type TestContext } from './peer.js';
 import { hookTimeout } from './runtime.js';
 
 const attempts = new WeakMap<object, Attempt>();

@@ -1,10 +1,10 @@
-import { test as base, type TestAPI, type TestContext } from 'vitest';
 import { checkFunction, checkOptions, mismatch } from '../errors/checks.js';
 import type { Awaitable, Scope } from '../index.js';
 import { Lifetime } from '../scope/lifetime.js';
 import { scopeOf } from '../scope/scope.js';
 import { Attempt } from './attempt.js';
 import { needsOf } from './needs.js';
+import { test as base, type TestAPI, type TestContext } from './peer.js';
 import { isInWorker } from './runtime.js';
 import { guardFile, share } from './shared.js';
 

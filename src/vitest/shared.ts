@@ -1,7 +1,7 @@
-import { aroundAll, TestRunner } from 'vitest';
 import type { Resource } from '../index.js';
 import { Scope } from '../scope/scope.js';
 import { Keeper } from './keeper.js';
+import { aroundAll, TestRunner } from './peer.js';
 import { hookTimeout, isInWorker } from './runtime.js';
 
 type Sharing = 'file' | 'worker';

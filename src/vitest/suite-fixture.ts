@@ -1,9 +1,9 @@
-import { aroundAll, TestRunner } from 'vitest';
 import { badArgument, checkFunction } from '../errors/checks.js';
 import { defineHidden } from '../errors/classes.js';
 import type { AsyncLazy, LazyOptions, Resource } from '../index.js';
 import { scopeOf } from '../scope/scope.js';
 import { Keeper } from './keeper.js';
+import { aroundAll, TestRunner } from './peer.js';
 import { hookTimeout } from './runtime.js';
 
 const keepers = new WeakMap<object, Keeper>();

@@ -1,0 +1,16 @@
+// Everything that the adapter takes from vitest comes through here. A named import that the
+// installed vitest lacks would fail as the modules are linked, before any check could say why.
+
+import { unsupportedVitest } from './version.js';
+import * as vitest from 'vitest';
+
+export type { TestAPI, TestContext } from 'vitest';
+
+function take<Name extends keyof typeof vitest>(name: Name): (typeof vitest)[Name] {
+  if (!(name in vitest)) throw unsupportedVitest(`has no ${name}`);
+  return vitest[name];
+}
+
+export const aroundAll: typeof vitest.aroundAll = take('aroundAll');
+export const test: typeof vitest.test = take('test');
+export const TestRunner: typeof vitest.TestRunner = take('TestRunner');
