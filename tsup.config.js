@@ -2,28 +2,16 @@ import { resolve } from 'node:path';
 import { build } from 'esbuild';
 import { defineConfig } from 'tsup';
 
-/**
- * A user's bundler keeps a class with a static block, unless it can drop the class's whole file.
- * Being an entry puts each of these in a chunk of its own. The build then deletes the entry.
- */
+/** A user's bundler keeps a class with a static block, unless it can drop its whole file. */
 const DROPPABLE = ['src/host/host.ts'];
 
-// Where a peer is not installed, no code of ours runs. Node's error names the file that imports the
-// peer, so the names of those files give the version.
-const FOR_EFFECT = 'for-effect-4';
-const FOR_VITEST = 'for-vitest-4.1-or-5';
+/** Being an entry puts each of these in a chunk of its own. The build then deletes the entry. */
+const OWN_CHUNKS = [...DROPPABLE, 'src/vitest/version.ts'];
 
-/** Makes each adapter check its peer before anything else. */
+/** Keeps `import './peer.js'`, which the package's `sideEffects: false` would remove. */
 const peerChecks = {
   name: 'peer-checks',
   setup(bundler) {
-    // Bundled code would run only after vitest has loaded.
-    bundler.onResolve({ filter: /^\.\/version\.js$/ }, ({ resolveDir }) =>
-      resolveDir === resolve('src/vitest')
-        ? { path: `./${FOR_VITEST}.version.js`, external: true }
-        : undefined,
-    );
-    // The package's `sideEffects: false` would remove a bare import.
     bundler.onResolve({ filter: /^\.\/peer\.js$/ }, ({ resolveDir }) => ({
       path: resolve(resolveDir, 'peer.ts'),
       sideEffects: true,
@@ -59,10 +47,10 @@ export default defineConfig({
     index: 'src/index.ts',
     node: 'src/node/index.ts',
     sync: 'src/sync/index.ts',
-    [FOR_EFFECT]: 'src/effect/index.ts',
-    [FOR_VITEST]: 'src/vitest/index.ts',
-    [`${FOR_VITEST}.version`]: 'src/vitest/version.ts',
-    ...Object.fromEntries(DROPPABLE.map((file, index) => [`droppable/${index}`, file])),
+    // Without the peer no code of ours runs. Node's error names this file, and so the version.
+    'for-vitest-4.1-or-5': 'src/vitest/index.ts',
+    'for-effect-4': 'src/effect/index.ts',
+    ...Object.fromEntries(OWN_CHUNKS.map((file, index) => [`unused/${index}`, file])),
   },
   format: 'esm',
   target: 'es2022',
@@ -70,7 +58,4 @@ export default defineConfig({
   removeNodeProtocol: false,
   silent: true,
   esbuildPlugins: [threadSource, peerChecks],
-  esbuildOptions(options) {
-    options.supported = { 'import-attributes': true };
-  },
 });

@@ -58,8 +58,8 @@ function rewrite(file, change) {
 for (const folder of ['build', 'dist', 'dist-cjs'])
   rmSync(folder, { recursive: true, force: true });
 await build({});
-rmSync('dist/droppable', { recursive: true });
-// No chunk has side effects, and a user's bundler warns of an import that is only there for them.
+rmSync('dist/unused', { recursive: true });
+// No chunk is needed for its side effects alone, and a user's bundler warns of such an import.
 for (const file of globSync('dist/*.js')) {
   rewrite(file, (text) => text.replace(/^import "\.\/chunk-\w+\.js";\n/gm, ''));
 }

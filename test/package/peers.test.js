@@ -1,18 +1,23 @@
-// The peers here are stand-ins. compat/ installs the real ones.
+// The unsupported peers here are stand-ins. compat/ installs real ones.
 
-import { cpSync } from 'node:fs';
+import { cpSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ROOT, runScript, tempFolder } from '../support/process.js';
+import { ROOT, runScript, startNode, tempFolder } from '../support/process.js';
 
-/** The code and message of what importing an entry throws, in a project that has these files. */
-async function refusalOf(entry, files) {
-  const cwd = tempFolder(files);
+/** A project that has these files and a copy of the package. */
+function project(files) {
+  const folder = tempFolder(files);
   for (const part of ['package.json', 'dist']) {
-    cpSync(join(ROOT, part), join(cwd, 'node_modules/tenure', part), { recursive: true });
+    cpSync(join(ROOT, part), join(folder, 'node_modules/tenure', part), { recursive: true });
   }
+  return folder;
+}
+
+/** The code and message of what importing an entry throws. */
+async function refusalOf(entry, files) {
   const source = `await import('${entry}').catch((error) => console.log(error.code, error.message));`;
-  return (await runScript(source, [], { cwd })).stdout;
+  return (await runScript(source, [], { cwd: project(files) })).stdout;
 }
 
 const peer = (name, version, source) => ({
@@ -56,4 +61,18 @@ test.for([
   expect(await refusalOf(`tenure/${name}`)).toMatch(
     new RegExp(`Cannot find package '${name}' imported from .*${version}`),
   );
+});
+
+test('a supported vitest passes the check in a vm pool too', async () => {
+  const cwd = project({
+    'one.test.mjs':
+      "import { test } from 'tenure/vitest'; test('runs', ({ scope }) => scope.idle());",
+  });
+  const vitest = join(ROOT, 'test/vitest/v4/node_modules/vitest');
+  symlinkSync(vitest, join(cwd, 'node_modules/vitest'));
+  const args = [join(vitest, 'vitest.mjs'), 'run', '--pool', 'vmThreads'];
+  expect(await startNode(args, { cwd }).ended).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('1 passed'),
+  });
 });
