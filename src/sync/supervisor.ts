@@ -1,14 +1,14 @@
 // The thread that owns the worker. Only an owner with a running event loop hears of heap exhaustion
 // or can time a termination, and the caller's loop is blocked.
 
-import { setEnvironmentData, Worker, workerData } from 'node:worker_threads';
+import { Worker, workerData } from 'node:worker_threads';
 import { startTimer } from '../time/timer.js';
 import { ring } from './wire/bell.js';
 import {
-  ANCESTRY_KEY,
   claimStart,
   Word,
   type Exit,
+  type Loaded,
   type Output,
   type SupervisorData,
   type Ultimatum,
@@ -26,7 +26,7 @@ const ENTRY = new URL(
 /** A terminated thread that is blocked in native code lingers, but will run no more JavaScript. */
 const TERMINATION_GRACE = 1000;
 
-const { worker: data, port, execArgv, resourceLimits, ancestry } = workerData as SupervisorData;
+const { worker: data, port, env, execArgv, resourceLimits } = workerData as SupervisorData;
 const words = new Int32Array(data.memory);
 let error: Error | undefined;
 let errorCode: string | undefined;
@@ -58,16 +58,22 @@ function terminateIfSilent(worker: Worker, { first, between, beats }: Ultimatum)
 }
 
 function start(): void {
-  setEnvironmentData(ANCESTRY_KEY, ancestry);
+  // Under Jest the caller's `process.env` is not the one that a thread inherits.
+  for (const name of Object.keys(process.env)) if (!(name in env)) delete process.env[name];
+  Object.assign(process.env, env);
   const worker = new Worker(ENTRY, {
     workerData: data,
     transferList: [data.port, data.outputPort],
-    execArgv,
+    ...(execArgv && { execArgv }),
     resourceLimits,
     stdout: true,
     stderr: true,
   });
   worker.on('error', record).on('exit', announce);
+  worker.on('message', (message: unknown) => {
+    if (Object.keys(Object(message) as object)[0]?.startsWith('watch:'))
+      port.postMessage({ watched: message as object } satisfies Loaded);
+  });
   port.once('message', (ultimatum: Ultimatum) => terminateIfSilent(worker, ultimatum));
   // Only preloads write here. From then on the worker sends its output itself.
   for (const stream of ['stdout', 'stderr'] as const) {

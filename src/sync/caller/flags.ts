@@ -1,30 +1,78 @@
-/** Run code before the entry. `--require` ones run first. */
-const PRELOADS = /^(?:-r|--require|--import|--(?:experimental-)?loader)(?:=|$)/;
+/** Run code before the entry. `--require` ones run first, and in every kind of thread. */
+const PRELOAD = /^(?:-r|--require|--import|--(?:experimental[-_])?loader)(?:=|$)/;
+const REQUIRE = /^(?:-r|--require)(?:=|$)/;
+const PERMISSION = /^--(?:experimental[-_])?permission(?:=|$)/;
+const CONFIG_FILE = /^--(?:experimental[-_])?(?:default[-_])?config[-_]file(?:=|$)/;
 
-/** The rest of the flags that decide how a module loads. A worker refuses many others. */
-const WITH_VALUE = /^(?:-C|--conditions|--disable-warning|--unhandled-rejections)(?:=|$)/;
-const SWITCHES =
-  /^--(?:no-)?(?:(?:experimental-)?(?:(?:strip|transform)-types|(?:detect|require)-module|(?:vm|wasm)-modules|import-meta-resolve|sqlite|websocket)|enable-source-maps|preserve-symlinks|warnings|deprecation|addons)$/;
+/** A flag, with its value if that is a word of its own. */
+export type Flag = readonly string[];
+
+/** The flags of this process, spelt out. */
+export interface Flags {
+  readonly settings: readonly Flag[];
+  readonly preloads: readonly Flag[];
+}
+
+// Read at load, since a program may change both for its child processes.
+const given = /* @__PURE__ */ group([
+  ...splitOptions(process.env['NODE_OPTIONS'] ?? ''),
+  ...process.execArgv,
+]);
 
 /**
- * The flags of this process, from `NODE_OPTIONS` and the command line, that a worker needs in order
- * to load a module as the caller would.
+ * The flags to give the threads, or nothing if they are to inherit. Inheriting is exact, so the
+ * flags are spelt out only in order to withhold a preload, which no inheriting thread can skip:
+ * each `--require` from the supervisor, and the last one from a worker that a preload starts.
  *
- * @param dropPreload - Leaves out the preload that would run last.
+ * @param isPreloading - Whether this is the thread of a bridge, and still runs its preloads.
  */
-export function workerFlags(dropPreload: boolean): string[] {
-  const given = [...splitOptions(process.env['NODE_OPTIONS'] ?? ''), ...process.execArgv];
-  const flags: string[][] = [];
-  for (let index = 0; index < given.length; index++) {
-    const flag = given[index] as string;
-    if (SWITCHES.test(flag)) flags.push([flag]);
-    else if (!PRELOADS.test(flag) && !WITH_VALUE.test(flag)) continue;
-    else flags.push(flag.includes('=') ? [flag] : [flag, given[++index] ?? '']);
+export function flagsToSpellOut(isPreloading: boolean): Flags | undefined {
+  const last = (pattern: RegExp): Flag | undefined => given.findLast((flag) => is(flag, pattern));
+  const isRestricted = 'permission' in process;
+  // Some of the settings came from where they cannot be read back.
+  if (last(CONFIG_FILE) || (isRestricted && !last(PERMISSION))) return undefined;
+  if (isPreloading ? !last(PRELOAD) : isRestricted || !last(REQUIRE)) return undefined;
+  // A preload that calls a bridge runs again in its worker. One fewer each time ends that chain.
+  const dropped = isPreloading && (last(/^--import/) ?? last(PRELOAD));
+  return {
+    settings: given.filter((flag) => !is(flag, PRELOAD)),
+    preloads: given.filter((flag) => is(flag, PRELOAD) && flag !== dropped),
+  };
+}
+
+/**
+ * Starts a thread with all of `flags` but those that it refuses. They are the ones that hold for
+ * the whole process anyway, and only Node knows which they are.
+ */
+export function startWithAccepted<T>(flags: readonly Flag[], start: (flags: string[]) => T): T {
+  try {
+    return start(flags.flat());
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    if (code !== 'ERR_WORKER_INVALID_EXEC_ARGV') throw error;
+    const refused = new Set(message.split(/,? /).map(nameOf));
+    const rest = flags.filter(([word = '']) => !refused.has(nameOf(word)));
+    if (rest.length === flags.length) throw error;
+    return startWithAccepted(rest, start);
   }
-  const last = (pattern: RegExp): string[] | undefined =>
-    flags.findLast(([flag = '']) => pattern.test(flag));
-  const dropped = dropPreload && (last(/^--import/) ?? last(PRELOADS));
-  return flags.filter((flag) => flag !== dropped).flat();
+}
+
+function is([word = '']: Flag, pattern: RegExp): boolean {
+  return pattern.test(word);
+}
+
+function nameOf(word: string): string {
+  return word.replace(/=.*/s, '').replaceAll('_', '-');
+}
+
+/** Node takes no value that begins with a dash. */
+function group(words: readonly string[]): Flag[] {
+  const flags: string[][] = [];
+  for (const word of words) {
+    if (word.startsWith('-')) flags.push([word]);
+    else flags.at(-1)?.push(word);
+  }
+  return flags;
 }
 
 /** Splits at spaces, but for those in double quotes, where a backslash escapes. */

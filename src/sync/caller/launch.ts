@@ -3,6 +3,7 @@ import { pathToFileURL } from 'node:url';
 import {
   getEnvironmentData,
   MessageChannel,
+  setEnvironmentData,
   Worker,
   type MessagePort,
   type ResourceLimits,
@@ -12,9 +13,14 @@ import { DeadlockError } from '../../errors/classes.js';
 import { describe, shorten } from '../../errors/text.js';
 import supervisorSource from '../supervisor.js?source';
 import { allocateMemory, Channel } from '../wire/channel.js';
-import { ANCESTRY_KEY, type Ancestry, type SupervisorData } from '../wire/protocol.js';
+import {
+  ANCESTRY_KEY,
+  type Ancestry,
+  type SupervisorData,
+  type WorkerData,
+} from '../wire/protocol.js';
 import workerSource from '../worker/main.js?source';
-import { workerFlags } from './flags.js';
+import { flagsToSpellOut, startWithAccepted } from './flags.js';
 
 export interface Launch {
   readonly url: string;
@@ -31,6 +37,9 @@ export interface Threads {
 }
 
 const MOST_NESTED = 8;
+
+// Under an inherited `--input-type=module` this runs as an ES module, which has no `require`.
+const SUPERVISOR = `{const require = process.getBuiltinModule;${supervisorSource}}`;
 
 /** Milliseconds for each wait in releasing handles: a very short `timeout` must not cut cleanup. */
 export function closeTimeoutOf({ timeout }: Launch): number {
@@ -52,35 +61,48 @@ export function launchThreads(launch: Launch): Threads {
     new MessageChannel(),
   ];
   const memory = allocateMemory();
-  const { NODE_OPTIONS: nodeOptions, ...env } = process.env;
-  const workerData: SupervisorData = {
-    worker: {
-      source: workerSource,
-      url: launch.url,
-      memory,
-      port: main.port2,
-      outputPort: output.port2,
-      closeTimeout: closeTimeoutOf(launch),
-      nodeOptions,
-    },
-    port: control.port2,
-    // A preload that calls a bridge runs again in its worker. One fewer each time ends that chain.
-    execArgv: workerFlags(above?.isPreloading === true),
-    resourceLimits: launch.resourceLimits,
-    ancestry: { depth, isPreloading: true },
+  const flags = flagsToSpellOut(above?.isPreloading === true);
+  const { NODE_OPTIONS: nodeOptions, ...withoutOptions } = process.env;
+  const env = flags ? withoutOptions : { ...process.env };
+  const worker: WorkerData = {
+    source: workerSource,
+    url: launch.url,
+    memory,
+    port: main.port2,
+    outputPort: output.port2,
+    closeTimeout: closeTimeoutOf(launch),
+    nodeOptions,
   };
-  new Worker(supervisorSource, {
-    eval: true,
-    workerData,
-    transferList: [main.port2, output.port2, control.port2],
-    env,
-    execArgv: [],
-    stdout: true,
-    stderr: true,
-  })
-    // By the time this is heard, the call has timed out. It tells why.
-    .on('error', (error) => console.error('[tenure] A bridge could not start its threads:', error))
-    .unref();
+
+  const start = (settings?: string[]): Worker =>
+    new Worker(SUPERVISOR, {
+      eval: true,
+      workerData: {
+        worker,
+        port: control.port2,
+        env,
+        execArgv: settings?.concat(...(flags?.preloads ?? [])),
+        resourceLimits: launch.resourceLimits,
+      } satisfies SupervisorData,
+      transferList: [main.port2, output.port2, control.port2],
+      // Given either, Node parses the options afresh and inherits none.
+      ...(settings && { env, execArgv: settings }),
+      stdout: true,
+      stderr: true,
+    });
+  setEnvironmentData(ANCESTRY_KEY, { depth, isPreloading: true } satisfies Ancestry);
+  try {
+    const supervisor = flags ? startWithAccepted(flags.settings, start) : start();
+    // It would only repeat the process's warnings, and a stream that has had data keeps that alive.
+    supervisor.stdout.destroy();
+    supervisor.stderr.destroy();
+    supervisor
+      // By the time this is heard, the call has timed out. It tells why.
+      .on('error', (error) => console.error('[tenure] A bridge could not start:', error))
+      .unref();
+  } finally {
+    setEnvironmentData(ANCESTRY_KEY, above);
+  }
 
   const channel = new Channel(memory, main.port1, 'caller');
   return { channel, outputPort: output.port1, supervisorPort: control.port1 };

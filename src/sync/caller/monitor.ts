@@ -1,5 +1,5 @@
-import { receiveMessageOnPort } from 'node:worker_threads';
-import { claimStart, Word, type Exit, type Output } from '../wire/protocol.js';
+import { parentPort, receiveMessageOnPort } from 'node:worker_threads';
+import { claimStart, Word, type Exit, type News, type Output } from '../wire/protocol.js';
 import type { Threads } from './launch.js';
 
 const VANISHED: Exit = { exitCode: 1, wasTerminated: true, error: undefined, errorCode: undefined };
@@ -13,7 +13,7 @@ export class Monitor {
   constructor(threads: Threads) {
     this.#threads = threads;
     threads.outputPort.on('message', (output: Output) => this.#printNext(output)).unref();
-    threads.supervisorPort.on('message', (news: Output | Exit) => this.#hear(news)).unref();
+    threads.supervisorPort.on('message', (news: News) => this.#hear(news)).unref();
   }
 
   /** Prints all that has been sent by now. */
@@ -32,9 +32,7 @@ export class Monitor {
     const { channel, supervisorPort } = this.#threads;
     while (!this.#exit && Atomics.load(channel.words, Word.Gone)) {
       // The supervisor sends the exit before it sets the word.
-      this.#hear(
-        (receiveMessageOnPort(supervisorPort)?.message as Output | Exit | undefined) ?? VANISHED,
-      );
+      this.#hear((receiveMessageOnPort(supervisorPort)?.message as News | undefined) ?? VANISHED);
     }
     return this.#exit;
   }
@@ -44,8 +42,9 @@ export class Monitor {
     if (claimStart(this.#threads.channel.words)) this.#exit = VANISHED;
   }
 
-  #hear(news: Output | Exit): void {
+  #hear(news: News): void {
     if ('stream' in news) process[news.stream].write(news.chunk);
+    else if ('watched' in news) tellWatcher(news.watched);
     else this.#exit = news;
   }
 
@@ -54,4 +53,11 @@ export class Monitor {
     Atomics.store(this.#threads.channel.words, Word.Printed, this.#printed);
     this.#hear(output);
   }
+}
+
+/** Node relays such a message by itself only from a thread right below the main one. */
+function tellWatcher(message: object): void {
+  if (!process.env['WATCH_REPORT_DEPENDENCIES']) return;
+  if (parentPort) parentPort.postMessage(message);
+  else if (process.connected) process.send?.(message);
 }

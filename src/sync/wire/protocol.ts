@@ -101,6 +101,13 @@ export interface Exit {
   readonly errorCode: string | undefined;
 }
 
+/** Node's word to `--watch` of files that the worker has loaded. */
+export interface Loaded {
+  readonly watched: object;
+}
+
+export type News = Output | Loaded | Exit;
+
 /** Asks the supervisor to terminate the worker unless it ends by itself. */
 export interface Ultimatum {
   /** Milliseconds until its first heartbeat, and then between any two. */
@@ -118,17 +125,18 @@ export interface WorkerData {
   readonly outputPort: MessagePort;
   /** Milliseconds allowed for each wait in releasing a handle. */
   readonly closeTimeout: number;
-  /** Withheld while the thread starts, and then put back for the module's own child processes. */
+  /** Withheld while the flags are spelt out, and put back for the module's child processes. */
   readonly nodeOptions: string | undefined;
 }
 
 export interface SupervisorData {
   readonly worker: WorkerData;
-  /** Carries an {@link Ultimatum} in, and {@link Output} and the {@link Exit} out. */
+  /** Carries an {@link Ultimatum} in, and {@link News} out. */
   readonly port: MessagePort;
-  readonly execArgv: string[];
+  readonly env: NodeJS.ProcessEnv;
+  /** Absent if the worker inherits its flags. */
+  readonly execArgv: string[] | undefined;
   readonly resourceLimits: ResourceLimits;
-  readonly ancestry: Ancestry;
 }
 
 /** What a thread knows of the bridges above it, kept in its environment data. */
