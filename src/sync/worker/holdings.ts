@@ -8,6 +8,7 @@ import { own } from '../../scope/ownership.js';
 import { report } from '../../scope/report.js';
 import { stuckIn } from '../../scope/stuck.js';
 import type { Resource } from '../../scope/types.js';
+import type { Clock } from '../../time/timer.js';
 
 /** One value's place in the order of release. */
 export type Holding = Lifetime;
@@ -20,9 +21,12 @@ export function isDisposable(value: object): boolean {
 export class Holdings {
   readonly #root: Lifetime;
 
-  /** @param onCrash - Told of an unawaited task that fails inside a resource. */
-  constructor(closeTimeout: number, onCrash: (error: unknown) => void) {
-    this.#root = new Lifetime('scope', 'bridge').configure({ closeTimeout, clock: UNREF_CLOCK });
+  /**
+   * @param onCrash - Told of an unawaited task that fails inside a resource.
+   * @param clock - Times every wait of a release. It must not keep the thread alive.
+   */
+  constructor(closeTimeout: number, onCrash: (error: unknown) => void, clock: Clock = UNREF_CLOCK) {
+    this.#root = new Lifetime('scope', 'bridge').configure({ closeTimeout, clock });
     this.#root.supervisor = { state: 'open', taskFailed: onCrash };
   }
 
