@@ -1,31 +1,59 @@
-import type { IncomingMessage, Server, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
-import { clearInterval, setImmediate, setInterval } from 'node:timers';
-import { TimeoutError } from '../errors/classes.js';
-import { combine } from '../errors/combine.js';
-import { startTimer } from '../time/timer.js';
-import { UNREF_CLOCK } from './clock.js';
+import type { Http2Session } from 'node:http2';
+import type { Server, Socket } from 'node:net';
+import { performance } from 'node:perf_hooks';
 
-// A connection that looks idle may have a request on its way, so none is closed sooner than this.
-const SWEEP_EVERY = 50;
+/** How long a client may take to speak when it is its turn, beside what its handshake took. */
+const PATIENCE = 500;
 
-/** Follows the connections of a listening server, in order to end them without losing a request. */
+/** A client's connection, at its topmost layer so far. */
+export class Connection {
+  /** Over TLS, the decrypted side once there is one. */
+  readonly socket: Socket;
+  readonly isHandshaking: boolean;
+  /** Milliseconds in which this client can be expected to answer. */
+  readonly patience: number;
+  session: Http2Session | undefined;
+  readonly #openedAt = performance.now();
+
+  constructor(socket: Socket, isHandshaking: boolean, beneath?: Connection) {
+    this.socket = socket;
+    this.isHandshaking = isHandshaking;
+    // A handshake takes at least one round trip, so it tells how far away the client is.
+    this.patience = PATIENCE + (beneath ? this.#openedAt - beneath.#openedAt : 0);
+  }
+
+  get isSilent(): boolean {
+    return this.socket.bytesRead === 0;
+  }
+
+  /** For the protocols in which the client speaks first. */
+  closeIfUnused(): void {
+    if (this.isSilent && performance.now() - this.#openedAt >= this.patience) this.socket.destroy();
+  }
+}
+
+/** Follows the connections of a server. It does nothing for each request. */
 export class Connections {
-  /** What the drain will throw. */
-  readonly errors: unknown[] = [];
+  /** Called whenever one has closed. */
+  onClose: (() => void) | undefined;
   readonly #server: Server;
-  readonly #sockets = new Set<Socket>();
-  /** Over TLS, the decrypted side of each socket. */
-  readonly #secureSockets = new Set<Socket>();
-  readonly #lastResponses = new WeakMap<Socket, ServerResponse>();
-  #isDraining = false;
+  readonly #open = new Map<Socket, Connection>();
+  #newest: Connection | undefined;
 
   readonly #listeners = Object.entries({
-    connection: (socket: Socket): void => track(this.#sockets, socket),
-    secureConnection: (socket: Socket): void => track(this.#secureSockets, socket),
-    request: (request: IncomingMessage, response: ServerResponse): void => {
-      this.#lastResponses.set(request.socket, response);
-      if (this.#isDraining) announceClose(response);
+    connection: (socket: Socket): void => {
+      this.#add(new Connection(socket, 'addContext' in this.#server));
+    },
+    secureConnection: (socket: Socket & { _parent: Socket }): void => {
+      // Nothing public leads from a TLS socket to the one beneath it.
+      const { _parent: raw } = socket;
+      const beneath = this.#open.get(raw);
+      this.#open.delete(raw);
+      this.#add(new Connection(socket, false, beneath));
+    },
+    // Node makes a session within the event that brings its socket.
+    session: (session: Http2Session): void => {
+      if (this.#newest) this.#newest.session = session;
     },
   });
 
@@ -34,85 +62,33 @@ export class Connections {
     for (const [event, listener] of this.#listeners) server.prependListener(event, listener);
   }
 
-  /** Stops accepting, and resolves when the last connection has ended. */
-  async drain(timeout: number): Promise<void> {
-    const { port } = Object(this.#server.address()) as { port?: number };
-    this.#isDraining = true;
-    for (const socket of this.#all()) announceClose(this.#lastResponses.get(socket));
-
-    let destroyed = 0;
-    const stopDeadline = startTimer(timeout, () => (destroyed = this.#destroyAll()), UNREF_CLOCK);
-    // From an immediate, so that whatever has arrived on a socket is read before it is judged.
-    const sweeper = setInterval(() => setImmediate(() => this.#closeIdle()), SWEEP_EVERY);
-    try {
-      const closed = new Promise((resolve) => this.#server.once('close', resolve));
-      this.#stopAccepting();
-      await closed;
-    } finally {
-      this.#isDraining = false;
-      stopDeadline();
-      clearInterval(sweeper);
-      for (const [event, listener] of this.#listeners) this.#server.off(event, listener);
-    }
-    if (destroyed > 0) {
-      const count = destroyed === 1 ? '1 connection' : `${destroyed} connections`;
-      this.errors.push(
-        new TimeoutError(
-          `The server on port ${port} destroyed ${count} still open after ${timeout} ms.`,
-        ),
-      );
-    }
-    if (this.errors.length > 0) throw combine(this.errors);
+  get(socket: Socket): Connection | undefined {
+    return this.#open.get(socket);
   }
 
-  /** `close()` alone would also cut the idle connections, this instant. */
-  #stopAccepting(): void {
-    const server = this.#server;
-    server.closeIdleConnections = () => {};
-    try {
-      server.close();
-    } finally {
-      Reflect.deleteProperty(server, 'closeIdleConnections');
+  *[Symbol.iterator](): Generator<Connection> {
+    for (const connection of this.#open.values()) {
+      // A socket that was sent to another process is pending for ever, and never closes here.
+      if (!connection.socket.destroyed && !connection.socket.pending) yield connection;
     }
   }
 
-  #closeIdle(): void {
-    if (!this.#isDraining) return;
-    // Node would take a response that has ended, but is still being sent, for an idle connection.
-    if (!this.#all().some((socket) => this.#isSending(socket))) this.#server.closeIdleConnections();
-    // Node takes a connection that has never sent a byte for a busy one.
-    for (const socket of this.#all()) if (socket.bytesRead === 0) socket.destroy();
+  get isEmpty(): boolean {
+    return this[Symbol.iterator]().next().done === true;
   }
 
-  /** Returns how many were not idle. */
-  #destroyAll(): number {
-    this.#closeIdle();
-    const sending = this.#all().filter((socket) => this.#isSending(socket));
-    for (const socket of sending) socket.destroy();
-    this.#server.closeIdleConnections();
-    const busy = [...this.#sockets].filter((socket) => !socket.destroyed);
-    for (const socket of busy) socket.destroy();
-    return sending.length + busy.length;
+  stopFollowing(): void {
+    for (const [event, listener] of this.#listeners) this.#server.off(event, listener);
   }
 
-  #isSending(socket: Socket): boolean {
-    const response = this.#lastResponses.get(socket);
-    return response?.writableEnded === true && !response.writableFinished && !socket.destroyed;
+  #add(connection: Connection): void {
+    const { socket } = connection;
+    this.#newest = connection;
+    this.#open.set(socket, connection);
+    socket.on('close', () => {
+      if (this.#newest === connection) this.#newest = undefined;
+      this.#open.delete(socket);
+      this.onClose?.();
+    });
   }
-
-  #all(): Socket[] {
-    return [...this.#sockets, ...this.#secureSockets];
-  }
-}
-
-function track(sockets: Set<Socket>, socket: Socket): void {
-  sockets.add(socket);
-  socket.once('close', () => sockets.delete(socket));
-}
-
-/**
- * Tells the client to send nothing more here. Node then closes the connection after the response.
- */
-function announceClose(response: ServerResponse | undefined): void {
-  if (response?.headersSent === false) response.setHeader('Connection', 'close');
 }

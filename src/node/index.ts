@@ -1,8 +1,8 @@
 /**
- * Runs a host as a Node process, and an HTTP server as a resource.
+ * Runs a host as a Node process, and a server as a resource.
  *
  * @packageDocumentation
  */
 
-export { listen, type ListenOptions } from './listen.js';
+export { listen, type ListenOptions, type ListenPathOptions } from './listen.js';
 export { runMain, type RunMainOptions } from './run-main.js';

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
-import type { Server } from 'node:http';
+import { Server } from 'node:net';
 import {
+  badArgument,
   checkDuration,
   checkName,
   checkNumber,
@@ -8,11 +9,15 @@ import {
   isObject,
   mismatch,
 } from '../errors/checks.js';
+import { TimeoutError } from '../errors/classes.js';
+import { combine } from '../errors/combine.js';
+import { plain } from '../errors/text.js';
 import type { Resource } from '../index.js';
-import { Connections } from './connections.js';
+import { drainOnDisconnect } from './cluster.js';
 import { mustBeStarted } from './core.js';
+import { Drain } from './drain.js';
 
-/** Options of {@link listen}. */
+/** Options of {@link listen}, for a port. */
 export interface ListenOptions {
   /** The port, or 0 for any free one. */
   readonly port: number;
@@ -22,15 +27,56 @@ export interface ListenOptions {
   readonly drainTimeout?: number | undefined;
 }
 
+/** Options of {@link listen}, for a Unix socket or a Windows pipe. */
+export interface ListenPathOptions extends Pick<ListenOptions, 'drainTimeout'> {
+  /** Where the socket is made. Nothing may be there yet, and the release removes it. */
+  readonly path: string;
+  /** Not with a path. */
+  readonly port?: undefined;
+  /** Not with a path. */
+  readonly host?: undefined;
+}
+
 const checkPort = checkNumber(
   'a whole number from 0 to 65535',
   (port) => Number.isInteger(port) && port >= 0 && port <= 65_535,
 );
 
+/** Some versions of Node cut a longer path short, and listen somewhere else without a word. */
+function checkPath(what: string, path: unknown): void {
+  checkName(what, path);
+  const longest = process.platform === 'linux' ? 107 : 103;
+  const { length } = Buffer.from(path as string);
+  if (length > longest && process.platform !== 'win32') {
+    throw badArgument(`${what} must be at most ${longest} bytes long, got ${length}.`, RangeError);
+  }
+}
+
+function addressIn(options: ListenOptions | ListenPathOptions): object {
+  const { port, host, path } = options as Partial<ListenOptions> & { path?: string };
+  if (path === undefined) {
+    checkPort('port', port);
+    return { port, host };
+  }
+  if (port === undefined && host === undefined) return { path };
+  throw badArgument('path takes the place of port and host. Give one or the other.');
+}
+
+/** An HTTP server may be another runtime's own, with no `net.Server` beneath it. */
+function isServer(value: unknown): boolean {
+  return value instanceof Server || (isObject(value) && 'closeIdleConnections' in value);
+}
+
+function overrunError(address: ReturnType<Server['address']>, cut: number, ms: number): Error {
+  const where = typeof address === 'string' ? `at ${plain(address)}` : `on port ${address?.port}`;
+  const count = cut === 1 ? '1 connection' : `${cut} connections`;
+  return new TimeoutError(`The server ${where} destroyed ${count} still open after ${ms} ms.`);
+}
+
 /**
- * A resource that makes a `node:http` or `node:https` server listen, and gives it back. Its release
- * stops accepting, lets requests finish, and closes connections as they fall idle. At the deadline
- * it destroys the rest, and throws a `TimeoutError` that counts them.
+ * A resource that makes a server of `node:http`, `https`, `http2`, `net` or `tls` listen, and gives
+ * it back. Its release stops accepting, lets requests finish, and closes HTTP connections as they
+ * fall idle. At the deadline it destroys the rest, and throws a `TimeoutError` that counts them.
  *
  * @example
  * ```ts
@@ -38,26 +84,46 @@ const checkPort = checkNumber(
  * await scope.acquire(listen(server, { port: 8080, host: '127.0.0.1' }));
  * ```
  */
-export function listen<S extends Server>(server: S, options: ListenOptions): Resource<S> {
-  if (!isObject(server) || typeof server.closeIdleConnections !== 'function') {
-    throw mismatch('server', 'a node:http or node:https server', server);
+export function listen<S extends Server>(
+  server: S,
+  options: ListenOptions | ListenPathOptions,
+): Resource<S> {
+  if (!isServer(server)) {
+    throw mismatch('server', 'a node:http, https, http2, net or tls server', server);
   }
-  checkOptions(options ?? null, { port: checkPort, host: checkName, drainTimeout: checkDuration });
-  const { port, host, drainTimeout = 5000 } = options;
-  checkPort('port', port);
+  checkOptions(options ?? null, {
+    port: checkPort,
+    host: checkName,
+    path: checkPath,
+    drainTimeout: checkDuration,
+  });
+  const wanted = addressIn(options);
+  const { drainTimeout = 5000 } = options;
 
   return mustBeStarted(async function listening(scope) {
-    server.listen({ port, host });
-    await once(server, 'listening');
-    const connections = new Connections(server);
+    const draining = new Drain(server);
+    try {
+      server.listen(wanted);
+      await once(server, 'listening');
+    } catch (error) {
+      draining.dispose();
+      throw error;
+    }
+    const address = server.address();
+    const stopWatching = drainOnDisconnect(server, () => draining.begin());
+    const errors: unknown[] = [];
     // A listener that breaks later fails its owner, as any background work of a resource does.
     const fail = (error: Error): void => {
-      if (scope.disposed) connections.errors.push(error);
+      if (scope.disposed) errors.push(error);
       else void scope.spawn(() => Promise.reject(error), { name: 'server' });
     };
     server.on('error', fail);
-    return scope.adopt(server, function drain() {
-      return connections.drain(drainTimeout).finally(() => server.off('error', fail));
+
+    return scope.adopt(server, async function drain() {
+      stopWatching();
+      const cut = await draining.finish(drainTimeout).finally(() => server.off('error', fail));
+      if (cut > 0) errors.push(overrunError(address, cut, drainTimeout));
+      if (errors.length > 0) throw combine(errors);
     });
   });
 }

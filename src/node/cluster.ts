@@ -1,0 +1,66 @@
+import type { Worker } from 'node:cluster';
+import type { Server } from 'node:net';
+import type { Stop } from '../time/timer.js';
+import { override } from './override.js';
+
+/** Loads `node:cluster` only in a process that has a parent to talk to. */
+function thisWorker(): Worker | undefined {
+  if (!process.send) return undefined;
+  return (process.getBuiltinModule('node:cluster') as { worker?: Worker }).worker;
+}
+
+/** Calls `listener`, maybe more than once, when a cluster worker begins to disconnect. */
+export function onDisconnect(listener: () => void): Stop {
+  const worker = thisWorker();
+  if (!worker) return () => {};
+  const onDisconnected = (): void => {
+    // If the primary has died, Node would exit right after this event.
+    worker.exitedAfterDisconnect = true;
+    listener();
+  };
+  // The event comes only when every server has closed, which one open stream can put off for ever.
+  // So watch for the start too: the primary's message, or the worker's own call.
+  const check = (): void => {
+    if (worker.exitedAfterDisconnect) listener();
+  };
+  const disconnect = worker.disconnect.bind(worker);
+  const undo = override(worker, 'disconnect', () => {
+    listener();
+    return disconnect();
+  });
+  worker.on('disconnect', onDisconnected);
+  process.on('internalMessage', check);
+  // It may have begun before anyone listened.
+  queueMicrotask(check);
+  return () => {
+    undo();
+    worker.off('disconnect', onDisconnected);
+    process.off('internalMessage', check);
+  };
+}
+
+/**
+ * A worker that disconnects calls `close()` on its servers, which cuts a response that is still
+ * being sent. This calls `drain` in its place, which must close the server in turn.
+ */
+export function drainOnDisconnect(server: Server, drain: () => void): Stop {
+  const worker = thisWorker();
+  if (!worker) return () => {};
+  const close = server.close.bind(server);
+  const undo = override(server, 'close', (callback) => {
+    if (!worker.exitedAfterDisconnect || !server.listening) return close(callback);
+    undo();
+    if (callback) server.once('close', callback);
+    drain();
+    return server;
+  });
+  return undo;
+}
+
+/**
+ * Lets the process end though its channel to its parent is open. To disconnect instead would tell a
+ * primary that even a failed worker left on purpose, and it would start no other.
+ */
+export function releaseChannel(mustEnd: boolean): void {
+  if (mustEnd || thisWorker()) process.channel?.unref();
+}
