@@ -3,28 +3,36 @@ import { TimeoutError } from '../errors/classes.js';
 import { errorsOf } from '../errors/combine.js';
 import { list, plain } from '../errors/text.js';
 import type { Host } from '../index.js';
-import { startTimer } from '../time/timer.js';
+import { startTimer, type Stop } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
+import { onDisconnect, releaseChannel } from './cluster.js';
 import { controlOf, printFault, type HostControl } from './core.js';
+import { checkSignals, watchSignals } from './signals.js';
+import { exitFailing, flushStdio, guardStdio, setFailureCode } from './stdio.js';
 
 /** Options of {@link runMain}. */
 export interface RunMainOptions {
   /** Milliseconds from the start of the stop until the process is forced out. Default: 25,000. */
   readonly forceAfter?: number | undefined;
+  /**
+   * The signals that stop the host. Default: SIGINT, SIGTERM, and SIGHUP unless the program listens
+   * for that itself.
+   */
+  readonly signals?: readonly NodeJS.Signals[] | undefined;
 }
-
-/** Package runners pass on a Ctrl+C that the terminal has already sent to the whole group. */
-const DUPLICATE_WITHIN = 1000;
 
 /**
  * Work that overran its deadline may hold the event loop for ever, so the exit does not wait long.
  */
 const EXIT_AFTER_OVERRUN = 1000;
 
+/** An `onError` that leaves an uncaught error of its own would be called again, without end. */
+const MOST_CRASHES_REPORTED = 100;
+
 /**
- * Runs a host as the main job of the process: starts it, and stops it on SIGINT, SIGTERM, an
- * uncaught exception or an unhandled rejection. Resolves once it has stopped, with the errors on
- * stderr and `process.exitCode` set to 1 if anything failed or overran.
+ * Runs a host as the main job of the process: starts it, and stops it on a signal, a cluster
+ * worker's disconnect, an uncaught exception or an unhandled rejection. Resolves once it has stopped,
+ * with the errors on stderr and `process.exitCode` set to 1 if anything failed or overran.
  *
  * @example
  * ```ts
@@ -33,40 +41,41 @@ const EXIT_AFTER_OVERRUN = 1000;
  */
 export function runMain(host: Host, options?: RunMainOptions): Promise<void> {
   const control = controlOf(host);
-  checkOptions(options, { forceAfter: checkDuration });
-  if (host.state === 'stopping' || host.state === 'stopped') {
-    return Promise.reject(control.refusal('run'));
-  }
-  return run(host, control, options?.forceAfter ?? 25_000);
+  checkOptions(options, { forceAfter: checkDuration, signals: checkSignals });
+  if (isStopping(host)) return Promise.reject(control.refusal('run'));
+  return run(host, control, options ?? {});
 }
 
-async function run(host: Host, control: HostControl, forceAfter: number): Promise<void> {
-  const name = `"${plain(control.name)}"`;
-  let signalledAt: number | undefined;
+function isStopping({ state }: Host): boolean {
+  return state === 'stopping' || state === 'stopped';
+}
 
-  const forceExit = (why: string): void => {
-    if (host.state !== 'stopped') printFaults(control);
-    const culprits =
-      host.state === 'stopped'
-        ? `${name} has stopped, but the process is held by ${list(process.getActiveResourcesInfo())}`
-        : `${name} still waits for ${plain(list(control.waitsFor()))}`;
-    console.error('[tenure] Exiting %s: %s.', why, culprits);
-    process.exit(1);
-  };
-  const onSignal = (signal: string): void => {
-    signalledAt ??= performance.now();
-    if (performance.now() - signalledAt > DUPLICATE_WITHIN) forceExit(`on a second ${signal}`);
+async function run(host: Host, control: HostControl, options: RunMainOptions): Promise<void> {
+  const { forceAfter = 25_000, signals } = options;
+  let wasToldToEnd = false;
+  let isExiting = false;
+
+  const stop = (): void => {
+    wasToldToEnd = true;
     void host.stop();
   };
-  const onCrash = (error: unknown): void => control.fail(error);
-  const listeners = Object.entries({
-    SIGINT: onSignal,
-    SIGTERM: onSignal,
-    uncaughtException: onCrash,
-    unhandledRejection: onCrash,
+  const forceExit = (why: string): void => {
+    if (isExiting) return;
+    isExiting = true;
+    try {
+      if (host.state !== 'stopped') printFaults(control);
+      console.error('[tenure] Exiting %s: %s.', why, describeHoldUp(host, control));
+    } finally {
+      exitFailing();
+    }
+  };
+  const stopSignals = watchSignals(signals, stop, (signal) => forceExit(`on a second ${signal}`));
+  const stopCluster = onDisconnect(stop);
+  const stopCrashes = watchCrashes(control);
+  // A broken pipe ends a running program, as it does without a host. It does not spoil a stop.
+  const stopGuard = guardStdio((error) => {
+    if (!isStopping(host)) control.fail(error);
   });
-
-  for (const [event, listener] of listeners) process.on(event, listener);
   const keepAlive = setInterval(() => {}, 2 ** 30);
   const ended = host.wait().then(() => [], errorsOf);
   // The wait brings the same error.
@@ -76,16 +85,46 @@ async function run(host: Host, control: HostControl, forceAfter: number): Promis
   const overrun = (): void => forceExit(`${forceAfter} ms after the stop began`);
   const disarm = startTimer(forceAfter, overrun, UNREF_CLOCK);
   const errors = await ended;
-  clearInterval(keepAlive);
-  for (const [event, listener] of listeners) process.off(event, listener);
+  if (!isExiting) printFaults(control);
+  if (errors.length > 0) setFailureCode();
+  await flushStdio();
+  // The exit is decided, and only waits for its message to leave. The program must not go on.
+  if (isExiting) return new Promise(() => {});
 
-  printFaults(control);
-  if (errors.length > 0) process.exitCode = 1;
+  clearInterval(keepAlive);
+  for (const stopWatching of [stopSignals, stopCluster, stopCrashes, stopGuard]) stopWatching();
+
   if (errors.some((error) => error instanceof TimeoutError)) {
-    startTimer(EXIT_AFTER_OVERRUN, () => process.exit(1), UNREF_CLOCK);
+    startTimer(EXIT_AFTER_OVERRUN, exitFailing, UNREF_CLOCK);
   }
   // After a signal or a failure the process must end, even if something outside the host holds it.
-  if (errors.length === 0 && signalledAt === undefined) disarm();
+  const mustEnd = wasToldToEnd || errors.length > 0;
+  releaseChannel(mustEnd);
+  if (!mustEnd) disarm();
+}
+
+function watchCrashes(control: HostControl): Stop {
+  let count = 0;
+  let lastException: unknown = Symbol('none');
+  const onCrash = (error: unknown): void => {
+    setFailureCode();
+    if (++count <= MOST_CRASHES_REPORTED) control.fail(error);
+    else printFault({ error, path: control.name });
+  };
+  const onException = (error: unknown): void => onCrash((lastException = error));
+  // With --unhandled-rejections=strict, one rejection comes as both events.
+  const onRejection = (error: unknown): void => {
+    if (error !== lastException) onCrash(error);
+  };
+  process.on('uncaughtException', onException).on('unhandledRejection', onRejection);
+  return () => process.off('uncaughtException', onException).off('unhandledRejection', onRejection);
+}
+
+function describeHoldUp(host: Host, control: HostControl): string {
+  const name = `"${plain(control.name)}"`;
+  return host.state === 'stopped'
+    ? `${name} has stopped, but the process is held by ${list(process.getActiveResourcesInfo())}`
+    : `${name} still waits for ${plain(list(control.waitsFor()))}`;
 }
 
 /** Prints each fault, unless the default `onError` already has. */

@@ -1,0 +1,24 @@
+import * as http from 'node:http';
+import * as http2 from 'node:http2';
+import * as net from 'node:net';
+import * as tls from 'node:tls';
+import { Host, type Resource } from 'tenure';
+import { listen, runMain, type ListenOptions } from 'tenure/node';
+import { expectTypeOf } from 'vitest';
+
+const port = 0;
+expectTypeOf(listen(http2.createServer(), { port })).toEqualTypeOf<Resource<http2.Http2Server>>();
+expectTypeOf(listen(http2.createSecureServer(), { port })).toEqualTypeOf<
+  Resource<http2.Http2SecureServer>
+>();
+expectTypeOf(listen(tls.createServer(), { port })).toEqualTypeOf<Resource<tls.Server>>();
+expectTypeOf(listen(net.createServer(), { path: 'a.sock' })).toEqualTypeOf<Resource<net.Server>>();
+expectTypeOf<ListenOptions['port']>().toEqualTypeOf<number>();
+// @ts-expect-error A path takes the place of a port.
+listen<http.Server>(http.createServer(), { path: 'a.sock', port });
+// @ts-expect-error One of them is needed.
+listen(http.createServer(), {});
+
+void runMain(new Host([]), { signals: ['SIGTERM', 'SIGUSR2'] });
+// @ts-expect-error There is no such signal.
+void runMain(new Host([]), { signals: ['TERM'] });
