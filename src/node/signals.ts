@@ -9,11 +9,14 @@ const DUPLICATE_WITHIN = 1000;
 /** Marks the listeners of every `runMain`, also in another copy of the package. */
 const OURS = Symbol.for('tenure.signalListener');
 
+/** Only some systems have these. One list must serve on all, so elsewhere they just never come. */
+const NOT_EVERYWHERE = ['SIGBREAK', 'SIGINFO', 'SIGPWR', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'];
+
 export function checkSignals(what: string, signals: unknown): void {
   if (!Array.isArray(signals)) throw mismatch(what, "an array such as ['SIGTERM']", signals);
+  const known: unknown[] = [...Object.keys(constants.signals), ...NOT_EVERYWHERE];
   for (const [index, signal] of (signals as unknown[]).entries()) {
-    const exists = typeof signal === 'string' && Object.hasOwn(constants.signals, signal);
-    if (exists && signal !== 'SIGKILL' && signal !== 'SIGSTOP') continue;
+    if (known.includes(signal) && signal !== 'SIGKILL' && signal !== 'SIGSTOP') continue;
     throw mismatch(`${what}[${index}]`, 'the name of a signal that a process can catch', signal);
   }
 }

@@ -45,7 +45,7 @@ const CLEAN = { code: 0, stderr: '', stdout: expect.stringContaining('closed tru
 describe('signals', () => {
   test.for([
     ['SIGHUP', 'by default', {}],
-    ['SIGUSR2', 'when it is chosen', { options: "signals: ['SIGUSR2', 'SIGUSR2']" }],
+    ['SIGUSR2', 'when it is chosen', { options: "signals: ['SIGBREAK', 'SIGUSR2']" }],
     [
       'SIGHUP',
       'when it is chosen, whoever else listens',
