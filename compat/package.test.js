@@ -1,24 +1,9 @@
-import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { cpSync, existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { afterAll, describe, expect, test } from 'vitest';
-import { ROOT, startNode, tempFolder, writeFiles } from '../test/support/process.js';
-
-const npm = (cwd, ...args) => execFileSync('npm', args, { cwd, encoding: 'utf8', stdio: 'pipe' });
-const versionOf = (name) =>
-  `${name}@${JSON.parse(readFileSync(join(ROOT, 'node_modules', name, 'package.json'), 'utf8')).version}`;
-
-const packed = mkdtempSync(join(tmpdir(), 'tenure-'));
-const tarball = join(packed, npm(ROOT, 'pack', '--silent', '--pack-destination', packed).trim());
-afterAll(() => rmSync(packed, { recursive: true }));
-
-function install(...packages) {
-  const folder = tempFolder({ 'package.json': '{ "type": "module" }' });
-  npm(folder, 'install', '--prefer-offline', ...packages);
-  return folder;
-}
+import { describe, expect, test } from 'vitest';
+import { ROOT, startNode, writeFiles } from '../test/support/process.js';
+import { install, tarball, versionOf } from './projects.js';
 
 test.for([
   ['the tarball', tarball],
@@ -44,11 +29,21 @@ test.for([
   });
 });
 
+test('attw finds nothing in any mode for the entries that have a CommonJS build', async () => {
+  const flags = ['--no-definitely-typed', '--entrypoints', '.', './node', './sync'];
+  expect(await startNode(['compat/node_modules/.bin/attw', tarball, ...flags]).ended).toMatchObject(
+    {
+      code: 0,
+      stdout: expect.stringContaining('No problems found'),
+    },
+  );
+});
+
 describe.for([
   ['5.9', 'compat/node_modules/typescript/bin/tsc'],
   ['7', 'node_modules/typescript/bin/tsc'],
 ])('TypeScript %s', ([version, tsc]) => {
-  async function compile(folder, source, options) {
+  async function compile(folder, source, options, others = {}) {
     const compilerOptions = {
       strict: true,
       module: 'nodenext',
@@ -57,6 +52,7 @@ describe.for([
       ...options,
     };
     writeFiles(folder, {
+      ...others,
       'main.ts': source,
       'tsconfig.json': JSON.stringify({ compilerOptions, files: ['main.ts'] }),
     });
@@ -84,6 +80,56 @@ describe.for([
       import { listen, runMain } from 'tenure/node';
       await runMain(new Host([service({ name: 'api', start: listen(createServer(), { port: 0 }) })]));`;
     await compile(install(tarball, versionOf('@types/node')), source, bare);
+  });
+
+  test.for([
+    { module: 'node16' },
+    { module: 'nodenext' },
+    // TypeScript 7 no longer has the resolution that ignores `exports`.
+    ...(version === '7' ? [] : [{ module: 'commonjs', moduleResolution: 'node10' }]),
+  ])('compiles a CommonJS project with module $module, and it runs', async (options) => {
+    const cwd = install(tarball, versionOf('@types/node'));
+    const source = `import { createServer } from 'node:http';
+      import { Scope } from 'tenure';
+      import { listen } from 'tenure/node';
+      import { Bridge } from 'tenure/sync';
+      async function main() {
+        await using scope = new Scope();
+        await scope.acquire(listen(createServer(), { port: 0, host: '127.0.0.1' }));
+        using bridge = new Bridge<{ double(n: number): Promise<number> }>(require.resolve('./work.cjs'));
+        const answer: number = bridge.api.double(21);
+        // @ts-expect-error The types are not any.
+        scope.defer(() => console.log(answer, scope.missing));
+      }
+      void main();`;
+    const others = { 'package.json': '{}', 'work.cjs': 'exports.double = async (n) => n * 2;' };
+    await compile(cwd, source, { ...bare, types: ['node'], noEmit: false, ...options }, others);
+    for (const flags of [[], ['--no-experimental-require-module']]) {
+      const result = await startNode([...flags, 'main.js'], { cwd }).ended;
+      expect(result).toMatchObject({ code: 0, stdout: '42 undefined\n' });
+    }
+  });
+
+  test('a Scope is one type in CommonJS and ES modules, and declarations can name it', async () => {
+    const folder = install(tarball);
+    const source = `import { open } from './library.cjs';
+      import { close } from './close.js';
+      export const scope = open();
+      export const lazy = scope.lazy(() => 1);
+      await close(scope);`;
+    await compile(
+      folder,
+      source,
+      { ...bare, module: 'node16', noEmit: false, declaration: true },
+      {
+        'library.cts': "import { Scope } from 'tenure'; export const open = () => new Scope();",
+        'close.ts':
+          "import type { Scope } from 'tenure'; export const close = (scope: Scope) => scope.disposeAsync();",
+      },
+    );
+    expect(readFileSync(join(folder, 'main.d.ts'), 'utf8')).toContain(
+      'import("tenure").AsyncLazy<number>',
+    );
   });
 
   test('infers the same types across all the entries', async () => {

@@ -1,19 +1,11 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, globSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { build } from 'esbuild';
 import { chromium } from 'playwright-core';
 import { describe, expect, test } from 'vitest';
-import { ROOT } from '../test/support/process.js';
-
-const NODES = Object.entries({
-  20: 'compat/node_modules/node20/bin/node',
-  22: 'compat/node_modules/node22/bin/node',
-  24: 'node_modules/node/bin/node',
-  26: 'compat/node_modules/node26/bin/node',
-});
-const PORTABLE = ['scope', 'lazy', 'host', 'time', 'errors'].map((folder) => `test/${folder}/`);
-const PASSED = { ran: expect.toSatisfy((count) => count > 150), failures: [] };
+import { ROOT, writeFiles } from '../test/support/process.js';
+import { bundleTests, PASSED, PORTABLE } from './portable.js';
+import { NODES } from './projects.js';
 
 function run(program, ...args) {
   const env = { ...process.env, NO_COLOR: '1', DENO_NO_UPDATE_CHECK: '1' };
@@ -26,32 +18,6 @@ function run(program, ...args) {
   return stdout;
 }
 
-/** The portable tests as one script, which passes their results to `report`. */
-async function bundleTests(report, options) {
-  const files = globSync(
-    PORTABLE.map((folder) => `${folder}*.test.js`),
-    { cwd: ROOT },
-  );
-  const imports = files
-    .filter((file) => !file.includes('.node.'))
-    .map((file) => `import './${file}';`);
-  const contents = `${imports.join('')} import { runAll } from 'vitest'; runAll().then(${report});`;
-  const alias = { vitest: './compat/harness.js' };
-  const stdin = { contents, resolveDir: ROOT };
-  return await build({
-    stdin,
-    absWorkingDir: ROOT,
-    alias,
-    bundle: true,
-    // The package says that its files have no side effects, but declaring a test is one.
-    ignoreAnnotations: true,
-    keepNames: true,
-    target: 'es2022',
-    logLevel: 'error',
-    ...options,
-  });
-}
-
 /** Leaves `tenure` out of the bundle, so that the runtime loads the built package itself. */
 async function runPortable(format, program, ...args) {
   const outfile = join(ROOT, `build/portable.${format === 'esm' ? 'mjs' : 'cjs'}`);
@@ -61,7 +27,7 @@ async function runPortable(format, program, ...args) {
   return JSON.parse(run(program, ...args, outfile));
 }
 
-describe.for(NODES)('Node %s', ([version, node]) => {
+describe.for(Object.entries(NODES))('Node %s', ([version, node]) => {
   // `npm test` is this same run on Node 24. Vitest 4.1 is the one that runs on all of them.
   test.skipIf(version === '24')('passes the behaviour tests', () => {
     expect(run(node, '--version')).toMatch(`v${version}.`);
@@ -91,6 +57,18 @@ test('Deno passes the portable tests', async () => {
       '--no-lock',
     ),
   ).toEqual(PASSED);
+});
+
+test.for([
+  ['Bun', 'bun'],
+  ['Deno', 'deno', 'run', '--allow-read', '--allow-env', '--no-lock'],
+])('%s has one copy for import and require()', ([, program, ...args]) => {
+  writeFiles(ROOT, {
+    'build/one-copy.mjs': `import { createRequire } from 'node:module';
+      import { Scope } from 'tenure';
+      console.log(createRequire(import.meta.url)('tenure').Scope === Scope);`,
+  });
+  expect(run(`compat/node_modules/.bin/${program}`, ...args, 'build/one-copy.mjs')).toBe('true\n');
 });
 
 test('Chromium passes the portable tests', async () => {
