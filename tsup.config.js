@@ -3,7 +3,7 @@ import { build } from 'esbuild';
 import { defineConfig } from 'tsup';
 
 /** A user's bundler keeps a class with a static block, unless it can drop its whole file. */
-const DROPPABLE = ['src/host/host.ts'];
+const DROPPABLE = ['src/host/host.ts', 'src/lease/pool.ts', 'src/lease/lazy-map.ts'];
 
 /** Being an entry puts each of these in a chunk of its own. The build then deletes the entry. */
 const OWN_CHUNKS = [...DROPPABLE, 'src/vitest/version.ts'];

@@ -10,17 +10,19 @@ export { errorsOf } from './errors/combine.js';
 export { Host } from './host/host.js';
 export { service, type Service, type ServiceOptions } from './host/service.js';
 export type { Health, HostEvent, HostOptions, ServiceHealth } from './host/types.js';
-export { AsyncLazy, type LazyOptions } from './lazy/lazy.js';
+export type { Awaitable, ErrorHandler, Outcome, ScopeSnapshot } from './kernel/index.js';
+export { AsyncLazy, type LazyOptions } from './lease/lazy.js';
+export { LazyMap, type LazyMapOptions } from './lease/lazy-map.js';
+export { Pool, type PoolOptions } from './lease/pool.js';
+export type { LeaseOptions, LeaseStats } from './lease/types.js';
 export { every, type EveryOptions } from './scope/every.js';
 export { Scope } from './scope/scope.js';
 export type {
   AcquireOptions,
-  Awaitable,
-  ErrorHandler,
-  Outcome,
+  GroupOptions,
   Resource,
+  RunOptions,
   ScopeOptions,
-  ScopeSnapshot,
   Task,
   TaskOptions,
 } from './scope/types.js';

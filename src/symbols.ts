@@ -18,9 +18,6 @@ export const dispose: typeof Symbol.dispose = disposeKeys[0] as never;
 
 export const inspect = Symbol.for('nodejs.util.inspect.custom');
 
-/** Keys the getter by which a scope, lazy or host shows its lifetime to the rest of the library. */
-export const lifetimeKey = Symbol('lifetime');
-
 /** Makes a method the `Symbol.asyncDispose` of its class too, as on `AsyncDisposableStack`. */
 export function aliasAsyncDispose<T extends object>(prototype: T, method: keyof T): void {
   for (const key of asyncDisposeKeys) defineHidden(prototype, key, prototype[method]);

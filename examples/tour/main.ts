@@ -37,19 +37,32 @@ async function main(): Promise<void> {
   console.log('\n4. Synchronous code queries and closes a second database, in a worker thread.');
   countFromSynchronousCode();
 
-  console.log('\n5. The scope knows what it owns.\n');
+  console.log('\n5. A write with a grace survives the close of its scope.');
+  const request = app.child({ name: 'request' });
+  request.forget(
+    async (scope) => {
+      await sleep(50, scope);
+      await db.query('insert into notes values ($1)', ['written during the close']);
+    },
+    { name: 'audit', grace: 5000 },
+  );
+  await request.disposeAsync();
+  console.log('   in the table:', (await db.query('select text from notes')).rows);
+
+  console.log('\n6. The scope knows what it owns.\n');
   await app.acquire(async function cache(scope) {
     await lazyDb.get(scope);
     scope.defer(function flush() {
       console.log('   flushed the cache');
     });
   });
-  app.forget(async function report(scope) {
-    await sleep(60_000, scope).finally(() => console.log('   cancelled the report'));
-  });
+  app.forget(
+    (scope) => sleep(60_000, scope).finally(() => console.log('   cancelled the report')),
+    { name: 'report', grace: 0 },
+  );
   console.log(app);
 
-  console.log('\n6. Leaving the block ends the tasks, and then releases the rest, newest first.');
+  console.log('\n7. Leaving the block ends the tasks, and then releases the rest, newest first.');
 }
 
 await main();

@@ -3,7 +3,7 @@ import * as Exit from 'effect/Exit';
 import { isObject } from '../errors/checks.js';
 import { CancelledError } from '../errors/classes.js';
 import { combine, errorsOf } from '../errors/combine.js';
-import type { Outcome } from '../scope/types.js';
+import type { Outcome } from '../index.js';
 
 /** Errors that came out of Effect as defects, so that they go back in as defects. */
 const defects = new WeakSet<object>();

@@ -8,9 +8,9 @@ import * as Schedule from 'effect/Schedule';
 import * as EffectScope from 'effect/Scope';
 import { checkScope, mismatch } from '../errors/checks.js';
 import type { Resource, RetryPolicy } from '../index.js';
+import { mustBeStarted } from '../kernel/index.js';
 import { onAbort } from '../time/signal.js';
 import { toExit, toThrown } from './exit.js';
-import { mustBeStarted } from '../scope/job.js';
 
 /**
  * Makes a resource, or a task, of an effect that needs nothing but a `Scope`. Its finalizers run
@@ -34,16 +34,15 @@ export function fromEffect<A, E>(effect: Effect.Effect<A, E, EffectScope.Scope>)
     signal.throwIfAborted();
 
     const finalizers = EffectScope.makeUnsafe();
-    let exit: Exit.Exit<A, E> | undefined;
+    let running: Promise<Exit.Exit<A, E>> | undefined;
     scope.onExit(async function finalize(outcome) {
+      // A close that comes early waits until the interruption has run its course.
+      const exit = await running;
       const ending = exit && Exit.isFailure(exit) ? exit : toExit(outcome, signal);
       await run(EffectScope.close(finalizers, ending));
     });
 
-    // As a task, so that a close which comes early waits until the interruption has run its course.
-    exit = await scope.spawn(() => runToExit(EffectScope.provide(effect, finalizers), signal), {
-      name: 'fiber',
-    });
+    const exit = await (running = runToExit(EffectScope.provide(effect, finalizers), signal));
     if (Exit.isFailure(exit)) throw toThrown(exit.cause, signal.reason);
     // Counts as owned, so that a disposable which a finalizer closes is not closed twice.
     scope.adopt(exit.value, function value() {});

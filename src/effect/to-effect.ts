@@ -1,15 +1,24 @@
 import type * as Context from 'effect/Context';
+import * as Cause from 'effect/Cause';
 import * as Effect from 'effect/Effect';
 import * as Exit from 'effect/Exit';
 import * as Layer from 'effect/Layer';
 import * as EffectScope from 'effect/Scope';
 import { checkFunction, isObject, mismatch } from '../errors/checks.js';
-import { combine } from '../errors/combine.js';
 import type { Resource } from '../index.js';
-import { acquire } from '../scope/acquire.js';
-import { close } from '../scope/close.js';
-import type { Ending } from '../scope/job.js';
-import { Lifetime } from '../scope/lifetime.js';
+import {
+  acquire,
+  cancelled,
+  close,
+  DONE,
+  fault,
+  handOn,
+  openLifetime,
+  type Ending,
+  type Lifetime,
+  type Verdict,
+} from '../kernel/index.js';
+import { scopeOf } from '../scope/scope.js';
 import { toCause, toThrown } from './exit.js';
 
 /**
@@ -60,7 +69,7 @@ export function toLayer<Identifier, Service>(
 
 /** One run of a resource inside Effect. */
 class Opening<T> {
-  readonly #root = new Lifetime('scope', 'effect');
+  readonly #root = openLifetime('scope', 'effect');
   readonly #resource: Resource<T>;
 
   constructor(resource: Resource<T>) {
@@ -69,24 +78,28 @@ class Opening<T> {
 
   readonly open = Effect.callback<T, unknown>((resume) => {
     const root = this.#root;
-    const answer = (ending: Ending<T>): void => {
+    const answer = (ending: Ending<T>, opening: Lifetime): void => {
       if (ending.status === 'returned') resume(Effect.succeed(ending.value));
       else if (!root.disposed) resume(Effect.failCause(toCause(ending.error, 'failure')));
       // The fiber is interrupted and no longer listens, so the error goes out with the release.
-      else if (ending.status === 'failed') root.addFailure(ending);
+      else if (ending.status === 'failed') handOn(opening, ending);
     };
-    acquire(root, this.#resource, this.#resource, undefined, { answer });
+    const resource = this.#resource;
+    acquire(root, { label: resource, resource, face: scopeOf }, { answer });
   });
 
   release(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     return Effect.callback((resume) => {
-      const root = this.#root;
-      if (Exit.isSuccess(exit)) root.committed = true;
-      else root.setback = { error: toThrown(exit.cause) };
-      close(root, (errors) => {
-        if (errors.length === 0) return resume(Effect.void);
-        resume(Effect.failCause(toCause(combine(errors), 'defect')) as Effect.Effect<never>);
+      close(this.#root, verdictOf(exit), (failed) => {
+        if (!failed) return resume(Effect.void);
+        resume(Effect.failCause(toCause(failed.error, 'defect')) as Effect.Effect<never>);
       });
     });
   }
+}
+
+function verdictOf(exit: Exit.Exit<unknown, unknown>): Verdict {
+  if (Exit.isSuccess(exit)) return DONE;
+  const isInterruption = exit.cause.reasons.every((reason) => Cause.isInterruptReason(reason));
+  return (isInterruption ? cancelled : fault)(toThrown(exit.cause));
 }

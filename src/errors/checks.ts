@@ -85,3 +85,8 @@ export function checkOptions(options: unknown, checks: Readonly<Record<string, C
   }
   for (const key in checks) if (given[key] !== undefined) checks[key]?.(key, given[key]);
 }
+
+export const checkCount = /* @__PURE__ */ checkNumber(
+  'a whole number from 1',
+  (count) => count >= 1 && Math.floor(count) === count,
+);

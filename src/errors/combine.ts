@@ -1,5 +1,5 @@
 import { defineHidden, nameClass } from './classes.js';
-import { list, summarize } from './text.js';
+import { list, MOST_LISTED, summarize } from './text.js';
 
 interface Suppression {
   error: unknown;
@@ -62,28 +62,47 @@ export function errorsOf(error: unknown): unknown[] {
   return errors;
 }
 
+/** The errors in a chain, and what its message says of the first few. */
+interface Contents {
+  members: Set<unknown>;
+  readonly summaries: string[];
+}
+
+// A chain passes its contents on to the one that extends it, so a deep one is built in linear time.
+const contents = new WeakMap<object, Contents>();
+
+function takeContents(error: unknown): Contents {
+  const known = contents.get(error as object);
+  contents.delete(error as object);
+  if (known) return known;
+  const members = errorsOf(error);
+  return { members: new Set(members), summaries: members.slice(0, MOST_LISTED).map(summarize) };
+}
+
 /** Makes one throwable of one or more errors, oldest first: the error itself, or a chain. */
 export function combine(errors: readonly unknown[]): unknown {
   if (errors.length === 1) return errors[0];
-  const seen = new Set<unknown>();
-  const summaries: string[] = [];
+  const all: Contents = { members: new Set(), summaries: [] };
   let chain: unknown;
 
-  const append = (link: unknown, members: readonly unknown[]): void => {
-    const isFirst = seen.size === 0;
-    for (const member of members) {
-      seen.add(member);
-      summaries.push(summarize(member));
+  const append = (link: unknown): void => {
+    const { members, summaries } = takeContents(link);
+    const isFirst = all.members.size === 0;
+    const [few, many] =
+      members.size < all.members.size ? [members, all.members] : [all.members, members];
+    // A chain that someone else threw stays whole, unless that would repeat an error.
+    if ([...few].some((member) => many.has(member))) {
+      for (const member of errorsOf(link)) if (!all.members.has(member)) append(member);
+      return;
     }
-    chain = isFirst ? link : suppress(link, chain, `${seen.size} errors: ${list(summaries, '; ')}`);
+    for (const member of few) many.add(member);
+    all.members = many;
+    all.summaries.push(...summaries.slice(0, MOST_LISTED - all.summaries.length));
+    const message = `${many.size} errors: ${list(all.summaries, '; ', many.size)}`;
+    chain = isFirst ? link : suppress(link, chain, message);
   };
 
-  for (const error of errors) {
-    const members = errorsOf(error);
-    const unseen = members.filter((member) => !seen.has(member));
-    // A chain that someone else threw stays whole, unless that would repeat an error.
-    if (unseen.length === members.length) append(error, members);
-    else for (const member of unseen) append(member, [member]);
-  }
+  for (const error of errors) append(error);
+  if (isSuppression(chain)) contents.set(chain, all);
   return chain;
 }

@@ -1,5 +1,5 @@
 const LONGEST = 160;
-const MOST_LISTED = 5;
+export const MOST_LISTED = 5;
 
 /** Escapes control characters, so that a name can neither break a line nor steer a terminal. */
 export function plain(text: string): string {
@@ -15,9 +15,9 @@ export function shorten(text: string): string {
 }
 
 /** Joins the first few items, and counts the rest. */
-export function list(items: readonly string[], separator = ', '): string {
+export function list(items: readonly string[], separator = ', ', count = items.length): string {
   const shown = items.slice(0, MOST_LISTED).map(shorten);
-  if (items.length > MOST_LISTED) shown.push(`and ${items.length - MOST_LISTED} more`);
+  if (count > MOST_LISTED) shown.push(`and ${count - MOST_LISTED} more`);
   return shown.join(separator);
 }
 

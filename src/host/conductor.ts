@@ -1,65 +1,102 @@
 import { CancelledError, closedError } from '../errors/classes.js';
-import { combine } from '../errors/combine.js';
 import { plain } from '../errors/text.js';
-import { closeForErrors } from '../scope/close.js';
-import { Promised } from '../scope/job.js';
-import { Lifetime, type Failure, type Supervisor } from '../scope/lifetime.js';
-import { guard, report } from '../scope/report.js';
-import type { ScopeSnapshot } from '../scope/types.js';
-import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
+import {
+  activitiesIn,
+  cancelled,
+  close,
+  DONE,
+  Failed,
+  fault,
+  guard,
+  openLifetime,
+  report,
+  sourceIn,
+  Wait,
+  type Lifetime,
+  type ScopeSnapshot,
+  type Supervisor,
+  type Target,
+  type Verdict,
+} from '../kernel/index.js';
+import { Deferred } from '../time/deferred.js';
 import type { Graph } from './graph.js';
-import { Runner } from './runner.js';
+import { HeldCalls } from './held.js';
+import { Runner, type Director } from './runner.js';
 import type { Service } from './service.js';
 import type { HostEvent, HostOptions } from './types.js';
 
 /** An error that `wait()` will reject with. */
-export interface Fault extends Failure {
+export interface HostFault {
+  readonly error: unknown;
   readonly source: Lifetime;
   /** Whether it has also gone to `onError`. */
-  readonly wasReported?: boolean;
+  readonly wasReported: boolean;
 }
 
-/** Decides when each service of a host starts and stops. The closing itself is the scopes' work. */
-export class Conductor implements Supervisor {
+/** Decides when each service of a host starts and stops. The closing itself is the kernel's work. */
+export class Conductor implements Supervisor, Director {
   readonly lifetime: Lifetime;
   /** Each after all that it needs. */
   readonly runners = new Map<Service, Runner>();
   readonly startTimeout: number;
   status: 'idle' | 'starting' | 'running' | 'stopping' | 'stopped' = 'idle';
-  readonly stopBegan = new Promised<void>();
-  readonly #stopEnded = new Promised<void>();
+  readonly stopBegan = new Deferred<void>();
   readonly #onEvent: HostOptions['onEvent'];
-  /** Calls of `get` that came early. */
-  readonly #held = new Map<Runner, Promised<unknown>>();
-  #stopNotice: Stop | undefined;
-  /** Services that are rolling back a failed try. Nothing starts until their fate is known. */
-  readonly #inDoubt = new Set<Runner>();
+  readonly #held = new HeldCalls();
+  /** The services to look at, and those that could start if none were in doubt. */
+  readonly #toReview: Runner[] = [];
   readonly #due: Runner[] = [];
-  #startup: Promised<void> | undefined;
-  #unready: number;
+  readonly #inDoubt = new Set<Runner>();
+  #isReviewing = false;
+  /** The services that are expected to become available. */
+  readonly #awaited = new Set<Runner>();
+  #startup: Deferred<void> | undefined;
+  #isWaitingToStop = false;
+  /** How many services have stopped for good. */
+  #stopped = 0;
+  /** The first reason for every service that has yet to stop to roll back. */
+  #rollback: Verdict | undefined;
   /** The first failure of a start or of a critical service. */
-  #failure: Fault | undefined;
+  #failure: HostFault | undefined;
   /** Exists if a call of `stop()` began the stop, and will throw these. */
-  #stopFaults: Fault[] | undefined;
+  #stopFaults: HostFault[] | undefined;
   #isAwaited = false;
+  readonly #onStopped: (() => void)[] = [];
 
   constructor(graph: Graph, options: Omit<HostOptions, 'overrides'>) {
-    const { name = 'host', onError, startTimeout = 60_000, stopTimeout = 10_000 } = options;
-    this.lifetime = new Lifetime('host', name).configure({ onError, closeTimeout: stopTimeout });
-    this.lifetime.supervisor = this;
+    const {
+      name = 'host',
+      onError,
+      startTimeout = 60_000,
+      stopTimeout: closeTimeout = 10_000,
+    } = options;
+    this.lifetime = openLifetime('host', name, undefined, {
+      onError,
+      closeTimeout,
+      supervisor: this,
+    });
     this.startTimeout = startTimeout;
     this.#onEvent = options.onEvent;
-    this.#unready = graph.size;
     for (const [service, definition] of graph) {
       const needs = Object.entries(definition.needs).map(
         ([key, need]) => [key, this.runners.get(need) as Runner] as const,
       );
-      this.runners.set(service, new Runner(this, definition, needs));
+      const runner = new Runner(this, definition, needs);
+      this.runners.set(service, runner);
+      this.#awaited.add(runner);
     }
+  }
+
+  get isStarting(): boolean {
+    return this.status === 'starting';
   }
 
   get isStopping(): boolean {
     return this.status === 'stopping' || this.status === 'stopped';
+  }
+
+  get isReady(): boolean {
+    return this.status === 'running' && this.#awaited.size === 0;
   }
 
   get state(): ScopeSnapshot['state'] {
@@ -68,136 +105,217 @@ export class Conductor implements Supervisor {
   }
 
   emit(event: HostEvent): void {
+    if (!this.#onEvent) return;
     guard(
       () => this.#onEvent?.(event),
-      (error) => report(new Lifetime('task', 'onEvent', this.lifetime), error),
+      (error) => report(sourceIn(this.lifetime, 'onEvent'), error),
     );
   }
 
   start(): Promise<void> {
     if (this.isStopping) return Promise.reject(this.refusal('start'));
     if (!this.#startup) {
-      this.#startup = new Promised();
+      this.#startup = new Deferred();
       this.status = 'starting';
-      this.#stopNotice?.();
-      this.#advance([...this.runners.values()].filter(({ unmet }) => unmet === 0));
+      this.#held.expectAnswers();
+      this.#reviewAll(this.runners.values());
+      this.#checkStarted();
     }
     return this.#startup.promise;
   }
 
-  started(runner: Runner): void {
-    this.#held.get(runner)?.resolve(runner.ready?.value);
-    this.#held.delete(runner);
-    this.#unready--;
-    this.#advance(runner.dependents.filter((dependent) => --dependent.unmet === 0));
+  review(runner: Runner): void {
+    this.#reviewAll([runner]);
   }
 
-  pause(runner: Runner): void {
-    this.#inDoubt.add(runner);
+  /** Starts and stops whatever can be. It loops rather than recurses, since a chain can be long. */
+  #reviewAll(runners: Iterable<Runner>): void {
+    for (const runner of runners) this.#toReview.push(runner);
+    if (this.#isReviewing || this.#isWaitingToStop) return;
+    this.#isReviewing = true;
+    for (const runner of this.#toReview) {
+      if (this.#isWaitingToStop) break;
+      if (runner.canStop) runner.stop(this.#rollback);
+      else if (!runner.canStart || this.isStopping) continue;
+      else if (this.#inDoubt.size > 0) this.#due.push(runner);
+      else runner.start();
+    }
+    this.#toReview.length = 0;
+    this.#isReviewing = false;
   }
 
-  resume(runner: Runner): void {
-    this.#inDoubt.delete(runner);
-    this.#advance([]);
+  doubt(runner: Runner, isInDoubt: boolean): void {
+    if (isInDoubt) this.#inDoubt.add(runner);
+    else if (this.#inDoubt.delete(runner)) this.#reviewAll(this.#due.splice(0));
   }
 
-  #advance(due: readonly Runner[]): void {
-    for (const runner of due) this.#due.push(runner);
-    if (this.#inDoubt.size > 0) return;
-    for (const runner of this.#due.splice(0)) if (!this.isStopping) runner.start();
-    if (this.#unready > 0 || this.isStopping) return;
+  availabilityChanged(runner: Runner): void {
+    if (!runner.isAvailable) return void this.#awaited.add(runner);
+    this.#awaited.delete(runner);
+    this.#held.resolve(runner, runner.value);
+    this.#checkStarted();
+  }
+
+  #checkStarted(): void {
+    if (!this.isStarting || this.#awaited.size > 0) return;
     this.status = 'running';
     this.#startup?.resolve();
   }
 
   get(runner: Runner): Promise<unknown> {
-    if (runner.ready) return Promise.resolve(runner.ready.value);
+    if (runner.isAvailable) return Promise.resolve(runner.value);
     if (this.isStopping)
       return Promise.reject(this.refusal(`get "${plain(runner.lifetime.name)}"`));
-    const held = this.#held.get(runner) ?? new Promised();
-    this.#held.set(runner, held);
-    if (this.status === 'idle') {
-      this.#stopNotice ??= startTimer(NOTICE_AFTER, () => {
-        console.error(
-          `[tenure] A get() of ${plain(runner.lifetime.path)} has waited for ${NOTICE_AFTER / 1000} s, ` +
-            'and nothing has called start() on the host.',
-        );
-      });
-    }
-    return held.promise;
+    if (runner.loss) return Promise.reject(runner.loss.error);
+    return this.#held.hold(runner, this.status === 'idle');
   }
 
-  /** Stops the host over an error. Returns whether that is the one `wait()` rejects with. */
-  fail(fault: Fault): boolean {
+  recycle(runner: Runner, verdict: Verdict): void {
+    const affected = withDependents(runner);
+    for (const each of affected) {
+      each.leaveForNow(verdict);
+      this.#awaited.add(each);
+    }
+    this.#reviewAll(affected.reverse());
+  }
+
+  reopen(runner: Runner): Promise<void> {
+    const action = `reopen "${plain(runner.lifetime.name)}"`;
+    if (this.isStopping || this.status === 'idle') return Promise.reject(this.refusal(action));
+    const affected = withDependents(runner);
+    const old = affected.filter(({ phase }) => phase !== 'down').map(({ lifetime }) => lifetime);
+    const advice = 'The reopening goes on. From a service that it stops, do not await it.';
+    const wait = new Wait<void>({
+      lifetime: runner.lifetime,
+      advice,
+      blockers: () => activitiesIn(old),
+    });
+    const missing = [...this.runners.values()].find(
+      (need) => need.loss && need !== runner && withDependents(need).includes(runner),
+    );
+    if (missing) {
+      wait.fail(missing.loss?.error);
+      return wait.promise;
+    }
+    runner.forgive();
+    this.recycle(runner, DONE);
+    Promise.all(affected.map((each) => this.get(each))).then(
+      () => wait.answer(DONE),
+      (error: unknown) => {
+        // A stop is no fault of a caller who did not wait.
+        if (this.isStopping) wait.promise.catch(() => {});
+        wait.fail(error);
+      },
+    );
+    return wait.promise;
+  }
+
+  lost(runner: Runner, failed: Failed): void {
+    const affected = withDependents(runner);
+    // Nothing that needs it can start again either.
+    const isCritical = affected.some(({ definition }) => definition.critical !== false);
+    for (const each of affected) {
+      each.leaveForNow(failed);
+      each.lose(failed);
+      this.#awaited.delete(each);
+      this.#held.reject(each, failed.error);
+    }
+    if (isCritical || this.isStarting) this.fail(failed.error, runner.lifetime, true);
+    this.#reviewAll(affected.reverse());
+  }
+
+  fail(error: unknown, source: Lifetime, wasReported = false): boolean {
     if (this.#failure || this.status === 'stopped') return false;
-    this.#failure = this.lifetime.setback = fault;
-    if (!this.isStopping) void this.#shutDown();
+    this.#failure = { error, source, wasReported };
+    this.#rollback = fault(error);
+    if (!this.isStopping) this.#shutDown();
     return true;
   }
 
   taskFailed(error: unknown, source: Lifetime): void {
-    this.fail({ error, source });
-  }
-
-  stopFailed({ lifetime: source }: Runner, errors: readonly unknown[]): void {
-    this.lifetime.setback ??= { error: errors[0] };
-    if (this.#stopFaults) for (const error of errors) this.#stopFaults.push({ error, source });
-    else report(source, combine(errors));
+    this.fail(error, source);
   }
 
   /** What has gone wrong so far. */
-  get faults(): Fault[] {
+  get faults(): HostFault[] {
     return [this.#failure ?? [], this.#stopFaults ?? []].flat();
   }
 
   stop(): Promise<void> {
-    if (this.isStopping) return this.#stopEnded.promise;
-    const faults = (this.#stopFaults = []);
-    const stopping = this.#shutDown().then(() => {
+    if (this.isStopping) return this.#whenStopped(() => []).promise;
+    const faults: HostFault[] = (this.#stopFaults = []);
+    this.#shutDown();
+    const wait = this.#whenStopped(() => {
       // Whoever is in wait() gets the same errors, so this promise may be left floating.
-      if (this.#isAwaited) stopping.catch(() => {});
-      throwAll(faults);
+      if (this.#isAwaited) wait.promise.catch(() => {});
+      else if (wait.isOver) for (const { source, error } of faults) report(source, error);
+      return faults;
     });
-    return stopping;
+    return wait.promise;
   }
 
   async wait(): Promise<void> {
     this.#isAwaited = true;
-    await this.#stopEnded.promise;
-    throwAll(this.faults);
+    await this.stopBegan.promise;
+    await this.#whenStopped(() => this.faults).promise;
   }
 
-  async #shutDown(): Promise<void> {
+  #whenStopped(faultsToThrow: () => readonly HostFault[]): Wait<void> {
     const { lifetime } = this;
-    const interruption = new CancelledError(
-      `"${plain(lifetime.name)}" stopped before it had started.`,
-    );
-    if (this.status === 'running') lifetime.committed = true;
-    else lifetime.setback ??= { error: interruption };
+    const advice = 'The stop goes on. From inside a service, call stop() without awaiting it.';
+    const target: Target = { lifetime, advice, blockers: () => activitiesIn([lifetime]) };
+    const wait = new Wait<void>(target);
+    const answer = (): void => {
+      const faults = faultsToThrow().map(({ error }) => fault(error, true));
+      wait.answer(faults.length > 0 ? new Failed(faults) : DONE);
+    };
+    if (this.status === 'stopped') answer();
+    else this.#onStopped.push(answer);
+    return wait;
+  }
+
+  #shutDown(): void {
+    const wasRunning = this.status === 'running';
+    const when = wasRunning ? 'while a service was being reopened' : 'before it had started';
+    const interruption = new CancelledError(`"${plain(this.lifetime.name)}" stopped ${when}.`);
+    const reason = (): unknown => (this.#failure ? this.#failure.error : interruption);
     this.status = 'stopping';
     this.stopBegan.resolve();
-    this.#stopNotice?.();
     // Held calls go first: a service that is about to be drained may be waiting on one.
-    for (const held of this.#held.values()) held.reject((lifetime.failure as Failure).error);
-    this.#held.clear();
+    this.#held.rejectAll(reason());
+    this.#onStopped.push(() => this.#startup?.reject(reason()));
 
-    const stops = new Map<Runner, Promise<void>>();
-    for (const runner of [...this.runners.values()].reverse()) {
-      const started = runner.dependents.filter(({ status }) => status !== 'idle');
-      const dependents = Promise.all(
-        started.map((dependent) => stops.get(dependent) as Promise<void>),
-      );
-      stops.set(
-        runner,
-        dependents.then(() => runner.stop()),
-      );
+    const runners = [...this.runners.values()].reverse();
+    for (const runner of runners) {
+      // A start that is cut short is rolled back, but not what a `run` has begun to use.
+      runner.isInUse ||= runner.dependents.some(({ isInUse }) => isInUse);
+      runner.leaveForGood(wasRunning || runner.isInUse ? DONE : cancelled(interruption));
     }
-    await Promise.all(stops.values());
-    await closeForErrors(lifetime);
+    // The caller may be in the middle of a service's own start or run.
+    this.#isWaitingToStop = true;
+    void Promise.resolve().then(() => {
+      this.#isWaitingToStop = false;
+      this.#reviewAll(runners);
+      if (runners.length === 0) this.#finish();
+    });
+  }
 
-    this.status = 'stopped';
-    this.#startup?.reject(this.#failure ? this.#failure.error : interruption);
-    this.#stopEnded.resolve();
+  stopped(source: Lifetime, failed: Failed | undefined): void {
+    if (failed && this.#stopFaults) {
+      for (const error of failed.errors)
+        this.#stopFaults.push({ error, source, wasReported: false });
+    } else if (failed) {
+      report(source, failed.error);
+    }
+    this.#rollback ??= failed;
+    if (++this.#stopped === this.runners.size) void Promise.resolve().then(() => this.#finish());
+  }
+
+  #finish(): void {
+    close(this.lifetime, undefined, () => {
+      this.status = 'stopped';
+      for (const answer of this.#onStopped.splice(0)) answer();
+    });
   }
 
   refusal(action: string): Error {
@@ -209,6 +327,9 @@ export class Conductor implements Supervisor {
   }
 }
 
-function throwAll(faults: readonly Fault[]): void {
-  if (faults.length > 0) throw combine(faults.map(({ error }) => error));
+/** A service and all that need it, however indirectly. */
+function withDependents(runner: Runner): Runner[] {
+  const reached = new Set([runner]);
+  for (const { dependents } of reached) for (const dependent of dependents) reached.add(dependent);
+  return [...reached];
 }

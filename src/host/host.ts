@@ -1,11 +1,16 @@
 import { checkDuration, checkFunction, checkName, checkOptions } from '../errors/checks.js';
-import type { Lifetime } from '../scope/lifetime.js';
-import { drawTree, snapshot } from '../scope/snapshot.js';
-import { aliasAsyncDispose, inspect, lifetimeKey } from '../symbols.js';
-import type { ScopeSnapshot } from '../scope/types.js';
+import {
+  drawTree,
+  lifetimeKey,
+  snapshot,
+  type Lifetime,
+  type ScopeSnapshot,
+} from '../kernel/index.js';
+import { aliasAsyncDispose, inspect } from '../symbols.js';
 import { Conductor } from './conductor.js';
 import { buildGraph, checkOverrides, notInGraph, type Graph } from './graph.js';
 import { toMermaid } from './mermaid.js';
+import type { Runner } from './runner.js';
 import { definitionOf, type Service } from './service.js';
 import type { Health, HostOptions } from './types.js';
 
@@ -61,12 +66,24 @@ export class Host<
     return this.#conductor.stop();
   }
 
-  /** A service's value. A call that comes before the service is ready is held until then. */
+  /** A service's value. A call that comes while the service is starting or reopening is held. */
   get<T>(service: Service<T>): Promise<T> {
+    return this.#conductor.get(this.#runnerOf(service)) as Promise<T>;
+  }
+
+  /**
+   * Stops a service, after all that need it, and starts them again with a new value: as for new
+   * credentials. No other service is touched. Resolves when they are all ready.
+   */
+  reopen(service: Service): Promise<void> {
+    return this.#conductor.reopen(this.#runnerOf(service));
+  }
+
+  #runnerOf(service: Service): Runner {
     definitionOf('service', service);
     const runner = this.#conductor.runners.get(service);
     if (!runner) throw notInGraph(service);
-    return this.#conductor.get(runner) as Promise<T>;
+    return runner;
   }
 
   /** Resolves when the host has stopped cleanly, and rejects if it or its stop failed. */
@@ -80,7 +97,7 @@ export class Host<
       this.#conductor.runners,
       ([{ name }, { status, restarts }]) => [name, { state: status, restarts }] as const,
     );
-    return { ready: this.state === 'running', services: Object.fromEntries(services) };
+    return { ready: this.#conductor.isReady, services: Object.fromEntries(services) };
   }
 
   /** What each service owns right now. `console.log(host)` draws the same as a tree. */

@@ -8,9 +8,10 @@ import {
   checkPolicy,
   mismatch,
 } from '../errors/checks.js';
+import { defineHidden } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
+import type { Awaitable } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
-import type { Awaitable } from '../scope/types.js';
 import type { RetryPolicy } from '../time/backoff.js';
 
 declare const provides: unique symbol;
@@ -29,14 +30,28 @@ export interface ServiceOptions<T, Needs> {
   readonly name: string;
   /** The services that start before this one and stop after it. */
   readonly needs?: { readonly [K in keyof Needs]: Service<Needs[K]> } | undefined;
+  // TypeScript infers from top to bottom, so a `run` that takes the value and stands before `start`
+  // fixes it as `void`. The last type, which nothing has, puts the cure into the error that follows.
   /** A resource. The service is ready when it returns. */
-  readonly start?: ((scope: Scope, needs: Needs) => Awaitable<T>) | undefined;
+  readonly start?:
+    | ((
+        scope: Scope,
+        needs: Needs,
+      ) =>
+        | Awaitable<T>
+        | ([T] extends [void] ? { 'To infer the value, write start before run': never } : never))
+    | undefined;
   /** Background work, from when the service is ready until it stops. */
   readonly run?: ((scope: Scope, needs: Needs, value: T) => unknown) | undefined;
   /** When to try `start` again. */
   readonly retry?: RetryPolicy | undefined;
   /** When to call `run` again after it fails. A run that lasted a minute resets the count. */
   readonly restart?: RetryPolicy | undefined;
+  /**
+   * When to open the value again after it fails. Its dependents stop first, and start again with
+   * the new one. A value that lasted a minute resets the count.
+   */
+  readonly reopen?: RetryPolicy | undefined;
   /** Whether a failure after start-up stops the host. Default: true. */
   readonly critical?: boolean | undefined;
   /** Milliseconds allowed for each try of `start`. Default: the host's. */
@@ -49,7 +64,8 @@ export interface Definition extends ServiceOptions<unknown, Record<string, unkno
   readonly needs: Readonly<Record<string, Service>>;
 }
 
-const definitions = new WeakMap<object, Definition>();
+// A registered symbol, so that a host can run the services of another copy of the library.
+const definitionKey = Symbol.for('tenure.service');
 
 /**
  * Defines a service for a {@link Host}. A service can only need those defined before it, so the
@@ -66,7 +82,11 @@ const definitions = new WeakMap<object, Definition>();
  * });
  * ```
  */
-export function service<T = void, Needs = object>(options: ServiceOptions<T, Needs>): Service<T> {
+export function service<T = void, Needs = object>(
+  options: ServiceOptions<T, Needs> & {
+    readonly [K in undefined extends T ? never : 'start']: unknown;
+  },
+): Service<T> {
   checkOptions(options ?? null, {
     name: checkName,
     needs: checkNeeds,
@@ -74,6 +94,7 @@ export function service<T = void, Needs = object>(options: ServiceOptions<T, Nee
     run: checkFunction,
     retry: checkPolicy,
     restart: checkPolicy,
+    reopen: checkPolicy,
     critical: checkBoolean,
     startTimeout: checkDuration,
     stopTimeout: checkDuration,
@@ -83,20 +104,23 @@ export function service<T = void, Needs = object>(options: ServiceOptions<T, Nee
   if (options.restart && !options.run) {
     throw badArgument(`"${plain(name)}" has restart but no run. To try start again, give retry.`);
   }
-  const handle = Object.freeze({ name }) as Service<T>;
-  definitions.set(handle, { ...options, needs: { ...options.needs } } as Definition);
-  return handle;
+  if (options.reopen && !options.start) {
+    throw badArgument(`"${plain(name)}" has reopen but no start. To call run again, give restart.`);
+  }
+  const handle = { name } as Service<T>;
+  defineHidden(handle, definitionKey, { ...options, needs: { ...options.needs } });
+  return Object.freeze(handle);
 }
 
 function checkNeeds(what: string, needs: unknown): void {
-  if (typeof needs !== 'object' || !needs || Array.isArray(needs) || definitions.has(needs)) {
+  if (typeof needs !== 'object' || !needs || Array.isArray(needs) || definitionKey in needs) {
     throw mismatch(what, 'an object of services, such as { db }', needs);
   }
   for (const [key, need] of Object.entries(needs)) definitionOf(`${what}.${plain(key)}`, need);
 }
 
 export function definitionOf(what: string, value: unknown): Definition {
-  const definition = definitions.get(value as object);
+  const definition = (value as { [definitionKey]?: Definition } | undefined)?.[definitionKey];
   if (!definition) throw mismatch(what, 'a service made by service()', value);
   return definition;
 }

@@ -1,4 +1,5 @@
-import type { ErrorHandler, Resource } from '../scope/types.js';
+import type { ErrorHandler } from '../kernel/index.js';
+import type { Resource } from '../scope/types.js';
 import type { Service } from './service.js';
 
 /** Options of a {@link Host}. `Overridden` holds the value types of the overridden services. */
@@ -39,13 +40,13 @@ export interface ServiceHealth {
   /** `done` means that its `run` returned. Its value stays available until it stops. */
   readonly state:
     'idle' | 'starting' | 'running' | 'restarting' | 'done' | 'failed' | 'stopping' | 'stopped';
-  /** How many times its `run` has been restarted. */
+  /** How many times its `run` has been restarted, or its value reopened. */
   readonly restarts: number;
 }
 
 /** What {@link Host.health} gives, as plain data. */
 export interface Health {
-  /** True from when every service has started until the stop begins. */
+  /** True from when every service has started until the stop begins, except during a reopening. */
   readonly ready: boolean;
   /** Every service, by name. */
   readonly services: Readonly<Record<string, ServiceHealth>>;

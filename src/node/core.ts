@@ -1,13 +1,20 @@
 // All that `tenure/node` needs of the core beyond its public API.
 
-import { mismatch } from '../errors/checks.js';
+import { badArgument, isObject, mismatch } from '../errors/checks.js';
 import { Conductor } from '../host/conductor.js';
 import type { Host } from '../index.js';
-import { Lifetime, lifetimeOf } from '../scope/lifetime.js';
-import { print, report } from '../scope/report.js';
-import { stuckIn } from '../scope/stuck.js';
+import {
+  handlerOf,
+  lifetimeKey,
+  lifetimeOf,
+  pathOf,
+  pathsOf,
+  print,
+  report,
+  stuckIn,
+} from '../kernel/index.js';
 
-export { mustBeStarted } from '../scope/job.js';
+export { mustBeStarted } from '../kernel/index.js';
 
 /** An error that the host's `wait()` will reject with. */
 export interface Fault {
@@ -35,28 +42,33 @@ export interface HostControl {
 
 export function controlOf(host: Host): HostControl {
   const conductor = lifetimeOf(host)?.supervisor;
+  if (!lifetimeOf(host) && isObject(host) && lifetimeKey in host) {
+    throw badArgument(
+      'This host is of another copy of tenure: there are two copies in the process. Import Host and runMain from the same one.',
+    );
+  }
   if (!(conductor instanceof Conductor)) throw mismatch('host', 'a Host', host);
   const { lifetime } = conductor;
   return {
     name: lifetime.name,
     stopBegan: conductor.stopBegan.promise,
     fail(error) {
-      const isFault = conductor.fail({ error, source: lifetime, wasReported: true });
+      const isFault = conductor.fail(error, lifetime, true);
       report(lifetime, error);
-      if (!isFault && lifetime.settings.onError) printFault({ error, path: lifetime.path });
+      if (!isFault && handlerOf(lifetime)) printFault({ error, path: pathOf(lifetime) });
     },
     faults: () =>
-      conductor.faults.map(({ error, source, wasReported = false }) => ({
+      conductor.faults.map(({ error, source, wasReported }) => ({
         error,
-        path: source.path,
-        wasPrinted: wasReported && !source.settings.onError,
+        path: pathOf(source),
+        wasPrinted: wasReported && !handlerOf(source),
       })),
-    waitsFor: () => stuckIn(lifetime).map(({ path }) => path),
+    waitsFor: () => pathsOf(stuckIn(lifetime)),
     refusal: (action) => conductor.refusal(action),
   };
 }
 
 /** Prints through `console.error`, as the default `onError` does. */
 export function printFault({ error, path }: Pick<Fault, 'error' | 'path'>): void {
-  print(new Lifetime('task', path), error);
+  print(path, error);
 }

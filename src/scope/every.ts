@@ -1,16 +1,22 @@
 import { checkDuration, checkFunction, checkOptions, checkScope } from '../errors/checks.js';
+import {
+  isEchoOf,
+  lifetimeOf,
+  mustBeStarted,
+  report,
+  sourceIn,
+  type ErrorHandler,
+} from '../kernel/index.js';
 import { sleep } from '../time/sleep.js';
-import { isEchoOf } from './cancel.js';
-import { Lifetime, lifetimeOf } from './lifetime.js';
-import { report } from './report.js';
+import { excuse } from './dropped.js';
 import type { Scope } from './scope.js';
-import type { ErrorHandler } from './types.js';
-import { mustBeStarted } from './job.js';
 
 /** Options of {@link every}. */
 export interface EveryOptions {
   /** Receives a tick's failure, and the loop goes on. Without it, a failure ends the loop. */
   readonly onError?: ErrorHandler | undefined;
+  /** Milliseconds that a tick which has begun gets to finish when the loop is cancelled. */
+  readonly grace?: number | undefined;
 }
 
 /**
@@ -30,22 +36,33 @@ export function every(
 ): (scope: Scope) => Promise<void> {
   checkDuration('ms', ms);
   checkFunction('tick', tick);
-  checkOptions(options, { onError: checkFunction });
+  checkOptions(options, { onError: checkFunction, grace: checkDuration });
   const name = tick.name || 'tick';
 
   // Only public methods of the scope are needed: in a bridge's worker, it is of another copy.
   return mustBeStarted(async function loop(scope) {
     checkScope('scope', scope);
     const { signal } = scope;
+    const lifetime = lifetimeOf(scope);
     for (let pause = ms; ;) {
-      await sleep(pause, scope);
-      signal.throwIfAborted();
+      try {
+        await sleep(pause, scope);
+        signal.throwIfAborted();
+      } catch (reason) {
+        // Between ticks there is no work to drop.
+        if (lifetime) excuse(lifetime);
+        throw reason;
+      }
       const startedAt = performance.now();
       try {
-        await scope.spawn(tick, { name });
+        await scope.spawn(tick, { name, grace: options?.grace });
       } catch (error) {
-        if (!options?.onError || (signal.aborted && isEchoOf(signal.reason, error))) throw error;
-        report(new Lifetime('task', name, lifetimeOf(scope)), error, options.onError);
+        if (
+          !options?.onError ||
+          (signal.aborted && isEchoOf(signal.reason, error, lifetime?.serial))
+        )
+          throw error;
+        report(sourceIn(lifetime, name), error, options.onError);
       }
       pause = Math.max(0, ms - Math.max(0, Math.floor(performance.now() - startedAt)));
     }

@@ -8,26 +8,48 @@ import {
   isThenable,
   mismatch,
 } from '../errors/checks.js';
-import { lazyIn, type AsyncLazy, type LazyOptions } from '../lazy/lazy.js';
-import { signalOf, waitFor, type SignalOptions } from '../time/signal.js';
-import { acquire } from './acquire.js';
-import { cancel, follow, signalFor } from './cancel.js';
-import { Cleanup, disposalOf, notDisposable } from './cleanup.js';
-import { close, closeAsync } from './close.js';
-import { Job, Promised } from './job.js';
-import { Lifetime } from './lifetime.js';
-import { move } from './move.js';
-import { refusal, refuseTask, releaseLate } from './ownership.js';
-import { drawTree, snapshot } from './snapshot.js';
-import { aliasAsyncDispose, inspect, lifetimeKey } from '../symbols.js';
-import { REPORTER, SpawnedTask } from './task.js';
+import {
+  acquire,
+  cancel,
+  Cleanup,
+  close,
+  closeAsync,
+  decide,
+  disposalOf,
+  DONE,
+  drawTree,
+  fail,
+  fault,
+  follow,
+  lifetimeKey,
+  move,
+  openLifetime,
+  Promised,
+  refusal,
+  register,
+  signalFor,
+  snapshot,
+  TaskJob,
+  whenIdle,
+  type Awaitable,
+  type Lifetime,
+  type Outcome,
+  type ScopeSnapshot,
+} from '../kernel/index.js';
+// oxlint-disable-next-line import/no-cycle -- scope.lazy gives a lazy, and a lazy gives scopes.
+import { lazyIn, type AsyncLazy, type LazyOptions } from '../lease/lazy.js';
+import { aliasAsyncDispose, inspect } from '../symbols.js';
+import { signalOf, type SignalOptions } from '../time/signal.js';
+import { forget } from './forget.js';
+import { checkWorks, runGroup } from './group.js';
+import { CancelAction } from './on-cancel.js';
+import { SpawnedTask } from './task.js';
 import type {
   AcquireOptions,
-  Awaitable,
-  Outcome,
+  GroupOptions,
   Resource,
+  RunOptions,
   ScopeOptions,
-  ScopeSnapshot,
   Task,
   TaskOptions,
 } from './types.js';
@@ -38,8 +60,10 @@ const SCOPE_CHECKS = {
   onError: checkFunction,
   closeTimeout: checkDuration,
 };
-const TASK_CHECKS = { name: checkName, timeout: checkDuration };
-const ACQUIRE_CHECKS = { ...TASK_CHECKS, signal: checkSignal, retry: checkPolicy };
+const RUN_CHECKS = { ...SCOPE_CHECKS, timeout: checkDuration };
+const JOB_CHECKS = { name: checkName, timeout: checkDuration, signal: checkSignal };
+const TASK_CHECKS = { ...JOB_CHECKS, grace: checkDuration };
+const ACQUIRE_CHECKS = { ...JOB_CHECKS, retry: checkPolicy };
 
 /**
  * Owns resources, cleanups, tasks and child scopes, and ends them all when it closes. A drop-in for
@@ -58,20 +82,27 @@ const ACQUIRE_CHECKS = { ...TASK_CHECKS, signal: checkSignal, retry: checkPolicy
  */
 export class Scope implements AsyncDisposable {
   #lifetime: Lifetime;
+  #hasUsedNothing = false;
 
   /** Opens a scope that belongs to the caller, who must close it. */
-  constructor(options?: ScopeOptions) {
-    this.#lifetime = options instanceof Lifetime ? options : open(options);
+  constructor(options?: ScopeOptions);
+  /** @internal */
+  constructor(options: undefined, key: typeof lifetimeKey, lifetime: Lifetime);
+  constructor(options?: ScopeOptions, key?: symbol, lifetime?: Lifetime) {
+    this.#lifetime = key === lifetimeKey ? (lifetime as Lifetime) : open(options, SCOPE_CHECKS);
   }
 
   /**
    * Runs `body` in a new scope and closes it afterwards. Unlike `await using`, it tells `onExit`
    * whether the body threw, and throws a task's failure rather than the cancellation it caused.
    */
-  static run<T>(body: (scope: Scope) => Awaitable<T>, options?: ScopeOptions): Promise<T> {
+  static run<T>(body: (scope: Scope) => Awaitable<T>, options?: RunOptions): Promise<T> {
     checkFunction('body', body);
     const result = new Promised<T>();
-    new Job(open(options), result).start(body).traceTo(result);
+    const lifetime = open(options, RUN_CHECKS);
+    new TaskJob(lifetime, result)
+      .start(body, scopeOf(lifetime), options?.timeout)
+      .traceTo(result.resolve);
     return result.promise;
   }
 
@@ -89,10 +120,13 @@ export class Scope implements AsyncDisposable {
   use<T extends AsyncDisposable | Disposable | null | undefined>(value: T): T {
     const cleanup = disposalOf(value);
     if (cleanup) {
-      this.#register(cleanup);
+      register(this.#lifetime, cleanup);
     } else {
       this.#checkOpen('use a value');
-      if (value !== null && value !== undefined) throw notDisposable(value);
+      if (value !== null && value !== undefined) {
+        throw mismatch('value', 'disposable (await a promise first; adopt anything else)', value);
+      }
+      this.#hasUsedNothing = true;
     }
     return value;
   }
@@ -100,14 +134,14 @@ export class Scope implements AsyncDisposable {
   /** Calls `dispose(value)` when the scope closes. A closed scope calls it now, and throws. */
   adopt<T>(value: T, dispose: (value: T) => unknown): T {
     this.#checkCallback('dispose', dispose);
-    this.#register(new Cleanup('adopt', dispose, value));
+    register(this.#lifetime, new Cleanup('adopt', dispose, value));
     return value;
   }
 
   /** Calls `cleanup` when the scope closes. A closed scope calls it now, and throws. */
   defer(cleanup: () => unknown): void {
     this.#checkCallback('cleanup', cleanup);
-    this.#register(new Cleanup('defer', cleanup));
+    register(this.#lifetime, new Cleanup('defer', cleanup));
   }
 
   /**
@@ -117,13 +151,13 @@ export class Scope implements AsyncDisposable {
    */
   onExit(cleanup: (outcome: Outcome) => unknown): void {
     this.#checkCallback('cleanup', cleanup);
-    this.#register(new Cleanup('onExit', cleanup));
+    register(this.#lifetime, new Cleanup('onExit', cleanup));
   }
 
   /** Marks the scope as succeeded. Call it last in an `await using` block, which cannot tell. */
   commit(): void {
     this.#checkOpen('commit');
-    this.#lifetime.committed = true;
+    decide(this.#lifetime, DONE);
   }
 
   /**
@@ -132,9 +166,11 @@ export class Scope implements AsyncDisposable {
   move(): Scope {
     this.#checkOpen('move');
     const heir = move(this.#lifetime);
-    this.#lifetime = new Lifetime('scope', heir.name).configure(heir.settings);
-    close(this.#lifetime, () => {});
-    return scopeOf(heir);
+    this.#lifetime = openLifetime('scope', heir.name, undefined, heir.settings);
+    close(this.#lifetime, undefined, () => {});
+    const moved = scopeOf(heir);
+    moved.#hasUsedNothing = this.#hasUsedNothing;
+    return moved;
   }
 
   /**
@@ -145,12 +181,13 @@ export class Scope implements AsyncDisposable {
     checkFunction('resource', resource);
     checkOptions(options, ACQUIRE_CHECKS);
     const result = new Promised<T>();
-    acquire(this.#lifetime, options?.name ?? resource, resource, options, result);
+    const { name: label = resource, signal, timeout, retry } = options ?? {};
+    acquire(this.#lifetime, { label, resource, face: scopeOf, signal, timeout, retry }, result);
     return result.promise;
   }
 
   /** Makes a lazy that this scope owns. It takes its place in the order when it opens. */
-  lazy<T>(resource: Resource<T>, options?: LazyOptions): AsyncLazy<T> {
+  lazy<T>(resource: Resource<T>, options?: LazyOptions<NoInfer<T>>): AsyncLazy<T> {
     this.#checkOpen('add a lazy');
     return lazyIn(this.#lifetime, resource, options);
   }
@@ -158,7 +195,7 @@ export class Scope implements AsyncDisposable {
   /** Opens a scope that is cancelled with this one, and closed by it unless it closes first. */
   child(options?: ScopeOptions): Scope {
     this.#checkOpen('open a child');
-    return scopeOf(open(options, this.#lifetime));
+    return scopeOf(open(options, SCOPE_CHECKS, this.#lifetime));
   }
 
   /**
@@ -169,33 +206,93 @@ export class Scope implements AsyncDisposable {
     checkFunction('work', work);
     checkOptions(options, TASK_CHECKS);
     this.#checkOpen('spawn a task');
-    const task = new Lifetime('task', options?.name ?? work, this.#lifetime);
-    return new SpawnedTask(task.join(), work, options?.timeout);
+    return new SpawnedTask(this.#lifetime, work, scopeOf, options);
   }
 
   /**
    * Starts best-effort work. A failure goes to `onError`, and the scope goes on. The close cancels
-   * the work and waits for it; work that comes too late for that is reported and not started.
+   * the work, at once or after its `grace`, and waits for it. Work that comes too late for that is
+   * reported and not started.
    */
   forget(work: ((scope: Scope) => unknown) | PromiseLike<unknown>, options?: TaskOptions): void {
-    const isFunction = typeof work === 'function';
-    if (!isFunction && !isThenable(work)) throw mismatch('work', 'a function or a promise', work);
+    if (typeof work !== 'function' && !isThenable(work))
+      throw mismatch('work', 'a function or a promise', work);
     checkOptions(options, TASK_CHECKS);
-    const owner = this.#lifetime;
-    const task = new Lifetime('task', options?.name ?? (isFunction ? work : 'task'), owner);
-    if (owner.phase === 'open' || owner.phase === 'draining') {
-      task.join();
-    } else {
-      refuseTask(owner, task);
-      // A promise is already under way, and may yet fail.
-      if (isFunction) return;
-    }
-    new Job(task, REPORTER).start(isFunction ? work : () => work, options?.timeout);
+    forget(this.#lifetime, work, scopeOf, options);
+  }
+
+  /**
+   * Runs functions as tasks, and gives their results in order. At the first failure the rest are
+   * cancelled. It settles when all have ended, and throws every error.
+   *
+   * @example
+   * ```ts
+   * const [count, name] = await scope.all([async () => 1, async () => 'one']);
+   * ```
+   */
+  all<const Works extends readonly Resource<unknown>[]>(
+    works: Works,
+    options?: GroupOptions,
+  ): Promise<{ -readonly [K in keyof Works]: Awaited<ReturnType<Works[K]>> }>;
+  /** The same, for functions that come from an iterable. */
+  all<T>(
+    works: Iterable<Resource<T>> | AsyncIterable<Resource<T>>,
+    options?: GroupOptions,
+  ): Promise<T[]>;
+  all(
+    works: Iterable<Resource<unknown>> | AsyncIterable<Resource<unknown>>,
+    options?: GroupOptions,
+  ): Promise<unknown> {
+    return runGroup(this.#lifetime, 'all', checkWorks(works), undefined, scopeOf, options);
+  }
+
+  /**
+   * Runs functions as tasks, and gives the result of the first to succeed. The others are cancelled
+   * and never commit. If all fail, it throws every error.
+   *
+   * @example
+   * ```ts
+   * const first = await scope.any([async () => 'primary', async () => 'fallback']);
+   * ```
+   */
+  any<Work extends Resource<unknown>>(
+    works: Iterable<Work> | AsyncIterable<Work>,
+    options?: GroupOptions,
+  ): Promise<Awaited<ReturnType<Work>>> {
+    return runGroup(this.#lifetime, 'any', checkWorks(works), undefined, scopeOf, options) as never;
+  }
+
+  /**
+   * Like `all`, with one task for each item. Items are pulled only as there is room for them.
+   *
+   * @example
+   * ```ts
+   * const urls = ['http://localhost/a', 'http://localhost/b'];
+   * const pages = await scope.map(urls, ({ signal }, url) => fetch(url, { signal }), { concurrency: 10 });
+   * ```
+   */
+  map<Item, T>(
+    items: Iterable<Item> | AsyncIterable<Item>,
+    work: (scope: Scope, item: Item, index: number) => Awaitable<T>,
+    options?: GroupOptions,
+  ): Promise<T[]> {
+    checkFunction('work', work);
+    return runGroup(this.#lifetime, 'map', items, work, scopeOf, options) as Promise<T[]>;
+  }
+
+  /** Like `map`, but it keeps no results, so the items may go on for ever. */
+  forEach<Item>(
+    items: Iterable<Item> | AsyncIterable<Item>,
+    work: (scope: Scope, item: Item, index: number) => unknown,
+    options?: GroupOptions,
+  ): Promise<void> {
+    checkFunction('work', work);
+    return runGroup(this.#lifetime, 'forEach', items, work, scopeOf, options) as Promise<void>;
   }
 
   /**
    * Waits, cancelling nothing, until the scope and its children have no tasks. The background tasks
-   * of open resources do not count. A task that awaits this on its own parent waits on itself.
+   * of open resources do not count.
    */
   idle(options?: SignalOptions): Promise<void> {
     return whenIdle(this.#lifetime, signalOf(options));
@@ -204,6 +301,35 @@ export class Scope implements AsyncDisposable {
   /** Aborts `signal`, and those of the tasks, children and openings. Open resources stay live. */
   cancel(reason?: unknown): void {
     cancel(this.#lifetime, reason);
+  }
+
+  /**
+   * Calls `action` once when `signal` aborts, which every close makes it do, or now if it has. This
+   * is how to interrupt what takes no signal. The close waits for the action, and throws its error.
+   * Dispose the result to withdraw the action.
+   *
+   * @example
+   * ```ts
+   * const server = createServer().listen(0);
+   * scope.onCancel(() => server.close());
+   * ```
+   */
+  onCancel(action: () => unknown): Disposable {
+    checkFunction('action', action);
+    return new CancelAction(this.#lifetime, action);
+  }
+
+  /**
+   * Fails the scope from a callback, as an unawaited `spawn` would. It never throws: during the
+   * close the error joins those of the close, and after it, it goes to `onError`.
+   *
+   * @example
+   * ```ts
+   * createServer().on('error', (error) => scope.fail(error));
+   * ```
+   */
+  fail(error: unknown): void {
+    fail(this.#lifetime, fault(error));
   }
 
   /** What the scope owns right now. `console.log(scope)` draws the same as a tree. */
@@ -216,7 +342,10 @@ export class Scope implements AsyncDisposable {
    * `SuppressedError` chain. A second call waits for the first, and throws nothing.
    */
   disposeAsync(): Promise<void> {
-    return closeAsync(this.#lifetime);
+    const lifetime = this.#lifetime;
+    // The native stack awaits once for `use(null)`, if it has nothing else to await.
+    if (this.#hasUsedNothing && !lifetime.disposed && !lifetime.stack) this.defer(() => {});
+    return closeAsync(lifetime);
   }
 
   /** The same as `disposeAsync`, for `await using`. */
@@ -248,13 +377,6 @@ export class Scope implements AsyncDisposable {
     checkFunction(what, callback);
   }
 
-  #register(cleanup: Cleanup): void {
-    const lifetime = this.#lifetime;
-    if (!lifetime.disposed) return cleanup.pushOnto(lifetime);
-    releaseLate(lifetime, cleanup);
-    throw refusal(lifetime, 'add a cleanup, so it was run at once');
-  }
-
   static {
     aliasAsyncDispose(this.prototype, 'disposeAsync');
   }
@@ -262,24 +384,19 @@ export class Scope implements AsyncDisposable {
 
 /** The public face of a lifetime. */
 export function scopeOf(lifetime: Lifetime): Scope {
-  return new Scope(lifetime);
+  return new Scope(undefined, lifetimeKey, lifetime);
 }
 
-function open(options: ScopeOptions | undefined, parent?: Lifetime): Lifetime {
-  checkOptions(options, SCOPE_CHECKS);
-  const lifetime = new Lifetime('scope', options?.name ?? 'scope', parent);
-  if (parent) lifetime.join();
-  if (options) lifetime.configure(options);
-  if (options?.signal) follow(lifetime, options.signal);
+function open(
+  options: ScopeOptions | undefined,
+  checks: typeof SCOPE_CHECKS,
+  parent?: Lifetime,
+): Lifetime {
+  if (options === undefined) return openLifetime('scope', 'scope', parent);
+  checkOptions(options, checks);
+  const { name = 'scope', signal, onError, closeTimeout } = options;
+  const blueprint = (onError ?? closeTimeout) === undefined ? undefined : { onError, closeTimeout };
+  const lifetime = openLifetime('scope', name, parent, blueprint);
+  if (signal) follow(lifetime, signal);
   return lifetime;
-}
-
-async function whenIdle(lifetime: Lifetime, signal: AbortSignal | undefined): Promise<void> {
-  signal?.throwIfAborted();
-  while (lifetime.busy > 0) {
-    await waitFor((wake) => {
-      const waiters = (lifetime.idleWaiters ??= new Set()).add(wake);
-      return () => waiters.delete(wake);
-    }, signal);
-  }
 }

@@ -1,40 +1,33 @@
-import { CancelledError } from '../errors/classes.js';
-import { plain, shorten } from '../errors/text.js';
-import { cancel } from './cancel.js';
-import { Job, Promised, type Client, type Ending } from './job.js';
-import { Lifetime, type Failure, type Label } from './lifetime.js';
-import { report } from './report.js';
-import { asyncDispose } from '../symbols.js';
-import type { Resource, Task } from './types.js';
-
-/** The client of forgotten work. */
-export const REPORTER: Client<unknown> = {
-  answer(ending, lifetime) {
-    if (ending.status === 'failed') report(lifetime, ending.error);
-  },
-};
-
-/** Runs a task whose ending is the caller's to deal with. */
-export function runTask<T>(parent: Lifetime, label: Label, work: Resource<T>): Promise<Ending<T>> {
-  return new Promise((answer) => {
-    new Job(new Lifetime('task', label, parent).join(), { answer }).start(work);
-  });
-}
+import {
+  addTask,
+  cancel,
+  fail,
+  Promised,
+  settle,
+  type Client,
+  type Ending,
+  type Lifetime,
+  type TaskJob,
+} from '../kernel/index.js';
+import { aliasAsyncDispose } from '../symbols.js';
+import type { Stop } from '../time/timer.js';
+import { excuse, isExcused, noticeIfCommitted } from './dropped.js';
+import type { Face, Resource, Task, TaskOptions } from './types.js';
 
 /** A `Task`. Not a native promise, because it must know whether anybody awaits it. */
 export class SpawnedTask<T> implements Task<T> {
-  readonly #lifetime: Lifetime;
-  readonly #job: Job<T>;
+  readonly #job: TaskJob<T>;
   #ending: Ending<T> | undefined;
   /** Exists once somebody awaits the task. */
   #awaited: Promised<T> | undefined;
   /** Takes back a failure that was handed to the scope. */
-  #reclaim: (() => void) | undefined;
+  #reclaim: Stop | undefined;
 
-  constructor(lifetime: Lifetime, work: Resource<T>, timeout: number | undefined) {
-    this.#lifetime = lifetime;
-    this.#job = new Job(lifetime, { answer: (ending) => this.#ended(ending) });
-    this.#job.start(work, timeout);
+  constructor(owner: Lifetime, work: Resource<T>, face: Face, options: TaskOptions | undefined) {
+    const client: Client<T> = { answer: (ending, task) => this.#ended(ending, task) };
+    const job = (this.#job = addTask(owner, options?.name ?? work, client, 'needed', options));
+    if (options?.grace !== undefined) excuse(job.lifetime);
+    job.start(work, face(job.lifetime), options?.timeout);
   }
 
   get [Symbol.toStringTag](): string {
@@ -58,10 +51,12 @@ export class SpawnedTask<T> implements Task<T> {
   }
 
   cancel(reason?: unknown): void {
-    cancel(this.#lifetime, reason);
+    cancel(this.#job.lifetime, reason);
   }
 
-  async [asyncDispose](): Promise<void> {
+  declare [Symbol.asyncDispose]: () => Promise<void>;
+
+  async disposeAsync(): Promise<void> {
     const isOursToThrow = !this.#awaited;
     this.cancel();
     try {
@@ -75,40 +70,26 @@ export class SpawnedTask<T> implements Task<T> {
     if (!this.#awaited) {
       this.#awaited = new Promised();
       this.#reclaim?.();
-      if (this.#ending) this.#awaited.answer(this.#ending);
-      else this.#job.traceTo(this.#awaited);
+      if (this.#ending) settle(this.#awaited, this.#ending);
+      else this.#job.traceTo(this.#awaited.resolve);
     }
     return this.#awaited.promise;
   }
 
-  #ended(ending: Ending<T>): void {
+  #ended(ending: Ending<T>, task: Lifetime): void {
+    const owner = task.parent as Lifetime;
     this.#ending = ending;
-    if (this.#awaited) this.#awaited.answer(ending);
-    else if (ending.status === 'failed') this.#escalate(ending);
+    if (!this.#awaited) {
+      if (ending.status === 'failed') this.#reclaim = fail(owner, ending, task);
+      else if (ending.status === 'cancelled') noticeIfCommitted(task);
+      return;
+    }
+    // An awaiter that passes on a cancellation which was meant loses nothing either.
+    if (ending.status === 'cancelled' && isExcused(task)) excuse(owner);
+    this.#awaited.answer(ending, task);
   }
 
-  /** Fails the scope, or if that is an open resource, its owner in turn. */
-  #escalate(failure: Failure): void {
-    const task = this.#lifetime;
-    let scope = task.parent as Lifetime;
-    const affected = [];
-    while (scope.kind === 'resource' && scope.place === 'stack' && !scope.disposed) {
-      affected.push(scope);
-      scope = scope.parent as Lifetime;
-    }
-
-    const supervisor = scope.disposed ? undefined : scope.supervisor;
-    if (scope.phase === 'closed') return report(task, failure.error);
-    if (!supervisor) {
-      scope.addFailure(failure);
-      const { failures } = scope;
-      this.#reclaim = () => failures?.delete(failure);
-      affected.push(scope);
-    }
-    const message = `${plain(shorten(task.path))} failed, so its scope was cancelled.`;
-    const reason = new CancelledError(message, { cause: failure.error });
-    // First, so that an abort listener finds the lazy or service already knowing.
-    supervisor?.taskFailed(failure.error, task);
-    for (const lifetime of affected) cancel(lifetime, reason);
+  static {
+    aliasAsyncDispose(this.prototype, 'disposeAsync');
   }
 }

@@ -1,13 +1,10 @@
+import type { Awaitable, ErrorHandler, Lifetime } from '../kernel/index.js';
 import type { RetryPolicy } from '../time/backoff.js';
 import type { Scope } from './scope.js';
 
-/** A value, or a promise of one. */
-export type Awaitable<T> = T | PromiseLike<T>;
-
 /**
  * Anything with a lifetime: a function that gets a scope of its own, registers its cleanup there,
- * and returns a value. A disposable that it returns is released too, so wrap a borrowed one in an
- * object.
+ * and returns a value. A disposable that it returns is released too, unless something else holds it.
  *
  * @example
  * ```ts
@@ -20,14 +17,8 @@ export type Awaitable<T> = T | PromiseLike<T>;
  */
 export type Resource<T> = (scope: Scope) => Awaitable<T>;
 
-/** Receives the errors that have no caller to go to, with the name and path of what failed. */
-export type ErrorHandler = (
-  error: unknown,
-  source: { readonly name: string; readonly path: string },
-) => void;
-
-/** How a scope ended, as {@link Scope.onExit} sees it. */
-export type Outcome = { readonly ok: true } | { readonly ok: false; readonly error: unknown };
+/** Gives a lifetime its public face. Passed to the files that `Scope` is built on. */
+export type Face = (lifetime: Lifetime) => Scope;
 
 /** Options of a new scope. */
 export interface ScopeOptions {
@@ -41,12 +32,25 @@ export interface ScopeOptions {
   readonly closeTimeout?: number | undefined;
 }
 
+/** Options of {@link Scope.run}. */
+export interface RunOptions extends ScopeOptions {
+  /** Milliseconds after which the body is given up on, its scope closed, and a `TimeoutError` thrown. */
+  readonly timeout?: number | undefined;
+}
+
 /** Options of {@link Scope.spawn} and {@link Scope.forget}. */
 export interface TaskOptions {
   /** Its name in paths, trees and messages. Default: the function's name. */
   readonly name?: string | undefined;
   /** Milliseconds after which the task is cancelled, and fails with a `TimeoutError`. */
   readonly timeout?: number | undefined;
+  /**
+   * Milliseconds that the task gets to finish once its owner is cancelled or closes. If it is cut
+   * then, it fails with a `TimeoutError`. With 0, it is cancelled at once, and with no notice.
+   */
+  readonly grace?: number | undefined;
+  /** Cancels the task when it aborts, whatever its grace. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** Options of {@link Scope.acquire}. */
@@ -70,24 +74,14 @@ export interface Task<T> extends Promise<T>, AsyncDisposable {
   cancel(reason?: unknown): void;
 }
 
-/** What a scope owns at one moment, as plain data. */
-export interface ScopeSnapshot {
-  /** The name given, else that of the function or class, else the kind. */
-  readonly name: string;
-  /** What it is. A `cleanup` comes from `use`, `adopt`, `defer` or `onExit`. */
-  readonly kind: 'scope' | 'task' | 'resource' | 'cleanup' | 'lazy' | 'service' | 'host';
-  /** Where it is in its life. */
-  readonly state:
-    | 'idle'
-    | 'starting'
-    | 'open'
-    | 'ready'
-    | 'running'
-    | 'restarting'
-    | 'cancelled'
-    | 'failed'
-    | 'closing'
-    | 'closed';
-  /** Its cleanups and open resources, oldest first, then its children and the work in flight. */
-  readonly children: readonly ScopeSnapshot[];
+/** Options of the groups: `all`, `any`, `map` and `forEach` of a {@link Scope}. */
+export interface GroupOptions {
+  /** Its name in paths, trees and messages. Default: the method's name. */
+  readonly name?: string | undefined;
+  /** How many items may run at once. Default: no limit. */
+  readonly concurrency?: number | undefined;
+  /** Milliseconds that each item which has begun gets to finish when the group is cancelled. */
+  readonly grace?: number | undefined;
+  /** Milliseconds allowed for each item. */
+  readonly timeout?: number | undefined;
 }

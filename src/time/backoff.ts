@@ -1,4 +1,4 @@
-import { checkDuration, checkNumber, checkOptions } from '../errors/checks.js';
+import { checkCount, checkDuration, checkNumber, checkOptions } from '../errors/checks.js';
 
 /** Decides whether and when to try again. `retry` and `restart` take one. */
 export interface RetryPolicy {
@@ -33,7 +33,7 @@ export interface BackoffOptions {
  */
 export function backoff(options?: BackoffOptions): RetryPolicy {
   checkOptions(options, {
-    attempts: checkNumber('a whole number from 1', (n) => n >= 1 && Math.floor(n) === n),
+    attempts: checkCount,
     delay: checkDuration,
     factor: checkNumber('a finite number from 1', (n) => n >= 1 && n < Infinity),
     maxDelay: checkDuration,

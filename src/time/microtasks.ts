@@ -1,3 +1,5 @@
+import { captureContext } from './context.js';
+
 const resolved = Promise.resolve();
 
 // Taken at load, before a test can fake it.
@@ -32,6 +34,8 @@ export interface Watched {
 
 const watched: Watched[] = [];
 let sweepIsDue = false;
+// A sweep serves every wait, so what it sets up must keep no store of the first one alive.
+const neutral = /* @__PURE__ */ captureContext();
 
 /** Calls `provedSlow` after the microtasks, unless `unwatch` comes first. */
 export function watch(wait: Watched): void {
@@ -39,7 +43,7 @@ export function watch(wait: Watched): void {
   wait.slot = watched.push(wait) - 1;
   if (sweepIsDue) return;
   sweepIsDue = true;
-  afterMicrotasks(sweep);
+  afterMicrotasks(() => neutral(sweep));
 }
 
 export function unwatch(wait: Watched): void {
@@ -51,8 +55,7 @@ export function unwatch(wait: Watched): void {
 
 function sweep(): void {
   sweepIsDue = false;
-  for (const wait of watched.splice(0)) {
-    wait.slot = -1;
-    wait.provedSlow();
-  }
+  const slow = watched.splice(0);
+  for (const wait of slow) wait.slot = -1;
+  for (const wait of slow) wait.provedSlow();
 }

@@ -28,3 +28,19 @@ export function startTimer(ms: number, callback: () => void, clock: Clock = glob
   if (ms !== Infinity) arm(ms);
   return () => clearTimeout(timer as never);
 }
+
+/** The same timers, made so that they keep no process alive. */
+export function backgroundClock(): Clock {
+  const { setTimeout, clearTimeout, Deno } = globalThis as typeof globalThis & {
+    Deno?: { unrefTimer(id: number): void };
+  };
+  return {
+    setTimeout(callback, ms) {
+      const timer: number | { unref?(): unknown } = setTimeout(callback, ms);
+      if (typeof timer === 'number') Deno?.unrefTimer(timer);
+      else timer.unref?.();
+      return timer;
+    },
+    clearTimeout,
+  };
+}

@@ -1,7 +1,7 @@
 import { CancelledError, closedError } from '../errors/classes.js';
+import type { Failure } from '../errors/failure.js';
 import { plain } from '../errors/text.js';
-import { follow } from '../scope/cancel.js';
-import type { Failure } from '../scope/lifetime.js';
+import { follow } from '../kernel/index.js';
 import { Keeper, type Opened } from './keeper.js';
 import { TestRunner, type TestContext } from './peer.js';
 import { hookTimeout } from './runtime.js';

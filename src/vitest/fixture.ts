@@ -1,6 +1,6 @@
 import { checkFunction, checkOptions, mismatch } from '../errors/checks.js';
 import type { Awaitable, Scope } from '../index.js';
-import { Lifetime } from '../scope/lifetime.js';
+import { stackLifetime } from '../kernel/index.js';
 import { scopeOf } from '../scope/scope.js';
 import { Attempt } from './attempt.js';
 import { needsOf } from './needs.js';
@@ -72,7 +72,7 @@ function withScope(): unknown {
     const attempt = Attempt.of(context);
     const { lifetime } = attempt.keeper;
     // An empty entry marks how far down the scope's own teardown goes.
-    const place = new Lifetime('resource', undefined, lifetime).takeTurn();
+    const place = stackLifetime('resource', undefined, lifetime);
     return attempt.lend({ value: scopeOf(lifetime), place }, use);
   };
   scope.toString = () => '({}) => {}';

@@ -1,11 +1,23 @@
 import { errorsOf } from '../errors/combine.js';
+import type { Failure } from '../errors/failure.js';
 import { list, summarize } from '../errors/text.js';
-import { acquire } from '../scope/acquire.js';
-import { closeForErrors } from '../scope/close.js';
-import { Promised } from '../scope/job.js';
-import { Lifetime, type Failure, type Label } from '../scope/lifetime.js';
-import { print } from '../scope/report.js';
+import {
+  acquire,
+  close,
+  decide,
+  DONE,
+  fault,
+  openLifetime,
+  print,
+  splitOff,
+  verdictOf,
+  type Failed,
+  type Label,
+  type Lifetime,
+} from '../kernel/index.js';
+import { scopeOf } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
+import { Deferred } from '../time/deferred.js';
 import { realClock } from './runtime.js';
 
 export interface Opened<T> {
@@ -24,27 +36,32 @@ export class Keeper {
   #isOver = false;
 
   constructor(name: string, hookTimeout: number) {
-    this.lifetime = new Lifetime('scope', name).configure({
+    this.lifetime = openLifetime('scope', name, undefined, {
       // Half, so that what is stuck is named well before vitest would give up on a hook.
       closeTimeout: hookTimeout > 0 ? hookTimeout / 2 : Infinity,
       clock: realClock(),
+      dropsWork: true,
       onError: (error, { path }) => {
-        if (this.#isOver) return print(new Lifetime('task', path), error);
+        if (this.#isOver) return print(path, error);
         this.#errors.push(error);
-        this.lifetime.setback ??= { error };
+        decide(this.lifetime, fault(error));
       },
     });
   }
 
   /** Opens a resource, and gives its place in the order with its value. */
   open<T>(label: Label, resource: Resource<T>): Promise<Opened<T>> {
-    const { promise, resolve, reject } = new Promised<Opened<T>>();
-    acquire(this.lifetime, label, resource, undefined, {
-      answer(ending, place) {
-        if (ending.status === 'returned') resolve({ value: ending.value, place });
-        else reject(ending.status === 'failed' ? toThrowable(ending.errors) : ending.error);
+    const { promise, resolve, reject } = new Deferred<Opened<T>>();
+    acquire(
+      this.lifetime,
+      { label, resource, face: scopeOf },
+      {
+        answer(ending, place) {
+          if (ending.status === 'returned') resolve({ value: ending.value, place });
+          else reject(ending.status === 'failed' ? toThrowable(ending.errors) : ending.error);
+        },
       },
-    });
+    );
     return promise;
   }
 
@@ -72,16 +89,13 @@ export class Keeper {
   async #release(failure: Failure | undefined, oldest: Lifetime | undefined): Promise<void> {
     if (oldest?.disposed) return;
     const { lifetime } = this;
-    const rest = new Lifetime('scope', lifetime.label).configure(lifetime.settings);
-    if (oldest?.parent === lifetime && oldest.older) {
-      const { older } = oldest;
-      older.newer = oldest.older = undefined;
-      rest.inheritStack(older);
-    }
-    lifetime.committed = true;
-    lifetime.setback = failure ?? lifetime.setback;
-    for (const error of await closeForErrors(lifetime)) this.#errors.push(error);
-    rest.setback = lifetime.failure;
+    const rest = splitOff(lifetime, oldest);
+    const failed = await new Promise<Failed | undefined>((done) => {
+      close(lifetime, failure ? fault(failure.error) : DONE, done);
+    });
+    for (const error of failed?.errors ?? []) this.#errors.push(error);
+    const verdict = verdictOf(lifetime);
+    if (verdict && verdict.status !== 'returned') decide(rest, verdict);
     this.lifetime = rest;
   }
 

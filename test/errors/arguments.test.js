@@ -57,7 +57,7 @@ test.for([
   [/^signal must be an AbortSignal/, () => new Scope({ signal: new AbortController() })],
   [
     /^There is no option "timeout". Choose from name, signal, onError, closeTimeout/,
-    () => Scope.run(work, { timeout: 1 }),
+    () => new Scope({ timeout: 1 }),
   ],
   [/^There is no option "stop"/, () => service({ name: 'a', stop: work })],
   [/^There is no option "timeout"/, () => new AsyncLazy(work).get({ timeout: 1 })],

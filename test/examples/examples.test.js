@@ -11,6 +11,7 @@ test('the tour shows each pillar, and ends by itself', async () => {
     /committed\n {3}rolled back\n.*changed my mind\n.*\[ { text: 'kept' } \]/,
     /app\/audit failed: .*no_such_table/,
     /answer: 42 } \]\n {3}closed the database/,
+    /survives the close[^]*'written during the close'/,
     /app \(scope, open\)\n├─ database \(lazy, ready\)/,
     /cancelled the report\n {3}flushed the cache\n {3}closed the database\n$/,
   ];

@@ -298,7 +298,10 @@ describe('a stuck close', () => {
     const printed = captureConsole();
     const scope = new Scope({ name: 'app' });
     const child = scope.child({ name: 'child' });
-    child.forget(() => settle().then(() => scope.disposeAsync()), { name: 'selfish' });
+    // Through a callback, which no stack can see through.
+    const selfish = () =>
+      new Promise((done) => void settle().then(() => scope.disposeAsync().then(() => done())));
+    child.forget(selfish);
     void child.disposeAsync();
     await advance(0);
     await advance(9999);

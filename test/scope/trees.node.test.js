@@ -123,7 +123,7 @@ class World {
       else if (op === 'pause') await this.pause();
       else if (op === 'cancel') scope.cancel();
       else if (op === 'throw') this.fail();
-      else if (op === 'forget') scope.forget(this.work(node, step), { timeout: 1e6 });
+      else if (op === 'forget') scope.forget(this.work(node, step), { timeout: 1e6, grace: 0 });
       else if (op === 'acquire') {
         await follow(scope.acquire(this.work(node, step), { signal: this.signal, timeout: 1e6 }));
       } else if (op === 'spawn') {

@@ -2,7 +2,18 @@
 
 import { createServer, type Server as HttpsServer } from 'node:https';
 import { Context, Effect, Layer, Schedule, type Scope as EffectScope } from 'effect';
-import { AsyncLazy, every, Host, Scope, service, sleep, type Resource, type Task } from 'tenure';
+import {
+  AsyncLazy,
+  every,
+  Host,
+  Scope,
+  service,
+  sleep,
+  type Resource,
+  type Service,
+  type ServiceOptions,
+  type Task,
+} from 'tenure';
 import { fromEffect, fromLayer, fromSchedule, toEffect, toLayer } from 'tenure/effect';
 import { listen, runMain } from 'tenure/node';
 import { Bridge, type Handle } from 'tenure/sync';
@@ -52,6 +63,14 @@ expectTypeOf(runMain(host)).toEqualTypeOf<Promise<void>>();
 expectTypeOf(scope.acquire(listen(createServer(), { port: 0 }))).resolves.toExtend<HttpsServer>();
 // @ts-expect-error The override gives the wrong type.
 void new Host([api], { overrides: [[db, () => 'no database']] });
+// @ts-expect-error Nothing gives the number.
+service<number>({ name: 'empty' });
+// @ts-expect-error The message says to write start first.
+service({ name: 'backwards', run: (_, __, value) => value, start: (own) => own.disposed });
+expectTypeOf(host.get(service({ name: 'text', start: (_own) => 'text' }))).toEqualTypeOf<
+  Promise<string>
+>();
+export const wrap = <T, Needs>(options: ServiceOptions<T, Needs>): Service<T> => service(options);
 // @ts-expect-error A need must be a service.
 service({ name: 'bad', needs: { db: database } });
 

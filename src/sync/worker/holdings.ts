@@ -1,21 +1,24 @@
 import { list } from '../../errors/text.js';
 import { UNREF_CLOCK } from '../../node/clock.js';
-import { acquire } from '../../scope/acquire.js';
-import { disposalOf } from '../../scope/cleanup.js';
-import { closeAsync } from '../../scope/close.js';
-import { Lifetime } from '../../scope/lifetime.js';
-import { own } from '../../scope/ownership.js';
-import { report } from '../../scope/report.js';
-import { stuckIn } from '../../scope/stuck.js';
+import {
+  acquire,
+  claim,
+  closeAsync,
+  openLifetime,
+  report,
+  sourceIn,
+  stackLifetime,
+  stuckIn,
+  type Lifetime,
+} from '../../kernel/index.js';
+import { scopeOf } from '../../scope/scope.js';
 import type { Resource } from '../../scope/types.js';
 import type { Clock } from '../../time/timer.js';
 
 /** One value's place in the order of release. */
 export type Holding = Lifetime;
 
-export function isDisposable(value: object): boolean {
-  return disposalOf(value) !== undefined;
-}
+export { isDisposable } from '../../kernel/index.js';
 
 /** What the worker holds open for its caller: the resources of one root scope. */
 export class Holdings {
@@ -26,8 +29,11 @@ export class Holdings {
    * @param clock - Times every wait of a release. It must not keep the thread alive.
    */
   constructor(closeTimeout: number, onCrash: (error: unknown) => void, clock: Clock = UNREF_CLOCK) {
-    this.#root = new Lifetime('scope', 'bridge').configure({ closeTimeout, clock });
-    this.#root.supervisor = { state: 'open', taskFailed: onCrash };
+    this.#root = openLifetime('scope', 'bridge', undefined, {
+      closeTimeout,
+      clock,
+      supervisor: { state: 'open', taskFailed: onCrash },
+    });
   }
 
   /** Opens a resource. `onOpen` is called the moment it has opened, and gives the result. */
@@ -40,9 +46,7 @@ export class Holdings {
     return new Promise((resolve, reject) => {
       acquire(
         this.#root,
-        name,
-        resource,
-        { signal },
+        { label: name, resource, face: scopeOf, signal },
         {
           answer(ending, holding) {
             if (ending.status === 'returned') resolve(onOpen(ending.value, holding));
@@ -55,8 +59,8 @@ export class Holdings {
 
   /** Takes charge of a disposable, unless something else already has. */
   keep(name: string, value: object): Holding {
-    const holding = new Lifetime('resource', name, this.#root).takeTurn();
-    own(holding, value);
+    const holding = stackLifetime('resource', name, this.#root);
+    claim(holding, value);
     return holding;
   }
 
@@ -72,7 +76,7 @@ export class Holdings {
 
   /** Prints an error that has no caller. */
   report(error: unknown, name?: string): void {
-    report(name === undefined ? this.#root : new Lifetime('task', name, this.#root), error);
+    report(name === undefined ? this.#root : sourceIn(this.#root, name), error);
   }
 
   /** Ends the wait that holds up a release, with the error that `explain` makes of its culprits. */

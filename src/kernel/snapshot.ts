@@ -1,7 +1,6 @@
 import { plain } from '../errors/text.js';
-import type { Cleanup } from './cleanup.js';
-import { lifetimeIn, type Lifetime } from './lifetime.js';
-import { toArray } from './list.js';
+import { lifetimeIn, type Entry, type Lifetime } from './lifetime.js';
+import { toArray } from '../list.js';
 import type { ScopeSnapshot } from './types.js';
 
 const MOST_LINES = 200;
@@ -9,7 +8,7 @@ const MOST_LINES = 200;
 export function snapshot(root: Lifetime): ScopeSnapshot {
   const top: ScopeSnapshot[] = [];
   const seen = new Set<Lifetime>();
-  const pending = [{ entry: root as Lifetime | Cleanup, siblings: top, isCurrent: false }];
+  const pending = [{ entry: root as Entry, siblings: top, isCurrent: false }];
   for (let next = pending.pop(); next; next = pending.pop()) {
     const { entry, siblings, isCurrent } = next;
     const lifetime = lifetimeIn(entry);
@@ -20,7 +19,7 @@ export function snapshot(root: Lifetime): ScopeSnapshot {
     }
     seen.add(lifetime);
 
-    const isShown = lifetime.label !== undefined || lifetime === root;
+    const isShown = lifetime.isNamed || lifetime === root;
     const children = isShown ? [] : siblings;
     const { name, kind } = lifetime;
     if (isShown) siblings.push({ name, kind, state: stateOf(lifetime), children });

@@ -24,9 +24,32 @@ export function unlink<T extends Linked>(newest: T | undefined, item: T): T | un
   return newest;
 }
 
-/** Copies the list, newest first. */
-export function toArray<T extends Linked>(newest: T | undefined): T[] {
+/** Copies the list, or its start, newest first. */
+export function toArray<T extends Linked>(newest: T | undefined, most = Infinity): T[] {
   const items: T[] = [];
-  for (let item = newest; item; item = item.older as T | undefined) items.push(item);
+  for (let item = newest; item && items.length < most; item = item.older as T | undefined) {
+    items.push(item);
+  }
   return items;
+}
+
+/** A list that also knows its oldest item, and its size. */
+export class Queue<T extends Linked> {
+  oldest: T | undefined;
+  newest: T | undefined;
+  size = 0;
+
+  add(item: T): void {
+    this.newest = link(this.newest, item);
+    this.oldest ??= item;
+    this.size++;
+  }
+
+  /** Does nothing if the item is in no list. */
+  delete(item: T): void {
+    if (this.oldest === item) this.oldest = item.newer as T | undefined;
+    else if (!item.older) return;
+    this.newest = unlink(this.newest, item);
+    this.size--;
+  }
 }

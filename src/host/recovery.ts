@@ -1,0 +1,35 @@
+import { Failed, fault } from '../kernel/index.js';
+import { startRetries, type RetryPolicy } from '../time/backoff.js';
+
+/** Work that lasts this long has recovered, and its next failure starts the policy afresh. */
+const HEALTHY_AFTER = 60_000;
+
+/** A `restart` or `reopen` policy, as it applies to one thing that fails now and then. */
+export class Recovery {
+  readonly #policy: RetryPolicy;
+  #nextDelay: ReturnType<typeof startRetries> | undefined;
+  #startedAt: number | undefined;
+
+  constructor(policy: RetryPolicy) {
+    this.#policy = policy;
+  }
+
+  started(): void {
+    this.#startedAt = performance.now();
+  }
+
+  reset(): void {
+    this.#nextDelay = undefined;
+  }
+
+  /** The milliseconds until the next try, or the failure to give up with. */
+  async after(failed: Failed): Promise<number | Failed> {
+    if (performance.now() - (this.#startedAt ?? Infinity) >= HEALTHY_AFTER) this.reset();
+    this.#startedAt = undefined;
+    try {
+      return (await (this.#nextDelay ??= startRetries(this.#policy))(failed.error)) ?? failed;
+    } catch (policyError) {
+      return new Failed([failed, fault(policyError)]);
+    }
+  }
+}

@@ -1,0 +1,68 @@
+// A service's `run`, and its restarts.
+
+import {
+  addTask,
+  report,
+  signalFor,
+  type Ending,
+  type Failed,
+  type Label,
+  type Lifetime,
+} from '../kernel/index.js';
+import { scopeOf } from '../scope/scope.js';
+import type { Resource } from '../scope/types.js';
+import type { RetryPolicy } from '../time/backoff.js';
+import { sleep } from '../time/sleep.js';
+import { Recovery } from './recovery.js';
+
+/** The service that a `run` belongs to. */
+export interface RunOwner {
+  /** Whether a restart is still wanted. */
+  readonly isWanted: boolean;
+  restarting(error: unknown, delay: number): void;
+  restarted(): void;
+  /** Told that `run` has ended for good, with the failure that no restart follows. */
+  runEnded(failed: Failed | undefined, service: Lifetime): void;
+}
+
+export function keepRunning(
+  service: Lifetime,
+  run: Resource<unknown>,
+  restart: RetryPolicy | undefined,
+  owner: RunOwner,
+): void {
+  // The supervision is a task too, so the service's stop cancels it and waits for it.
+  const answer = (ending: Ending<void>): void =>
+    owner.runEnded(ending.status === 'failed' ? ending : undefined, service);
+  const job = addTask(service, undefined, { answer }, 'needed');
+  job.start(() => supervise(job.lifetime, run, restart && new Recovery(restart), owner), undefined);
+}
+
+async function supervise(
+  lifetime: Lifetime,
+  run: Resource<unknown>,
+  recovery: Recovery | undefined,
+  owner: RunOwner,
+): Promise<void> {
+  for (;;) {
+    recovery?.started();
+    const ending = await runTask(lifetime, { part: 'run' }, run);
+    if (ending.status !== 'failed') return;
+    const delay = recovery && owner.isWanted ? await recovery.after(ending) : ending;
+    // A job that throws an ending is not judged again.
+    if (typeof delay !== 'number') throw delay;
+    report(lifetime, ending.error);
+    if (!owner.isWanted) return;
+    owner.restarting(ending.error, delay);
+    await sleep(delay, { signal: signalFor(lifetime) });
+    if (!owner.isWanted) return;
+    owner.restarted();
+  }
+}
+
+function runTask(owner: Lifetime, label: Label, work: Resource<unknown>): Promise<Ending<unknown>> {
+  return new Promise((answer) => {
+    const job = addTask(owner, label, { answer }, 'needed');
+    job.start(work, scopeOf(job.lifetime));
+  });
+}

@@ -1,0 +1,141 @@
+import { isObject } from '../errors/checks.js';
+import { combine, errorsOf } from '../errors/combine.js';
+import { nextSerial } from './serial.js';
+
+/** How a function ended. It is judged once, and then handed on from layer to layer as it is. */
+export type Ending<T> = Returned<T> | Cancelled | Failed;
+
+export interface Returned<T> {
+  readonly status: 'returned';
+  readonly value: T;
+}
+
+export interface Cancelled {
+  readonly status: 'cancelled';
+  readonly error: unknown;
+}
+
+/** One real error. */
+export interface Fault {
+  readonly status: 'failed';
+  readonly error: unknown;
+  readonly isCleanup: boolean;
+}
+
+/** A success with no value. */
+export const DONE: Returned<void> = { status: 'returned', value: undefined };
+
+export function cancelled(error: unknown): Cancelled {
+  return { status: 'cancelled', error };
+}
+
+export function fault(error: unknown, isCleanup = false): Fault {
+  return { status: 'failed', error, isCleanup };
+}
+
+/** The endings that were thrown at a caller, by what was thrown. */
+const thrown = new WeakMap<object, Failed>();
+
+/**
+ * One or more faults, oldest first. It holds those of nested lifetimes by reference, so that handing
+ * errors up a tree costs the same at every level.
+ */
+export class Failed {
+  readonly status = 'failed';
+  readonly first: Fault;
+  /** The part of it that came from cleanups. */
+  readonly ofCleanups: Failed | undefined;
+  readonly #serial = nextSerial();
+  readonly #parts: readonly (Fault | Failed)[];
+  #combined: Fault | undefined;
+
+  constructor(parts: readonly (Fault | Failed)[]) {
+    const [head] = parts as [Fault | Failed];
+    this.#parts = parts;
+    this.first = head instanceof Failed ? head.first : head;
+    const ofCleanups = parts.map(cleanupPartOf);
+    const some = ofCleanups.filter((part) => part !== undefined);
+    if (ofCleanups.every((part, index) => part === parts[index])) this.ofCleanups = this;
+    else this.ofCleanups = some.length > 0 ? new Failed(some) : undefined;
+  }
+
+  /** Each error once, less any cancellation that one of the others caused. */
+  get errors(): unknown[] {
+    const faults: Fault[] = [];
+    const pending = [...this.#parts].reverse();
+    for (let part = pending.pop(); part; part = pending.pop()) {
+      if (!(part instanceof Failed)) faults.push(part);
+      else if (part.#combined) faults.push(part.#combined);
+      else for (const inner of [...part.#parts].reverse()) pending.push(inner);
+    }
+    const errors = new Set(faults.map(({ error }) => error));
+    for (const { error, isCleanup } of faults) {
+      if (!isCleanup && isCancellation(error) && 'cause' in error && errors.has(error.cause)) {
+        errors.delete(error);
+      }
+    }
+    return [...errors];
+  }
+
+  /** The errors as one throwable. */
+  get error(): unknown {
+    return (this.#combined ??= fault(combine(this.errors))).error;
+  }
+
+  /** The same, for a caller who may throw it on. A job that does so has failed, whatever its shape. */
+  toThrow(): unknown {
+    const { error } = this;
+    if (isObject(error)) thrown.set(error, this);
+    return error;
+  }
+
+  /** The ending that `error` was thrown for, if that was after the given serial. */
+  static behind(error: unknown, since = 0): Failed | undefined {
+    const failed = thrown.get(error as object);
+    return failed && failed.#serial > since ? failed : undefined;
+  }
+}
+
+function cleanupPartOf(part: Fault | Failed): Fault | Failed | undefined {
+  if (part instanceof Failed) return part.ofCleanups;
+  return part.isCleanup ? part : Failed.behind(part.error)?.ofCleanups;
+}
+
+/** Goes by the code, which holds across copies of the library. */
+function isCancellation(error: unknown): error is Error {
+  return (error as { code?: unknown } | undefined)?.code === 'TENURE_CANCELLED';
+}
+
+/** Settles a promise with an ending. */
+export function settle<T>(
+  promised: { resolve(value: T): void; reject(error: unknown): void },
+  ending: Ending<T>,
+): void {
+  if (ending.status === 'returned') promised.resolve(ending.value);
+  else promised.reject(ending.status === 'failed' ? ending.toThrow() : ending.error);
+}
+
+interface AbortShape extends Partial<Error> {
+  readonly code?: unknown;
+  readonly config?: { readonly signal?: AbortSignal };
+}
+
+/**
+ * Whether a rejection is merely an abort for `reason` coming back.
+ *
+ * @param since - The serial of the lifetime that it is judged for.
+ */
+export function isEchoOf(reason: unknown, rejection: unknown, since?: number): boolean {
+  if (Object.is(rejection, reason)) return true;
+  if (Failed.behind(rejection, since)) return false;
+  return errorsOf(rejection).every((error) => {
+    if (Object.is(error, reason)) return true;
+    if (!isObject(error) || Failed.behind(error, since)) return false;
+    const { name, code, cause, config } = error as AbortShape;
+    // Axios keeps the reason only on the request's signal.
+    const why: unknown = code === 'ERR_CANCELED' ? (config?.signal?.reason ?? cause) : cause;
+    if (why === reason) return true;
+    const isAbort = name === 'AbortError' || code === 'ERR_CANCELED';
+    return isAbort && (why as Partial<Error> | undefined)?.name !== 'TimeoutError';
+  });
+}

@@ -1,0 +1,230 @@
+import { badArgument } from '../errors/checks.js';
+import { defineHidden, TimeoutError } from '../errors/classes.js';
+import { afterMicrotasks, unwatch, watch, type Watched } from '../time/microtasks.js';
+import { startTimer, type Stop } from '../time/timer.js';
+import { trailOf } from './async-stack.js';
+import { ABANDONED, cancel, EXPIRED, GIVEN_UP } from './cancellation.js';
+import { close } from './close.js';
+import { cancelled, Failed, fault, isEchoOf, type Ending, type Fault } from './ending.js';
+import type { Lifetime, RunningJob, Writing } from './lifetime.js';
+import { record, rollbackOf, takeFaults, verdictOf } from './outcome.js';
+import { printablePath } from './path.js';
+import { report } from './report.js';
+import { noteStray } from './strays.js';
+import { isAtWork } from './stuck.js';
+import type { Awaitable } from './types.js';
+
+/** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
+export interface Client<T> {
+  answer(ending: Ending<T>, lifetime: Lifetime): void;
+  /** Told that the function has ended or was abandoned, and its lifetime is about to close. */
+  willClose?(status: Ending<T>['status'], lifetime: Lifetime): void;
+  /** Told that the lifetime has closed, with what failed since the answer, which is now its own. */
+  gone?(late: Failed | undefined, lifetime: Lifetime): void;
+}
+
+/** How long after a deadline its caller still waits for the rollback that the deadline began. */
+const ROLLBACK_PATIENCE = 1000;
+
+const unstarted = Symbol.for('tenure.unstarted');
+
+/** Marks work that a function such as `every` makes. Returning it would silently do nothing. */
+export function mustBeStarted<Work extends (scope: never) => unknown>(work: Work): Work {
+  defineHidden(work, unstarted, true);
+  return work;
+}
+
+/**
+ * Runs a function in a lifetime, judges how it ended, closes the lifetime and answers the client.
+ *
+ * It is `running` until the function has `ended`, or was `abandoned` by a deadline. The client can
+ * be answered earlier than either, and the lifetime closes later than both.
+ */
+export abstract class Job<T> implements RunningJob, Watched {
+  slot = -1;
+  readonly lifetime: Lifetime;
+  work: Promise<unknown> | undefined;
+  readonly #client: Client<T>;
+  #state: 'running' | 'ended' | 'abandoned' = 'running';
+  #isAnswered = false;
+  #stopTimer: Stop | undefined;
+  #awaiter: ((value: never) => void) | undefined;
+
+  constructor(lifetime: Writing<'job'>, client: Client<T>) {
+    this.lifetime = lifetime;
+    this.#client = client;
+    lifetime.job = this;
+  }
+
+  abstract readonly grace: RunningJob['grace'];
+  abstract admit(pressure: number): number;
+  /** Deals with a value from the function, which may have been abandoned meanwhile. */
+  protected abstract returned(value: T): void;
+  /** Takes what failed after the client was answered. */
+  protected abstract failedLate(failed: Failed): void;
+
+  get isRunning(): boolean {
+    return this.#state === 'running';
+  }
+
+  get isAwaited(): boolean {
+    return this.isRunning && !(this.lifetime.pressure & ABANDONED);
+  }
+
+  /** Calls the function, now. To end with a failure that is already judged, it throws that. */
+  start<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout?: number): this {
+    if (timeout !== undefined) this.limit(timeout);
+    try {
+      this.work = Promise.resolve(work(scope)).then(
+        (value) => this.#fulfilled(value),
+        (error: unknown) => this.#rejected(error, this.lifetime.cancellation),
+      );
+    } catch (error) {
+      const { cancellation } = this.lifetime;
+      this.work = Promise.resolve().then(() => this.#rejected(error, cancellation));
+    }
+    return this;
+  }
+
+  #fulfilled(value: T): void {
+    try {
+      if (typeof value === 'function' && unstarted in value) {
+        throw badArgument(
+          `${printablePath(this.lifetime)} returned work that it never started. ` +
+            'Pass it on, or call it, as in every(ms, tick)(scope).',
+        );
+      }
+      this.returned(value);
+    } catch (error) {
+      this.#threw(error, undefined);
+    }
+  }
+
+  /** Waits a microtask, since `await task` subscribes that late and must still count as awaiting. */
+  #rejected(error: unknown, cancellation: Lifetime['cancellation']): void {
+    void Promise.resolve().then(() => this.#threw(error, cancellation));
+  }
+
+  /** @param cancellation - The one that had happened by the time of the throw, if any. */
+  #threw(error: unknown, cancellation: Lifetime['cancellation']): void {
+    const isClean = cancellation && isEchoOf(cancellation.reason, error, this.lifetime.serial);
+    const failure = error instanceof Failed ? error : fault(error);
+    if (this.isRunning) this.end(isClean ? cancelled(error) : failure);
+    else if (!isClean) report(this.lifetime, failure.error);
+  }
+
+  /** Closes the lifetime, then answers. Any real failure outweighs a result or a cancellation. */
+  protected end(ending: Ending<T> | Fault, state: 'ended' | 'abandoned' = 'ended'): void {
+    const { lifetime } = this;
+    this.#state = state;
+    this.#client.willClose?.(ending.status, lifetime);
+    // The function may have closed its own scope, and the errors of that went to that call.
+    const wasClosed = lifetime.disposed;
+    if (ending.status === 'failed' && !wasClosed) record(lifetime, ending);
+    close(lifetime, ending.status === 'failed' ? undefined : ending, (failed) => {
+      if (wasClosed && ending.status === 'failed') record(lifetime, ending);
+      failed ??= takeFaults(lifetime);
+      const late = this.#isAnswered ? failed : undefined;
+      this.finish(failed ?? rollbackOf(lifetime) ?? (ending as Ending<T>));
+      lifetime.leave();
+      if (this.#client.gone) this.#client.gone(late, lifetime);
+      else if (late) this.failedLate(late);
+    });
+  }
+
+  /** Lets go of the lifetime, which has closed or is now an open resource, and answers. */
+  protected finish(ending: Ending<T>): void {
+    this.#state = 'ended';
+    (this.lifetime as Writing<'job'>).job = undefined;
+    this.#stopTimer?.();
+    unwatch(this);
+    this.#answer(ending);
+  }
+
+  #answer(ending: Ending<T>): void {
+    if (this.#isAnswered) return;
+    this.#isAnswered = true;
+    this.#client.answer(ending, this.lifetime);
+  }
+
+  /** Starts the clock. It runs until the lifetime has closed. */
+  limit(timeout: number): void {
+    const verb = this.lifetime.kind === 'resource' ? 'open' : 'finish';
+    this.#stopTimer = startTimer(timeout, () => this.expire(`${verb} within ${timeout} ms`));
+  }
+
+  /** Fails the job with a `TimeoutError`, which says what it did not do. */
+  expire(what: string): void {
+    const error = new TimeoutError(`${printablePath(this.lifetime)} did not ${what}.`);
+    if (!this.#isCommitting) record(this.lifetime, fault(error));
+    this.interrupt(error);
+  }
+
+  /** Gives up on the job and all beneath it, and answers the client without waiting for them. */
+  interrupt(reason: unknown): void {
+    const { lifetime } = this;
+    if (lifetime.job !== this) return;
+    // The result must agree with a commit, so all that is left to do is not to wait for stragglers.
+    if (this.#isCommitting) return cancel(lifetime, reason, EXPIRED | ABANDONED);
+    const wasRunning = this.isRunning;
+    // A task has an owner, whose close can go on waiting for it in good order.
+    cancel(lifetime, reason, EXPIRED | GIVEN_UP | (lifetime.kind === 'task' ? 0 : ABANDONED));
+    this.answerSoon(() => {
+      if (!wasRunning) return afterMicrotasks(() => this.#answerEarly());
+      this.#stopTimer?.();
+      this.#stopTimer = startTimer(ROLLBACK_PATIENCE, () => this.#answerEarly());
+    });
+  }
+
+  get #isCommitting(): boolean {
+    const { lifetime } = this;
+    return (
+      !this.isRunning &&
+      lifetime.phase === 'releasing' &&
+      verdictOf(lifetime)?.status === 'returned'
+    );
+  }
+
+  /**
+   * Lets the functions that heed their signals unwind, and keeps the client waiting for no other.
+   *
+   * @param ifRollingBack - Called if only cleanups are left.
+   */
+  protected answerSoon(ifRollingBack?: () => void): void {
+    afterMicrotasks(() => {
+      if (this.#isAnswered) return;
+      if (isAtWork(this.lifetime)) this.#answerEarly();
+      else ifRollingBack?.();
+    });
+  }
+
+  #answerEarly(): void {
+    const { lifetime } = this;
+    if (!this.#isAnswered)
+      this.#answer(takeFaults(lifetime) ?? cancelled(lifetime.cancellation?.reason));
+  }
+
+  pressed(): void {
+    if (this.isRunning && this.lifetime.pressure & ABANDONED) afterMicrotasks(() => this.abandon());
+  }
+
+  /** Releases what the function has registered, and stops waiting for it. */
+  abandon(): void {
+    const { lifetime } = this;
+    if (!this.isRunning) return;
+    cancel(lifetime, lifetime.parent?.cancellation?.reason, EXPIRED | ABANDONED | GIVEN_UP);
+    void this.work?.then(noteStray(lifetime));
+    this.end(cancelled(lifetime.cancellation?.reason), 'abandoned');
+  }
+
+  /** Makes async stacks lead from the function to whoever awaits the promise that `resolve` settles. */
+  traceTo(resolve: (value: never) => void): void {
+    if (this.lifetime.job !== this) return;
+    this.#awaiter = resolve;
+    watch(this);
+  }
+
+  provedSlow(): void {
+    if (this.isRunning && this.work && this.#awaiter) trailOf(this.work).leadTo(this.#awaiter);
+  }
+}

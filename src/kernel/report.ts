@@ -1,0 +1,56 @@
+import { isObject, isThenable } from '../errors/checks.js';
+import { errorsOf, isSuppression } from '../errors/combine.js';
+import { plain, shorten } from '../errors/text.js';
+import type { Lifetime } from './lifetime.js';
+import { pathOf } from './path.js';
+import type { ErrorHandler } from './types.js';
+
+/** The nearest `onError`: that of a parent, or of the scope that its root was passed to `use` in. */
+export function handlerOf(source: Lifetime): ErrorHandler | undefined {
+  let above: Lifetime | undefined = source;
+  while (above && !above.settings.onError) above = above.owner;
+  return above?.settings.onError;
+}
+
+/** Hands an error that has no caller to the nearest handler, or else the console. Never throws. */
+export function report(source: Lifetime, error: unknown, handler = handlerOf(source)): void {
+  const path = pathOf(source);
+  if (!handler) return print(path, error);
+  guard(
+    () => handler(error, { name: source.name, path }),
+    (handlerError) => {
+      print(path, error);
+      console.error('[tenure] So did its onError handler:', ...printable(handlerError));
+    },
+  );
+}
+
+export function print(path: string, error: unknown): void {
+  console.error('[tenure] %s failed:', plain(shorten(path)), ...printable(error));
+}
+
+/** Consoles show a `cause`, but not the members of a `SuppressedError`, there or anywhere. */
+function printable(error: unknown): unknown[] {
+  const errors = new Set(errorsOf(error));
+  const causes = new Set(errors);
+  for (const each of causes) {
+    const cause = isObject(each) ? (each as Error).cause : undefined;
+    for (const member of errorsOf(cause)) {
+      causes.add(member);
+      if (isSuppression(cause)) errors.add(member);
+    }
+  }
+  return [...errors].flatMap((each, index) => (index === 0 ? [each] : ['\n[tenure] And:', each]));
+}
+
+/**
+ * Calls a user's listener without waiting for it, and passes on whatever it throws or rejects with.
+ */
+export function guard(listener: () => unknown, onError: (error: unknown) => void): void {
+  try {
+    const result = listener();
+    if (isThenable(result)) result.then(undefined, onError);
+  } catch (error) {
+    onError(error);
+  }
+}

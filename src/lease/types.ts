@@ -1,0 +1,28 @@
+import type { ErrorHandler } from '../kernel/index.js';
+import type { RetryPolicy } from '../time/backoff.js';
+
+/** The options that {@link AsyncLazy}, {@link LazyMap} and {@link Pool} have in common. */
+export interface LeaseOptions<T = unknown> {
+  /** Its name in paths, trees and messages. Default: the function's name. */
+  readonly name?: string | undefined;
+  /** Milliseconds allowed for each try at opening a value. */
+  readonly timeout?: number | undefined;
+  /** When to try again before the callers are told of a failure. */
+  readonly retry?: RetryPolicy | undefined;
+  /** Receives errors that have no caller. Default: the owner's handler, else `console.error`. */
+  readonly onError?: ErrorHandler | undefined;
+  /** Milliseconds after which a value that nobody uses is released. */
+  readonly idleTimeout?: number | undefined;
+  /** Milliseconds from its opening until a value goes out of use, or a function that gives them. */
+  readonly maxAge?: number | ((value: T) => number) | undefined;
+}
+
+/** How a {@link Pool} or a {@link LazyMap} stands at one moment. */
+export interface LeaseStats {
+  /** How many values have opened, and are not being released. */
+  readonly open: number;
+  /** How many of those have a holder. */
+  readonly leased: number;
+  /** How many borrowers wait for a value. */
+  readonly waiting: number;
+}
