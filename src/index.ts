@@ -10,7 +10,14 @@ export { errorsOf } from './errors/combine.js';
 export { Host } from './host/host.js';
 export { service, type Service, type ServiceOptions } from './host/service.js';
 export type { Health, HostEvent, HostOptions, ServiceHealth } from './host/types.js';
-export type { Awaitable, ErrorHandler, Outcome, ScopeSnapshot } from './kernel/index.js';
+export { trackScopes } from './kernel/index.js';
+export type {
+  ScopeTracker,
+  Awaitable,
+  ErrorHandler,
+  Outcome,
+  ScopeSnapshot,
+} from './kernel/index.js';
 export { AsyncLazy, type LazyOptions } from './lease/lazy.js';
 export { LazyMap, type LazyMapOptions } from './lease/lazy-map.js';
 export { Pool, type PoolOptions } from './lease/pool.js';

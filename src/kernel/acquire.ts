@@ -143,7 +143,8 @@ export class Acquisition<T, S> implements Client<T> {
     const [error, ...others] = previous.errors;
     const delay = await this.#consult(previous, error);
     // The policy has dealt with the failure to open, but not with those of the rollback.
-    for (const other of others) report(opening.lifetime, other);
+    for (const other of new Set([...others, ...(previous.ofCleanups?.errors ?? [])]))
+      report(opening.lifetime, other);
     onRetry?.(error, delay);
     await sleep(delay, { signal });
 

@@ -57,7 +57,10 @@ function abortOf(lifetime: Pressed): Abort {
 }
 
 /** Like an abort listener, at a fraction of the cost, on a lifetime that is not cancelled yet. */
-export function whenCancelled(lifetime: Lifetime, listener: (reason: unknown) => void): Stop {
+export function whenCancelled(
+  lifetime: Lifetime,
+  listener: (reason: unknown, lifetime: Lifetime) => void,
+): Stop {
   const listeners = (abortOf(lifetime).listeners ??= new Set()).add(listener);
   return () => void listeners.delete(listener);
 }
@@ -185,12 +188,13 @@ function spread(root: Lifetime): void {
   }
 }
 
-function abortSignal({ abort, cancellation }: Lifetime): void {
+function abortSignal(lifetime: Lifetime): void {
+  const { abort, cancellation } = lifetime;
   abort?.controller?.abort(cancellation?.reason);
   const listeners = abort?.listeners;
   if (!listeners?.size) return;
   for (const listener of listeners) {
     listeners.delete(listener);
-    listener(cancellation?.reason);
+    listener(cancellation?.reason, lifetime);
   }
 }

@@ -1,6 +1,7 @@
 import { isObject } from '../errors/checks.js';
 import { classOf } from '../errors/text.js';
 import { asyncDispose, asyncDisposeKeys, dispose, disposeKeys } from '../symbols.js';
+import { tracking } from './births.js';
 import { registry } from './holds.js';
 import type { Linked } from '../list.js';
 import type { Outcome } from './types.js';
@@ -28,6 +29,7 @@ export class Cleanup implements Linked {
     this.#callback = callback as Callback;
     this.value = value;
     if (isObject(value)) registry().count(value, 1);
+    tracking.registrar?.note(this);
   }
 
   /** Whether it calls its value's own dispose method. */

@@ -18,6 +18,7 @@ import { decide, overrule, record, showOutcome, takeFaults, verdictOf } from './
 import { report } from './report.js';
 import { noteStray } from './strays.js';
 import { explainSlowClose, lookInto, overrunError, pathsOf, stuckIn } from './stuck.js';
+import { CLOSES, isTraced, trace } from './tracing.js';
 import type { Outcome } from './types.js';
 
 type Closable = Writing<'phase' | 'closing'>;
@@ -36,13 +37,35 @@ export function close(lifetime: Lifetime, verdict: Verdict | undefined, done: Cl
 
 /** @param outer - The close that this one is a step of. */
 function begin(
-  lifetime: Closable,
+  lifetime: Lifetime,
   verdict: Verdict | undefined,
   done: Closer,
   outer: Closing | undefined,
 ): void {
   if (lifetime.closing) return lifetime.closing.alsoTell(done);
   if (lifetime.disposed) return done(undefined);
+  if (!isTraced(CLOSES) || !isWorthASpan(lifetime, outer))
+    return proceed(lifetime, verdict, done, outer);
+  trace(CLOSES, lifetime, (end) => {
+    proceed(lifetime, verdict, (failed) => end(failed, () => done(failed)), outer);
+  });
+}
+
+/** Not the close of a group or of a task that holds nothing, nor that of the value of a closing lazy or service. */
+function isWorthASpan(
+  { kind, job, members, stack, isNamed }: Lifetime,
+  outer: Closing | undefined,
+): boolean {
+  if ((!isNamed && outer) || (kind === 'task' && !job)) return false;
+  return (members ?? stack) !== undefined || (!job && kind !== 'resource');
+}
+
+function proceed(
+  lifetime: Closable,
+  verdict: Verdict | undefined,
+  done: Closer,
+  outer: Closing | undefined,
+): void {
   lifetime.phase = 'draining';
   if (verdict) decide(lifetime, verdict);
   lifetime.supervisor?.willClose?.();
@@ -73,6 +96,7 @@ class Closing implements RunningClose, Releaser, Watched {
   readonly lifetime: Closable;
   current: Entry | undefined;
   work: Promise<void> | undefined;
+  isCommitting = false;
   readonly #done: Closer;
   readonly #outermost: Closing;
   /** Present if it has a deadline: where the close goes on after an overrun. */
@@ -101,7 +125,8 @@ class Closing implements RunningClose, Releaser, Watched {
     const { lifetime } = closing;
     closing.current = undefined;
     if (lifetime.members) return void closing.#drain();
-    if (lifetime.phase === 'draining') closing.#settleVerdict();
+    if (lifetime.phase === 'draining')
+      closing.isCommitting = closing.#settleVerdict()?.status === 'returned';
     lifetime.phase = 'releasing';
     lifetime.order?.arrange(lifetime);
     const { stack } = lifetime;
@@ -115,9 +140,8 @@ class Closing implements RunningClose, Releaser, Watched {
     const nextDeparture = (): Promise<void> => new Promise((resolve) => (this.#wake = resolve));
     // Work in flight may be using a child scope, so the children wait for it.
     while (lifetime.inFlight > 0) await nextDeparture();
-    this.#settleVerdict();
+    const verdict = this.#settleVerdict();
     // A child needs a commit of its own.
-    const verdict = verdictOf(lifetime);
     const ofChildren = verdict?.status === 'returned' ? undefined : verdict;
     for (const child of toArray(lifetime.members)) {
       if (child.kind !== 'scope' || child.disposed) continue;
@@ -128,11 +152,12 @@ class Closing implements RunningClose, Releaser, Watched {
   }
 
   /** Work that was given up on does not commit, unless its cleanups have already begun. */
-  #settleVerdict(): void {
+  #settleVerdict(): Verdict | undefined {
     const { lifetime } = this;
-    if (!(lifetime.pressure & GIVEN_UP) || lifetime.phase !== 'draining') return;
-    const job = enclosingJob(lifetime);
+    const job =
+      lifetime.pressure & GIVEN_UP && lifetime.phase === 'draining' && enclosingJob(lifetime);
     if (job && job.pressure & GIVEN_UP) overrule(lifetime, job.cancellation?.reason);
+    return verdictOf(lifetime);
   }
 
   async #runCleanups(): Promise<void> {

@@ -42,21 +42,26 @@ const thrown = new WeakMap<object, Failed>();
  */
 export class Failed {
   readonly status = 'failed';
-  readonly first: Fault;
   /** The part of it that came from cleanups. */
   readonly ofCleanups: Failed | undefined;
   readonly #serial = nextSerial();
   readonly #parts: readonly (Fault | Failed)[];
+  readonly #first: Fault;
   #combined: Fault | undefined;
 
   constructor(parts: readonly (Fault | Failed)[]) {
     const [head] = parts as [Fault | Failed];
     this.#parts = parts;
-    this.first = head instanceof Failed ? head.first : head;
+    this.#first = head instanceof Failed ? head.first : head;
     const ofCleanups = parts.map(cleanupPartOf);
     const some = ofCleanups.filter((part) => part !== undefined);
     if (ofCleanups.every((part, index) => part === parts[index])) this.ofCleanups = this;
     else this.ofCleanups = some.length > 0 ? new Failed(some) : undefined;
+  }
+
+  /** The oldest error, or the one that stands for them all if that has been made. */
+  get first(): Fault {
+    return this.#combined ?? this.#first;
   }
 
   /** Each error once, less any cancellation that one of the others caused. */
@@ -98,7 +103,7 @@ export class Failed {
 
 function cleanupPartOf(part: Fault | Failed): Fault | Failed | undefined {
   if (part instanceof Failed) return part.ofCleanups;
-  return part.isCleanup ? part : Failed.behind(part.error)?.ofCleanups;
+  return part.isCleanup ? part : undefined;
 }
 
 /** Goes by the code, which holds across copies of the library. */

@@ -40,6 +40,7 @@ export { guard, handlerOf, print, report } from './report.js';
 export { drawTree, snapshot } from './snapshot.js';
 export { lookInto, pathsOf, stuckIn } from './stuck.js';
 export { activitiesIn, CloseOf } from './targets.js';
+export { trackScopes, type ScopeTracker } from './tracker.js';
 export { Wait } from './wait.js';
 export { waitsOf, type Target } from './wait-graph.js';
 

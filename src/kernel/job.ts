@@ -7,15 +7,18 @@ import { ABANDONED, cancel, EXPIRED, GIVEN_UP } from './cancellation.js';
 import { close } from './close.js';
 import { cancelled, Failed, fault, isEchoOf, type Ending, type Fault } from './ending.js';
 import type { Lifetime, RunningJob, Writing } from './lifetime.js';
-import { record, rollbackOf, takeFaults, verdictOf } from './outcome.js';
+import { record, rollbackOf, takeFaults } from './outcome.js';
 import { printablePath } from './path.js';
 import { report } from './report.js';
 import { noteStray } from './strays.js';
 import { isAtWork } from './stuck.js';
+import { isTraced, OPENINGS, TASKS, trace, type EndSpan } from './tracing.js';
 import type { Awaitable } from './types.js';
 
 /** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
 export interface Client<T> {
+  /** Whether it must hear of a throw before it hears of a return that came just after. */
+  readonly isPrompt?: boolean;
   answer(ending: Ending<T>, lifetime: Lifetime): void;
   /** Told that the function has ended or was abandoned, and its lifetime is about to close. */
   willClose?(status: Ending<T>['status'], lifetime: Lifetime): void;
@@ -48,6 +51,7 @@ export abstract class Job<T> implements RunningJob, Watched {
   #state: 'running' | 'ended' | 'abandoned' = 'running';
   #isAnswered = false;
   #stopTimer: Stop | undefined;
+  #endSpan: EndSpan | undefined;
   #awaiter: ((value: never) => void) | undefined;
 
   constructor(lifetime: Writing<'job'>, client: Client<T>) {
@@ -73,6 +77,21 @@ export abstract class Job<T> implements RunningJob, Watched {
 
   /** Calls the function, now. To end with a failure that is already judged, it throws that. */
   start<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout?: number): this {
+    const { lifetime } = this;
+    const channel = lifetime.kind === 'resource' ? OPENINGS : TASKS;
+    // A task with no name is the library's own business.
+    if (isTraced(channel) && (channel === OPENINGS || lifetime.label)) {
+      trace(channel, lifetime, (end) => {
+        this.#endSpan = end;
+        this.#call(work, scope, timeout);
+      });
+    } else {
+      this.#call(work, scope, timeout);
+    }
+    return this;
+  }
+
+  #call<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout: number | undefined): void {
     if (timeout !== undefined) this.limit(timeout);
     try {
       this.work = Promise.resolve(work(scope)).then(
@@ -83,7 +102,6 @@ export abstract class Job<T> implements RunningJob, Watched {
       const { cancellation } = this.lifetime;
       this.work = Promise.resolve().then(() => this.#rejected(error, cancellation));
     }
-    return this;
   }
 
   #fulfilled(value: T): void {
@@ -100,15 +118,19 @@ export abstract class Job<T> implements RunningJob, Watched {
     }
   }
 
-  /** Waits a microtask, since `await task` subscribes that late and must still count as awaiting. */
   #rejected(error: unknown, cancellation: Lifetime['cancellation']): void {
+    if (this.#client.isPrompt) return this.#threw(error, cancellation);
+    // A microtask later, since `await task` subscribes that late and must still count as awaiting.
     void Promise.resolve().then(() => this.#threw(error, cancellation));
   }
 
   /** @param cancellation - The one that had happened by the time of the throw, if any. */
   #threw(error: unknown, cancellation: Lifetime['cancellation']): void {
     const isClean = cancellation && isEchoOf(cancellation.reason, error, this.lifetime.serial);
-    const failure = error instanceof Failed ? error : fault(error);
+    const failure =
+      error instanceof Failed
+        ? error
+        : (Failed.behind(error, this.lifetime.serial) ?? fault(error));
     if (this.isRunning) this.end(isClean ? cancelled(error) : failure);
     else if (!isClean) report(this.lifetime, failure.error);
   }
@@ -144,7 +166,8 @@ export abstract class Job<T> implements RunningJob, Watched {
   #answer(ending: Ending<T>): void {
     if (this.#isAnswered) return;
     this.#isAnswered = true;
-    this.#client.answer(ending, this.lifetime);
+    if (this.#endSpan) this.#endSpan(ending, () => this.#client.answer(ending, this.lifetime));
+    else this.#client.answer(ending, this.lifetime);
   }
 
   /** Starts the clock. It runs until the lifetime has closed. */
@@ -177,12 +200,7 @@ export abstract class Job<T> implements RunningJob, Watched {
   }
 
   get #isCommitting(): boolean {
-    const { lifetime } = this;
-    return (
-      !this.isRunning &&
-      lifetime.phase === 'releasing' &&
-      verdictOf(lifetime)?.status === 'returned'
-    );
+    return !this.isRunning && this.lifetime.closing?.isCommitting === true;
   }
 
   /**

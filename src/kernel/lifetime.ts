@@ -1,5 +1,6 @@
 import { isObject } from '../errors/checks.js';
 import type { Clock, Stop } from '../time/timer.js';
+import { tracking } from './births.js';
 import type { Cleanup } from './cleanup.js';
 import type { Cancelled, Failed, Fault } from './ending.js';
 import { link, toArray, unlink, type Linked } from '../list.js';
@@ -70,6 +71,8 @@ export interface RunningJob extends Activity {
 export interface RunningClose extends Activity {
   /** The entry of the stack whose turn it is. */
   readonly current: Entry | undefined;
+  /** Whether its cleanups began with a success, which is then too late to take back. */
+  readonly isCommitting: boolean;
   alsoTell(done: (failed: undefined) => void): void;
   memberLeft(): void;
   /** Keeps a notice, to print if this close goes on to commit. */
@@ -86,7 +89,7 @@ export interface Order {
 /** Who hears of a lifetime's cancellation, and whose signal it follows. */
 export interface Abort {
   controller: AbortController | undefined;
-  listeners: Set<(reason: unknown) => void> | undefined;
+  listeners: Set<(reason: unknown, lifetime: Lifetime) => void> | undefined;
   unfollow: Stop | undefined;
 }
 
@@ -146,6 +149,7 @@ export class Lifetime implements Linked {
     this.supervisor = supervisor;
     this.#parent = parent;
     this.#settings = parent ? parent.#settings : DEFAULTS;
+    tracking.registrar?.note(this);
   }
 
   get settings(): Settings {
@@ -192,6 +196,10 @@ export class Lifetime implements Linked {
 
   get isNamed(): boolean {
     return typeof this.label === 'string' || (this.label !== undefined && 'name' in this.label);
+  }
+
+  get part(): string | undefined {
+    return (this.label as { part?: string } | undefined)?.part;
   }
 
   get name(): string {

@@ -54,8 +54,7 @@ export function showOutcome(lifetime: Lifetime): Outcome {
 export function record(lifetime: Judged, failure: Fault | Failed): void {
   const faults = (lifetime.faults ??= new Set());
   // What was shared with this lifetime has now come by way of a throw as well.
-  const shared = failure instanceof Failed ? undefined : Failed.behind(failure.error)?.ofCleanups;
-  if (shared) faults.delete(shared);
+  if (failure instanceof Failed && failure.ofCleanups) faults.delete(failure.ofCleanups);
   faults.add(failure);
 }
 

@@ -1,6 +1,7 @@
 import { isObject, isThenable } from '../errors/checks.js';
 import { errorsOf, isSuppression } from '../errors/combine.js';
 import { plain, shorten } from '../errors/text.js';
+import { tracking } from './births.js';
 import type { Lifetime } from './lifetime.js';
 import { pathOf } from './path.js';
 import type { ErrorHandler } from './types.js';
@@ -15,18 +16,20 @@ export function handlerOf(source: Lifetime): ErrorHandler | undefined {
 /** Hands an error that has no caller to the nearest handler, or else the console. Never throws. */
 export function report(source: Lifetime, error: unknown, handler = handlerOf(source)): void {
   const path = pathOf(source);
-  if (!handler) return print(path, error);
+  const origin = tracking.registrar?.birthOf(source)?.origin;
+  if (!handler) return print(path, error, origin);
   guard(
-    () => handler(error, { name: source.name, path }),
+    () => handler(error, { name: source.name, path, ...(origin && { origin }) }),
     (handlerError) => {
-      print(path, error);
+      print(path, error, origin);
       console.error('[tenure] So did its onError handler:', ...printable(handlerError));
     },
   );
 }
 
-export function print(path: string, error: unknown): void {
-  console.error('[tenure] %s failed:', plain(shorten(path)), ...printable(error));
+export function print(path: string, error: unknown, origin?: string): void {
+  const source = plain(shorten(path) + (origin ? `, started at ${origin},` : ''));
+  console.error('[tenure] %s failed:', source, ...printable(error));
 }
 
 /** Consoles show a `cause`, but not the members of a `SuppressedError`, there or anywhere. */

@@ -1,4 +1,5 @@
 import { plain } from '../errors/text.js';
+import { tracking, type Birth } from './births.js';
 import { lifetimeIn, type Entry, type Lifetime } from './lifetime.js';
 import { toArray } from '../list.js';
 import type { ScopeSnapshot } from './types.js';
@@ -14,7 +15,7 @@ export function snapshot(root: Lifetime): ScopeSnapshot {
     const lifetime = lifetimeIn(entry);
     if (!lifetime || seen.has(lifetime)) {
       const state = isCurrent ? 'closing' : 'open';
-      siblings.push({ name: entry.name, kind: 'cleanup', state, children: [] });
+      siblings.push({ name: entry.name, kind: 'cleanup', state, ...birthOf(entry), children: [] });
       continue;
     }
     seen.add(lifetime);
@@ -22,7 +23,8 @@ export function snapshot(root: Lifetime): ScopeSnapshot {
     const isShown = lifetime.isNamed || lifetime === root;
     const children = isShown ? [] : siblings;
     const { name, kind } = lifetime;
-    if (isShown) siblings.push({ name, kind, state: stateOf(lifetime), children });
+    if (isShown)
+      siblings.push({ name, kind, state: stateOf(lifetime), ...birthOf(lifetime), children });
     const current = lifetime.closing?.current;
     const newestFirst = [toArray(lifetime.members), current ?? [], toArray(lifetime.stack)].flat();
     for (const inner of newestFirst) {
@@ -30,6 +32,10 @@ export function snapshot(root: Lifetime): ScopeSnapshot {
     }
   }
   return top[0] as ScopeSnapshot;
+}
+
+function birthOf(entry: Entry): Birth | undefined {
+  return tracking.registrar?.birthOf(entry);
 }
 
 function stateOf(lifetime: Lifetime): ScopeSnapshot['state'] {
@@ -45,7 +51,11 @@ function stateOf(lifetime: Lifetime): ScopeSnapshot['state'] {
 export function drawTree(root: ScopeSnapshot): string {
   const lines: string[] = [];
   const draw = (node: ScopeSnapshot, branch: string, indent: string): void => {
-    lines.push(`${branch}${plain(node.name)} (${node.kind}, ${node.state})`);
+    const birth =
+      node.age === undefined
+        ? ''
+        : ` ${node.age} ms old${node.origin ? `, from ${node.origin}` : ''}`;
+    lines.push(branch + plain(`${node.name} (${node.kind}, ${node.state})${birth}`));
     for (const [index, child] of node.children.entries()) {
       const left = node.children.length - index;
       if (lines.length >= MOST_LINES) return void lines.push(`${indent}└─ … ${left} more`);

@@ -51,7 +51,7 @@ export function stuckIn(root: Lifetime): Stuck[] {
     }
     if (inner.length > 0) continue;
 
-    const { part } = Object(lifetime?.label) as { part?: string };
+    const part = lifetime?.part;
     stuck.push(part ? { ...here, path: `${path}/${part}` } : here);
     // It may wait for something in another part of the tree, or in another tree.
     for (const { target } of waitsOf(lifetime ? lifetime.job : here.waiter?.closing)) {

@@ -1,10 +1,13 @@
 /** A value, or a promise of one. */
 export type Awaitable<T> = T | PromiseLike<T>;
 
-/** Receives the errors that have no caller to go to, with the name and path of what failed. */
+/**
+ * Receives the errors that have no caller to go to, with the name and path of what failed, and
+ * while `trackScopes` is on, the file and line that started it.
+ */
 export type ErrorHandler = (
   error: unknown,
-  source: { readonly name: string; readonly path: string },
+  source: { readonly name: string; readonly path: string; readonly origin?: string | undefined },
 ) => void;
 
 /** How a scope ended, as {@link Scope.onExit} sees it. */
@@ -28,6 +31,10 @@ export interface ScopeSnapshot {
     | 'failed'
     | 'closing'
     | 'closed';
+  /** Milliseconds since it was made. Only while `trackScopes` is on, and for what was made since. */
+  readonly age?: number | undefined;
+  /** The file and line that made it, on the same terms. */
+  readonly origin?: string | undefined;
   /** Its cleanups and open resources, oldest first, then its children and the work in flight. */
   readonly children: readonly ScopeSnapshot[];
 }

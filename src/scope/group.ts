@@ -145,6 +145,7 @@ class Group<Item> implements Sink<Item> {
     const client: Client<unknown> = {
       answer: (ending, task) => this.#answered(index, ending, task),
       willClose: this.#willClose,
+      isPrompt: true,
     };
     const label = work ?? (item as Resource<unknown>);
     const job = addTask(

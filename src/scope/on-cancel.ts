@@ -7,9 +7,10 @@ export class CancelAction implements Disposable {
   readonly #withdraw: Stop | undefined;
 
   constructor(lifetime: Lifetime, action: () => unknown) {
-    const run = (): void => cleanUpNow(lifetime, action.name || 'onCancel', action);
-    if (lifetime.cancellation) run();
-    else this.#withdraw = whenCancelled(lifetime, run);
+    // The owner is another lifetime if this one was moved meanwhile.
+    const run = (owner: Lifetime): void => cleanUpNow(owner, action.name || 'onCancel', action);
+    if (lifetime.cancellation) run(lifetime);
+    else this.#withdraw = whenCancelled(lifetime, (_, owner) => run(owner));
   }
 
   dispose(): void {

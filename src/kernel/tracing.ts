@@ -1,0 +1,66 @@
+// Publishes openings, tasks and closes on Node's tracing channels, if anything subscribes.
+
+import { builtin } from '../time/builtin.js';
+import { captureContext } from '../time/context.js';
+import type { Ending } from './ending.js';
+import type { Lifetime } from './lifetime.js';
+import { pathOf } from './path.js';
+
+interface Channel {
+  readonly hasSubscribers: boolean;
+  publish(context: object): void;
+  runStores(context: object, action: () => void): void;
+}
+
+type Event = 'start' | 'end' | 'error' | 'asyncStart' | 'asyncEnd';
+export type TracingChannel = Record<Event, Channel> & { readonly hasSubscribers?: boolean };
+
+function channelFor(subject: string): TracingChannel | undefined {
+  const module = builtin('node:diagnostics_channel') as
+    { tracingChannel?(name: string): TracingChannel } | undefined;
+  return module?.tracingChannel?.(`tenure:${subject}`);
+}
+
+export const OPENINGS = /* @__PURE__ */ channelFor('open');
+export const TASKS = /* @__PURE__ */ channelFor('task');
+export const CLOSES = /* @__PURE__ */ channelFor('close');
+
+export function isTraced(channel: TracingChannel | undefined): channel is TracingChannel {
+  return channel !== undefined && (channel.hasSubscribers ?? channel.start.hasSubscribers);
+}
+
+/** Ends a span, and then calls `next` outside it, so that what follows is not taken for its child. */
+export type EndSpan = (ending: Ending<unknown> | undefined, next: () => void) => void;
+
+/** Runs `action` in a span, with the events of `tracePromise`. A cancellation is no error. */
+export function trace(
+  channel: TracingChannel,
+  lifetime: Lifetime,
+  action: (end: EndSpan) => void,
+): void {
+  const { part, name, isNamed, parent } = lifetime;
+  const path = pathOf(lifetime);
+  const context: Record<string, unknown> = part
+    ? { name: part, path: `${path}/${part}`, kind: lifetime.kind }
+    : { name, path, kind: (!isNamed && parent?.kind) || lifetime.kind };
+  const outside = captureContext();
+  let isSynchronous = true;
+  const leave = (): void => {
+    if (isSynchronous) channel.end.publish(context);
+    isSynchronous = false;
+  };
+  channel.start.runStores(context, () => {
+    action((ending, next) => {
+      leave();
+      if (ending?.status === 'returned') context.result = ending.value;
+      if (ending?.status === 'failed') {
+        context.error = ending.error;
+        channel.error.publish(context);
+      }
+      channel.asyncStart.publish(context);
+      channel.asyncEnd.publish(context);
+      outside(next);
+    });
+    leave();
+  });
+}
