@@ -1,0 +1,63 @@
+import { expect, test } from 'vitest';
+import { runScript } from '../support/process.js';
+
+/** The paths that a program's notices name. Each needs a process, since a name gets only one. */
+async function noticesOf(program) {
+  const { code, stdout, stderr } = await runScript(`
+    import { every, Host, Scope, service, sleep } from 'tenure';
+    const write = (scope) => sleep(50, scope).then(() => console.log('written'));
+    const tx = (scope) => scope.onExit(({ ok }) => console.log(ok ? 'commit' : 'rollback'));
+    const run = (name, body) => Scope.run(body, { name }).catch(() => {});
+    ${program}`);
+  const pattern =
+    /^\[tenure\] (.*) was cancelled before it had finished\. Give it a grace.*grace: 0.*$/;
+  const lines = (text) => text.split('\n').filter(Boolean);
+  expect(code).toBe(0);
+  return {
+    paths: lines(stderr).map((line) => pattern.exec(line)?.[1] ?? line),
+    output: lines(stdout),
+  };
+}
+
+test.for([
+  ['5000', [], 20],
+  ['undefined', ['host/orders/write'], 0],
+  ['0', [], 0],
+])('twenty audit writes with a grace of %s, when the host stops', async ([grace, paths, count]) => {
+  const result = await noticesOf(`
+    const start = (scope) => { for (let i = 0; i < 20; i++) scope.forget(write, { grace: ${grace} }); };
+    const host = new Host([service({ name: 'orders', start })]);
+    await host.start();
+    await host.stop();`);
+  expect(result).toEqual({ paths, output: Array(count).fill('written') });
+});
+
+test('an unawaited spawn gets a notice only if the close commits without it', async () => {
+  const result = await noticesOf(`
+    const body = (options, end) => async (scope) => { await scope.acquire(tx); void scope.spawn(write, options); end?.(); };
+    await run('graced', body({ grace: 5000 }));
+    await run('failed', body({}, () => { throw new Error(); }));
+    await run('meant', body({ grace: 0 }));
+    await run('plain', (scope) => void scope.spawn(write));
+    await run('half', body({}));`);
+  expect(result).toEqual({
+    paths: ['half/write'],
+    output: ['written', 'commit', 'rollback', 'commit', 'commit'],
+  });
+});
+
+test('a loop gets one only in mid-tick, and a task that ends by itself or by hand gets none', async () => {
+  const { paths } = await noticesOf(`
+    await run('idle', (scope) => scope.forget(every(1e6, write)));
+    await run('nested', (scope) => scope.forget((own) => own.spawn(every(1e6, write))));
+    await run('returns', (scope) => scope.forget((own) => sleep(1e6, own).catch(() => {})));
+    await run('by hand', (scope) => (tx(scope), scope.spawn(write).cancel()));
+    await run('busy', (scope) => new Promise((began) => scope.forget(every(0, (own) => (began(), write(own))))));`);
+  expect(paths).toEqual(['busy/loop']);
+});
+
+test('a process gets only a few', async () => {
+  const { paths } = await noticesOf(`
+    await run('app', (scope) => { for (let i = 0; i < 100; i++) scope.forget(write, { name: 'write ' + i }); });`);
+  expect(paths).toHaveLength(8);
+});
