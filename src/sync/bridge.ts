@@ -1,10 +1,11 @@
-import { checkDuration, checkName, checkOptions } from '../errors/checks.js';
+import { checkName } from '../errors/checks.js';
 import { closedError, defineHidden } from '../errors/classes.js';
-import { dispose } from '../symbols.js';
+import { disposeKeys } from '../symbols.js';
 import { Connection } from './caller/connection.js';
 import { atExit } from './caller/exit.js';
-import { checkResourceLimits, moduleUrl, type Launch } from './caller/launch.js';
-import { proxyOf } from './caller/proxy.js';
+import { Properties } from './caller/handles.js';
+import { objectProxy, type Send } from './caller/proxy.js';
+import { checkLaunch, type Launch } from './caller/settings.js';
 import type {
   Acquired,
   BridgeOptions,
@@ -12,7 +13,7 @@ import type {
   ResourceName,
   Synchronous,
 } from './types.js';
-import { MODULE, Request } from './wire/protocol.js';
+import { labelOf, MODULE, Request, type Path } from './wire/protocol.js';
 
 /**
  * Runs an ordinary async module in a worker thread, and blocks the caller for each result. Every
@@ -42,17 +43,23 @@ export class Bridge<
    * @param module - A `file:`, `node:` or `data:` URL, or an absolute path.
    */
   constructor(module: string | { readonly href: string }, options?: BridgeOptions) {
-    const url = moduleUrl(module);
-    checkOptions(options, {
-      timeout: checkDuration,
-      startTimeout: checkDuration,
-      resourceLimits: checkResourceLimits,
-    });
-    const { timeout = 30_000, startTimeout = 60_000, resourceLimits } = options ?? {};
-    this.#launch = { url, timeout, startTimeout, resourceLimits: { ...resourceLimits } };
-    this.api = proxyOf({}, (type, key, value) =>
-      this.#connect(key).request(type, MODULE, key, value),
-    ) as Synchronous<Module>;
+    this.#launch = checkLaunch(module, options);
+    const properties = new Properties();
+    const send: Send = (type, path, value) => {
+      const result = this.#connect(path).request(type, MODULE, path, value);
+      return type === Request.Get ? properties.settle(path, result, send) : result;
+    };
+    this.api = objectProxy({}, send) as Synchronous<Module>;
+  }
+
+  /**
+   * Starts the worker and loads the module in the background, so that the first call need not wait
+   * as long. It does not block. A failure to load is thrown by the next call, or by the disposal.
+   */
+  start(): void {
+    const previous = this.#connection;
+    // A worker that is still ending would have to be waited for.
+    if (this.#isDisposed || !previous || previous.hasEnded) this.#connect(['start']);
   }
 
   /**
@@ -64,9 +71,8 @@ export class Bridge<
     ...args: ResourceArguments<Module[Name]>
   ): Acquired<Module[Name]> {
     checkName('name', name);
-    return this.#connect(name).request(Request.Acquire, MODULE, name, args) as Acquired<
-      Module[Name]
-    >;
+    const handle = this.#connect([name]).request(Request.Acquire, MODULE, [name], args);
+    return handle as Acquired<Module[Name]>;
   }
 
   /**
@@ -74,15 +80,15 @@ export class Bridge<
    */
   declare [Symbol.dispose]: () => void;
 
-  #connect(purpose: string): Connection {
-    if (this.#isDisposed) throw closedError(`Cannot use "${purpose}": the bridge is disposed.`);
+  #connect(purpose: Path): Connection {
+    if (this.#isDisposed)
+      throw closedError(`Cannot use "${labelOf(purpose)}": the bridge is disposed.`);
     if (this.#connection?.isUsable) return this.#connection;
     // Abandoned work must never overlap a later call.
     this.#connection?.awaitEnd();
-    const connection = (this.#connection = new Connection(this.#launch));
+    this.#connection = new Connection(this.#launch);
     this.#cancelAtExit ??= atExit(() => this.#disconnect('the process is exiting'));
-    connection.load(purpose);
-    return connection;
+    return this.#connection;
   }
 
   #disconnect(why: string): void {
@@ -92,9 +98,10 @@ export class Bridge<
   }
 
   static {
-    defineHidden(this.prototype, dispose, function (this: Bridge<unknown>): void {
+    function dispose(this: Bridge<unknown>): void {
       this.#isDisposed = true;
       this.#disconnect('the bridge was disposed');
-    });
+    }
+    for (const key of disposeKeys) defineHidden(this.prototype, key, dispose);
   }
 }

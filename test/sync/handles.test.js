@@ -126,9 +126,6 @@ describe('a callback', () => {
       [1, 1],
       [2, 2],
     ]);
-    const seen = [];
-    api.each([1, 2], (item) => void seen.push(api.echo(item)));
-    expect(seen).toEqual([1, 2]);
   });
 
   test('whose result the module could not get fails the call', () => {

@@ -143,7 +143,7 @@ test.for([
     () => api.evaluate("new Map([['key', Promise.resolve()]])"),
   ],
   ['arguments[0] is an instance of WeakMap', () => api.echo(new WeakMap())],
-  ['arguments[0].at is an instance of URL', () => api.echo({ at: new URL('node:fs') })],
+  ['arguments[0].at is an instance of WeakRef', () => api.echo({ at: new WeakRef(api) })],
 ])('%s, which cannot cross, and the next call works', ([message, call]) => {
   const worker = api.thread();
   const error = thrownBy(call);

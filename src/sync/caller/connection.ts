@@ -5,39 +5,29 @@ import type { Failure } from '../../errors/failure.js';
 import { now } from '../wire/bell.js';
 import type { Channel } from '../wire/channel.js';
 import { decode } from '../wire/decode.js';
-import { encode, encodeThrown } from '../wire/encode.js';
+import { encode, encodeList, encodeThrown } from '../wire/encode.js';
 import { joinStacks } from '../wire/errors.js';
 import {
-  METHOD,
+  hasArguments,
+  labelOf,
   MODULE,
   Reply,
-  REPLY_HEAD,
   Request,
   Word,
   type Exit,
-  type Tape,
+  type Path,
   type Ultimatum,
 } from '../wire/protocol.js';
+import type { Reader } from '../wire/reader.js';
+import { Call } from './call.js';
 import { stayLast } from './exit.js';
 import * as faults from './faults.js';
 import { Handles } from './handles.js';
-import { closeTimeoutOf, launchThreads, type Launch, type Threads } from './launch.js';
+import { launchThreads, type Threads } from './launch.js';
 import { Monitor } from './monitor.js';
+import { closeTimeoutOf, type Launch } from './settings.js';
 
 type Callback = (...args: unknown[]) => unknown;
-
-/** A request that waits for its reply. Callbacks that call the bridge make a stack of them. */
-interface Call {
-  readonly id: number;
-  readonly key: string;
-  readonly outer: Call | undefined;
-  readonly depth: number;
-  reply: Tape | undefined;
-  /** The functions that it has sent. A negative reference is a place in this list, from -1. */
-  callbacks: Callback[] | undefined;
-  /** What its callbacks threw, by invocation. */
-  thrown: Map<number, unknown> | undefined;
-}
 
 /**
  * After a fault, how long a worker has to show that it responds, and the caller waits for its end.
@@ -61,6 +51,9 @@ export class Connection {
   #call: Call | undefined;
   /** The invocation of the callback that is running, or 0. */
   #invocation = 0;
+  #lastInvocation = 0;
+  /** The loading of the module, until a call has waited for it. */
+  #loading: Call | undefined;
   #crash: Failure | undefined;
   #ending: { readonly why: string; readonly fault?: Failure } | undefined;
 
@@ -69,33 +62,42 @@ export class Connection {
     this.#threads = launchThreads(launch);
     this.#channel = this.#threads.channel;
     this.#monitor = new Monitor(this.#threads);
+    this.#loading = this.#begin([]);
+    this.#send(Request.Load, this.#loading, MODULE, ['import']);
   }
 
   get isUsable(): boolean {
     return this.#ending === undefined;
   }
 
-  /**
-   * Waits for the module to load. A failure ends the worker, so that the next call loads afresh.
-   */
-  load(purpose: string): void {
-    try {
-      this.request(Request.Load, MODULE, purpose);
-    } catch (error) {
-      throw this.#ending ? error : this.#abort(error, 'its module failed to load');
-    }
+  get hasEnded(): boolean {
+    return this.#monitor.exit !== undefined;
   }
 
-  request(type: Request, target: number, key: string, value?: unknown): unknown {
+  request(type: Request, target: number, path: Path, value?: unknown): unknown {
     stayLast();
-    const call = this.#begin(key);
+    if (this.#loading) this.#awaitLoad(this.#loading, labelOf(path));
+    const call = this.#begin(path);
     try {
-      if (call.depth > DEEPEST) throw faults.recursionError(key, DEEPEST);
-      this.#send([type, call.id, this.#invocation, target, key], value, 'arguments', call);
-      this.#awaitReply(call, type);
+      if (call.depth > DEEPEST) throw faults.recursionError(call.label, DEEPEST);
+      this.#send(type, call, target, path, value);
+      this.#awaitReply(call, type, call.label);
       return this.#unpack(call);
     } finally {
       this.#call = call.outer;
+    }
+  }
+
+  /** A failure ends the worker, so that the next call loads afresh. */
+  #awaitLoad(loading: Call, purpose: string): void {
+    this.#loading = undefined;
+    try {
+      this.#awaitReply(loading, Request.Load, purpose);
+      this.#unpack(loading);
+    } catch (error) {
+      throw this.#ending ? error : this.#abort(error, 'its module failed to load');
+    } finally {
+      this.#call = undefined;
     }
   }
 
@@ -110,17 +112,18 @@ export class Connection {
   close(why: string): void {
     if (this.#ending) return this.awaitEnd();
     const closeTimeout = closeTimeoutOf(this.#launch);
-    const call = this.#begin('Symbol.dispose');
+    const call = this.#begin(['Symbol.dispose']);
     this.#ending = { why };
     this.#askToEnd(call.id, true, closeTimeout);
     this.awaitEnd();
     this.#call = call.outer;
 
     const exit = this.#monitor.exit as Exit;
-    if (this.#crash) throw faults.deathError(call.key, false, this.#crash.error);
-    if (call.reply) return void this.#unpack(call);
-    if (exit.wasTerminated) throw faults.unresponsiveError(closeTimeout);
-    throw faults.deathError(call.key, this.#hasStarted(call), faults.causeOfExit(exit));
+    if (this.#crash) throw faults.deathError(call.label, false, this.#crash.error);
+    if (this.#loading?.outcome) this.#unpack(this.#loading);
+    if (call.outcome) return void this.#unpack(call);
+    if (exit.wasTerminated) throw faults.unresponsiveError(closeTimeout, this.#hasStarted(call));
+    throw faults.deathError(call.label, this.#hasStarted(call), faults.causeOfExit(exit));
   }
 
   /** The error for using what belonged to this worker. */
@@ -130,32 +133,25 @@ export class Connection {
     return closedError(message, fault && { cause: fault.error });
   }
 
-  #begin(key: string): Call {
-    const id = ++this.#lastId;
-    const outer = this.#call;
-    return (this.#call = {
-      id,
-      key,
-      outer,
-      depth: outer ? outer.depth + 1 : 0,
-      reply: undefined,
-      callbacks: undefined,
-      thrown: undefined,
-    });
+  #begin(path: Path): Call {
+    return (this.#call = new Call(++this.#lastId, path, this.#call, this.#handles));
   }
 
-  #send(tape: Tape, value: unknown, root: string, call: Call): void {
-    encode(tape, value, root, (object) => {
-      if (typeof object !== 'function') return this.#handles.idOf(object);
-      const callbacks = (call.callbacks ??= []);
-      return -(callbacks.indexOf(object as Callback) + 1 || callbacks.push(object as Callback));
-    });
-    this.#channel.send(tape);
+  #send(type: Request, call: Call, target: number, path: Path, value?: unknown): void {
+    const message = this.#channel.begin(type, call.id);
+    message.number(this.#invocation);
+    message.number(target);
+    message.number(path.length);
+    for (const key of path) message.string(key);
+    if (hasArguments(type))
+      encodeList(message, value as unknown[], 'arguments', call, this.#channel);
+    else encode(message, value, 'value', call, this.#channel);
+    this.#channel.send(message);
   }
 
-  #awaitReply(call: Call, type: Request): void {
+  #awaitReply(call: Call, type: Request, label: string): void {
     const { bell } = this.#channel;
-    const { url, timeout, startTimeout } = this.#launch;
+    const { timeout, startTimeout } = this.#launch;
     const isRelease = type === Request.Release;
     const budget = isRelease
       ? closeTimeoutOf(this.#launch)
@@ -169,13 +165,12 @@ export class Connection {
       // Read before the messages, so that a reply sent just before the exit is not missed.
       const { exit } = this.#monitor;
       const hadMessage = this.#receive();
-      if (this.#ending)
-        throw this.#ending.fault?.error ?? this.refusal(`finish "${plain(call.key)}"`);
-      if (call.reply) return;
+      if (this.#ending) throw this.#ending.fault?.error ?? this.refusal(`finish "${plain(label)}"`);
+      if (call.outcome) return;
 
       if (this.#crash || (exit && !hadMessage)) {
         const cause = exit && !this.#crash ? faults.causeOfExit(exit) : this.#crash?.error;
-        throw this.#abort(faults.deathError(call.key, this.#hasStarted(call), cause), 'it died');
+        throw this.#abort(faults.deathError(label, this.#hasStarted(call), cause), 'it died');
       }
       const left = deadline - now();
       if (left <= 0 && isRelease && beats !== this.#beats) {
@@ -185,11 +180,11 @@ export class Connection {
       } else if (left <= 0 && !exit) {
         const error =
           type === Request.Load
-            ? faults.loadTimeoutError(call.key, url, budget)
-            : faults.callTimeoutError(call.key, budget, this.#hasStarted(call));
-        throw this.#abort(error, `"${plain(call.key)}" timed out`);
+            ? faults.loadTimeoutError(label, this.#launch)
+            : faults.callTimeoutError(label, budget, this.#hasStarted(call), this.#launch);
+        throw this.#abort(error, `"${plain(label)}" timed out`);
       }
-      if (!hadMessage) bell.wait(rings, left);
+      if (!hadMessage) this.#channel.wait(rings, left);
     }
   }
 
@@ -205,53 +200,56 @@ export class Connection {
    * Deals with one message, after the output that came before it. Returns whether there was one.
    */
   #receive(): boolean {
-    const tape = this.#channel.receive();
+    const { hasMessage } = this.#channel;
     this.#monitor.flush();
-    if (!tape) return false;
-    const type = tape[0] as Reply;
+    const message = hasMessage && this.#channel.receive();
+    if (!message) return hasMessage;
+    const type = message.number<Reply>();
+    const id = message.number();
     let call = this.#call;
-    while (call && call.id !== tape[1]) call = call.outer;
-    if (type === Reply.Crashed) this.#crash = { error: this.#decode(tape) };
-    else if (call && type !== Reply.Callback) call.reply = tape;
-    else if (call && this.isUsable) this.#invoke(call, tape);
+    while (call && call.id !== id) call = call.outer;
+    if (type === Reply.Crashed) {
+      this.#crash = { error: decode(message, this.#handles) };
+    } else if (type === Reply.Callback) {
+      const invocation = ++this.#lastInvocation;
+      if (call && this.isUsable) this.#invoke(call, invocation, message);
+    } else if (call) {
+      call.settle(type, message);
+    }
     return true;
   }
 
-  #decode(tape: Tape): unknown {
-    return decode(tape, REPLY_HEAD, this.#handles.resolve);
-  }
-
-  #unpack({ reply, thrown }: Call): unknown {
-    const tape = reply as Tape;
-    const type = tape[0] as Reply;
-    if (type === Reply.Returned) return this.#decode(tape);
-    if (type === Reply.IsMethod) return METHOD;
-    if (type === Reply.Rethrew) throw thrown?.get(tape[2] as number);
+  #unpack({ outcome, isErrorCopy }: Call): unknown {
+    if (!outcome || 'value' in outcome) return outcome?.value;
     // oxlint-disable-next-line typescript/unbound-method
-    throw joinStacks(this.#decode(tape), this.request);
+    throw isErrorCopy ? joinStacks(outcome.error, this.request) : outcome.error;
   }
 
-  #invoke(call: Call, tape: Tape): void {
-    const [, , invocation, index] = tape as [Reply, number, number, number];
-    const callback = call.callbacks?.[index] as Callback;
+  #invoke(call: Call, invocation: number, request: Reader): void {
+    const channel = this.#channel;
+    const callback = call.lent(request.number()) as Callback;
     const outer = this.#invocation;
     let failure = Request.CallbackThrew;
     this.#invocation = invocation;
     try {
-      const result = callback(...(this.#decode(tape) as unknown[]));
+      const result = Reflect.apply(
+        callback,
+        decode(request, call),
+        decode(request, call) as unknown[],
+      );
       if (isThenable(result)) {
         failure = Request.CallbackMisused;
         result.then(undefined, (error) =>
           console.error('[tenure] An async callback failed too:', error),
         );
-        throw faults.asyncCallbackError(call.key);
+        throw faults.asyncCallbackError(call.label);
       }
-      this.#send([Request.CallbackReturned, invocation, 0, MODULE, ''], result, 'result', call);
+      const answer = channel.begin(Request.CallbackReturned, invocation);
+      encode(answer, result, 'result', call, channel);
+      channel.send(answer);
     } catch (error) {
       (call.thrown ??= new Map()).set(invocation, error);
-      const answer = [failure, invocation, 0, MODULE, ''];
-      encodeThrown(answer, error);
-      this.#channel.send(answer);
+      channel.send(encodeThrown(() => channel.begin(failure, invocation), error));
     } finally {
       this.#invocation = outer;
     }
@@ -270,7 +268,9 @@ export class Connection {
 
   #askToEnd(id: number, isAwaited: boolean, first: number): void {
     const beats = this.#beats;
-    this.#channel.send([Request.End, id, this.#invocation, MODULE, '', isAwaited]);
+    const message = this.#channel.begin(Request.End, id);
+    message.primitive(isAwaited);
+    this.#channel.send(message);
     const between = closeTimeoutOf(this.#launch);
     this.#threads.supervisorPort.postMessage({ first, between, beats } satisfies Ultimatum);
   }
@@ -282,7 +282,7 @@ export class Connection {
       const { exit } = this.#monitor;
       if (this.#receive()) continue;
       if (exit) return;
-      bell.wait(rings, deadline - now());
+      this.#channel.wait(rings, deadline - now());
     }
   }
 }

@@ -2,6 +2,7 @@ import { DeadlockError, TimeoutError, withCode } from '../../errors/classes.js';
 import { plain, shorten, summarize } from '../../errors/text.js';
 import { BridgeError } from '../error.js';
 import type { Exit } from '../wire/protocol.js';
+import { TIMEOUT_VARIABLE, type Launch } from './settings.js';
 
 const RECOVERY = 'The next call starts a new worker.';
 
@@ -16,28 +17,41 @@ export function causeOfExit({ error, errorCode, exitCode }: Exit): Error {
   return Object.assign(new Error(`It called process.exit(${exitCode}).`), { exitCode });
 }
 
-export function callTimeoutError(key: string, timeout: number, hasStarted: boolean): Error {
-  const cause = hasStarted
+export function callTimeoutError(
+  key: string,
+  timeout: number,
+  started: boolean,
+  { isTimeoutDefault }: Launch,
+): Error {
+  const cause = started
     ? 'It had started. It may be in a busy loop, or waiting for the blocked thread, as a request ' +
       "to the caller's own server does."
     : 'It had not started: the worker is busy with something else, perhaps a loop.';
-  return new TimeoutError(
-    `"${plain(key)}" did not return within ${timeout} ms. ${cause} ${RECOVERY}`,
+  const cure = isTimeoutDefault ? ` If it is only slow, raise ${TIMEOUT_VARIABLE}.` : '';
+  return timeoutError(
+    `"${plain(key)}" did not return within ${timeout} ms. ${cause}${cure} ${RECOVERY}`,
+    started,
   );
 }
 
-export function loadTimeoutError(key: string, url: string, startTimeout: number): Error {
-  return new TimeoutError(
+export function loadTimeoutError(key: string, { url, startTimeout }: Launch): Error {
+  return timeoutError(
     `"${plain(key)}" had not started: ${shorten(url)} did not load within ${startTimeout} ms. ` +
       RECOVERY,
+    false,
   );
 }
 
-export function unresponsiveError(closeTimeout: number): Error {
-  return new TimeoutError(
+export function unresponsiveError(closeTimeout: number, started: boolean): Error {
+  return timeoutError(
     `The worker did not respond for ${closeTimeout} ms while the bridge was closing, and was ` +
       'terminated. Its handles may not all have been released.',
+    started,
   );
+}
+
+function timeoutError(message: string, started: boolean): Error {
+  return Object.assign(new TimeoutError(message), { started });
 }
 
 export function asyncCallbackError(key: string): Error {

@@ -1,16 +1,12 @@
-import { isAbsolute } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import {
   getEnvironmentData,
   MessageChannel,
   setEnvironmentData,
   Worker,
   type MessagePort,
-  type ResourceLimits,
 } from 'node:worker_threads';
-import { badArgument, checkNumber, checkOptions, isObject, mismatch } from '../../errors/checks.js';
 import { DeadlockError } from '../../errors/classes.js';
-import { describe, shorten } from '../../errors/text.js';
+import { shorten } from '../../errors/text.js';
 import supervisorSource from '../supervisor.js?source';
 import { allocateMemory, Channel } from '../wire/channel.js';
 import {
@@ -21,13 +17,7 @@ import {
 } from '../wire/protocol.js';
 import workerSource from '../worker/main.js?source';
 import { flagsToSpellOut, startWithAccepted } from './flags.js';
-
-export interface Launch {
-  readonly url: string;
-  readonly timeout: number;
-  readonly startTimeout: number;
-  readonly resourceLimits: ResourceLimits;
-}
+import { closeTimeoutOf, type Launch } from './settings.js';
 
 /** The caller's ends of a running worker and its supervisor. */
 export interface Threads {
@@ -40,11 +30,6 @@ const MOST_NESTED = 8;
 
 // Under an inherited `--input-type=module` this runs as an ES module, which has no `require`.
 const SUPERVISOR = `{const require = process.getBuiltinModule;${supervisorSource}}`;
-
-/** Milliseconds for each wait in releasing handles: a very short `timeout` must not cut cleanup. */
-export function closeTimeoutOf({ timeout }: Launch): number {
-  return Math.max(timeout, 1000);
-}
 
 export function launchThreads(launch: Launch): Threads {
   const above = getEnvironmentData(ANCESTRY_KEY) as Ancestry | undefined;
@@ -106,29 +91,4 @@ export function launchThreads(launch: Launch): Threads {
 
   const channel = new Channel(memory, main.port1, 'caller');
   return { channel, outputPort: output.port1, supervisorPort: control.port1 };
-}
-
-/** A relative path or a package name would resolve against this library, not against the caller. */
-export function moduleUrl(module: unknown): string {
-  const text = isObject(module) && 'href' in module ? module.href : module;
-  if (typeof text === 'string') {
-    if (isAbsolute(text)) return pathToFileURL(text).href;
-    if (/^(?:file|node|data):/.test(text) && URL.canParse(text)) return text;
-  }
-  throw badArgument(
-    `module must be a file:, node: or data: URL, or an absolute path, got ${describe(text)}. ` +
-      'For a package or a relative path, pass import.meta.resolve(specifier).',
-  );
-}
-
-const checkMegabytes = checkNumber('a number of megabytes above 0', (size) => size > 0);
-
-export function checkResourceLimits(what: string, limits: unknown): void {
-  if (!isObject(limits)) throw mismatch(what, 'an object', limits);
-  checkOptions(limits, {
-    maxOldGenerationSizeMb: checkMegabytes,
-    maxYoungGenerationSizeMb: checkMegabytes,
-    codeRangeSizeMb: checkMegabytes,
-    stackSizeMb: checkMegabytes,
-  });
 }

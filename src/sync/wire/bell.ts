@@ -1,18 +1,29 @@
 import { Inbox } from './protocol.js';
 
+/** Taken at load, since the worker then wraps it to count the module's own waits. */
+export const { waitAsync } = Atomics;
+
 /** Milliseconds on a steady clock that fake timers leave alone. */
 export function now(): number {
   return process.uptime() * 1000;
 }
 
-// Long enough to outlast the other thread's wake-up, or the two could never fall into step.
-const SPIN_FOR = 0.1;
 const LOOKS_PER_CLOCK_READ = 64;
 const MOST_SKIPS = 1024;
 
+/**
+ * The low bits of a bell count the messages, so that one atomic write both sends and wakes. Only a
+ * few are ever unread, and a carry into the other bits does no harm.
+ */
+export const COUNT_MASK = 0xffff;
+
+export function ringForMessage(words: Int32Array, inbox: number): void {
+  ring(words, inbox, 1);
+}
+
 /** Wakes whoever waits on the inbox that begins at word `inbox`. */
-export function ring(words: Int32Array, inbox: number): void {
-  Atomics.add(words, inbox + Inbox.Bell, 1);
+export function ring(words: Int32Array, inbox: number, step = COUNT_MASK + 1): void {
+  Atomics.add(words, inbox + Inbox.Bell, step);
   // A sleeper counts itself before it compares the bell, so one of the two sides sees the other.
   if (Atomics.load(words, inbox + Inbox.Sleepers) > 0) Atomics.notify(words, inbox + Inbox.Bell);
 }
@@ -26,10 +37,13 @@ export class Bell {
   readonly #words: Int32Array;
   readonly #bell: number;
   readonly #sleepers: number;
+  readonly #spinFor: number;
   #skips = 0;
   #penalty = 0;
 
-  constructor(words: Int32Array, inbox: number) {
+  /** @param spinFor - Milliseconds. */
+  constructor(words: Int32Array, inbox: number, spinFor: number) {
+    this.#spinFor = spinFor;
     this.#words = words;
     this.#bell = inbox + Inbox.Bell;
     this.#sleepers = inbox + Inbox.Sleepers;
@@ -60,12 +74,12 @@ export class Bell {
   /** Resolves on a ring, and neither blocks nor keeps the event loop alive. */
   async rung(rings: number): Promise<void> {
     Atomics.add(this.#words, this.#sleepers, 1);
-    await Atomics.waitAsync(this.#words, this.#bell, rings).value;
+    await waitAsync(this.#words, this.#bell, rings).value;
     Atomics.sub(this.#words, this.#sleepers, 1);
   }
 
   #spin(rings: number): boolean {
-    const until = now() + SPIN_FOR;
+    const until = now() + this.#spinFor;
     do {
       for (let i = 0; i < LOOKS_PER_CLOCK_READ; i++) if (this.rings !== rings) return true;
     } while (now() < until);

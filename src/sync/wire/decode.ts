@@ -1,84 +1,191 @@
+import type { Failure } from '../../errors/failure.js';
+import { HiddenMembers } from './copies.js';
 import { makeError } from './errors.js';
-import { Mark, type Reference } from './format.js';
-import type { Tape } from './protocol.js';
+import { Keys, Mark, Member, SYMBOLS } from './format.js';
+import { naturalize } from './kinds.js';
+import type { MemberEntry } from './members.js';
+import type { Reader, Resolver, Unfinished } from './reader.js';
+import { RECIPES, type RebuiltClass } from './rebuilt.js';
+import { readReference } from './references.js';
 
-/** Gives what stands on this thread for a function or object on the other. */
-export type Resolver = (reference: Reference) => unknown;
+/** Reads the next value of a message. */
+export function decode(message: Reader, resolver: Resolver): unknown {
+  if (message.skip(Mark.Resume)) return message.takeUnfinished().resume(message, resolver);
+  return new Decoder(message, resolver).decode();
+}
 
-/** Reads the value that begins at `start`. */
-export function decode(tape: Tape, start: number, resolve: Resolver): unknown {
-  return tape[start] === null ? new Decoder(tape, start, resolve).decode() : tape[start];
+/** Reads the first part of a value. No part refers to anything, so reading one has no effect. */
+export function decodeAhead(first: Reader): Unfinished {
+  const decoder = new Decoder(first, undefined);
+  let failure: Failure | undefined;
+  const attempt = (read: () => unknown): void => {
+    try {
+      if (!failure) read();
+    } catch (error) {
+      failure = { error };
+    }
+  };
+  attempt(() => decoder.decode());
+  return {
+    resume(message, resolver) {
+      if (!resolver) return attempt(() => decoder.resume(message, undefined));
+      if (failure) throw failure.error;
+      return decoder.resume(message, resolver);
+    },
+  };
+}
+
+interface Instance {
+  readonly copy: object;
+  members: HiddenMembers | undefined;
+  original: (() => unknown) | undefined;
 }
 
 class Decoder {
-  readonly #tape: Tape;
-  readonly #resolve: Resolver;
-  readonly #containers: object[] = [];
-  readonly #marks: Mark[] = [];
-  #at: number;
+  #message: Reader;
+  #resolver: Resolver | undefined;
+  #value: unknown;
+  #filled = 0;
+  /** Each is followed by its mark. */
+  readonly #containers: (object | Mark)[] = [];
+  #current: object | undefined;
+  #shapes: string[][] | undefined;
+  #lineages: HiddenMembers[] | undefined;
+  /** In the order of their containers. */
+  #instances: Instance[] | undefined;
+  #dressed = 0;
 
-  constructor(tape: Tape, start: number, resolve: Resolver) {
-    this.#tape = tape;
-    this.#at = start;
-    this.#resolve = resolve;
+  constructor(message: Reader, resolver: Resolver | undefined) {
+    this.#message = message;
+    this.#resolver = resolver;
   }
 
   decode(): unknown {
-    const value = this.#read();
-    for (let index = 0; index < this.#containers.length; index++) {
-      const mark = this.#marks[index] as Mark;
-      if (mark !== Mark.Buffer) this.#fill(this.#containers[index] as object, mark);
-    }
-    return value;
+    this.#value = this.#read();
+    return this.resume(this.#message, this.#resolver);
   }
 
-  #next(): unknown {
-    return this.#tape[this.#at++];
+  /** Fills containers, until the value is whole or its part ends. */
+  resume(message: Reader, resolver: Resolver | undefined): unknown {
+    this.#message = message;
+    this.#resolver = resolver;
+    const containers = this.#containers;
+    for (let at = this.#filled; at < containers.length; at += 2) {
+      if (!resolver && message.skip(Mark.Pause)) return void (this.#filled = at);
+      const container = (this.#current = containers[at] as object);
+      this.#fill(container, containers[at + 1] as Mark);
+      // Only now, since a field hides a member of the same name.
+      const instance = this.#instances?.[this.#dressed];
+      if (instance?.copy !== container) continue;
+      instance.members?.addTo(container, instance.original);
+      this.#dressed++;
+    }
+    return this.#value;
   }
 
   #read(): unknown {
-    const item = this.#next();
-    if (item !== null) return item;
-    const mark = this.#next() as Mark;
-    if (mark === Mark.Null) return null;
-    if (mark === Mark.Again) return this.#containers[this.#next() as number];
-    if (mark === Mark.Reference) return this.#resolve(this.#next() as Reference);
-    const container = this.#make(mark);
-    this.#containers.push(container);
-    this.#marks.push(mark);
+    const message = this.#message;
+    const mark = message.unit();
+    if (mark <= Mark.Attached || mark >= Mark.ShortString) return message.leaf(mark);
+    if (mark === Mark.Object) return this.#announce({}, mark);
+    if (mark === Mark.Array) return this.#announce([], mark);
+    if (mark === Mark.Again) return this.#containers[message.number() * 2];
+    if (mark === Mark.Instance) return this.#readInstance();
+    if (mark === Mark.Reference)
+      return this.#resolver?.resolve(readReference(message), this.#current);
+    return this.#announce(this.#make(mark), mark);
+  }
+
+  #announce(container: object, mark: Mark): object {
+    this.#containers.push(container, mark);
     return container;
   }
 
   #make(mark: Mark): object {
-    if (mark === Mark.Object) return {};
-    if (mark === Mark.Array) return [];
-    if (mark === Mark.SparseArray) return Object.assign([], { length: this.#next() });
+    const message = this.#message;
+    if (mark === Mark.SparseArray) return Object.assign([], { length: message.number() });
     if (mark === Mark.Set) return new Set();
     if (mark === Mark.Map) return new Map();
-    if (mark === Mark.Buffer) {
-      const { buffer, byteOffset, length } = this.#next() as Uint8Array;
-      return Buffer.from(buffer, byteOffset, length);
+    if (mark === Mark.Whole) return naturalize(this.#read()) as object;
+    if (mark === Mark.Error) return makeError(message.string(), message.string(), message.string());
+    return RECIPES[message.string() as RebuiltClass].restore(this.#read() as never);
+  }
+
+  #readInstance(): object {
+    const message = this.#message;
+    const instance: Instance = {
+      copy: this.#read() as object,
+      members: undefined,
+      original: undefined,
+    };
+    // Before the values of its members, which may be instances too.
+    (this.#instances ??= []).push(instance);
+    instance.members = (this.#lineages ??= [])[message.number()] ??= this.#readLineage();
+    instance.original = message.unit() === Mark.Reference ? this.#readOriginal() : undefined;
+    return instance.copy;
+  }
+
+  /** Most copies never need their original, so its handle is made on first use. */
+  #readOriginal(): () => unknown {
+    const reference = readReference(this.#message);
+    const resolver = this.#resolver;
+    let handle: unknown;
+    return () => (handle ??= resolver?.resolve(reference, undefined));
+  }
+
+  #readLineage(): HiddenMembers {
+    const name = this.#message.string();
+    const members: MemberEntry[] = [];
+    for (let left = this.#message.number(); left > 0; left--) {
+      const key = this.#read() as string | number;
+      const kind = this.#message.number<Member>();
+      const value = kind >= Member.Value ? this.#read() : undefined;
+      members.push({ key: typeof key === 'number' ? (SYMBOLS[key] as symbol) : key, kind, value });
     }
-    return makeError(this.#next() as string, this.#next() as string, this.#next() as string);
+    return new HiddenMembers(name, members);
   }
 
   #fill(container: object, mark: Mark): void {
-    for (let left = this.#next() as number; left > 0; left--) {
-      if (mark === Mark.Array) (container as unknown[]).push(this.#read());
-      else if (mark === Mark.Set) (container as Set<unknown>).add(this.#read());
-      else if (mark === Mark.Map)
-        (container as Map<unknown, unknown>).set(this.#read(), this.#read());
-      else this.#readField(container as Record<string, unknown>, mark === Mark.Error);
+    if (mark === Mark.Object || mark === Mark.SparseArray)
+      return this.#fillFields(container as Record<string, unknown>);
+    const message = this.#message;
+    let left = message.number();
+    if (mark === Mark.Array) {
+      for (; left > 0; left--) (container as unknown[]).push(this.#read());
+    } else if (mark === Mark.Set) {
+      for (; left > 0; left--) (container as Set<unknown>).add(this.#read());
+    } else if (mark === Mark.Map) {
+      for (; left > 0; left--) (container as Map<unknown, unknown>).set(this.#read(), this.#read());
+    } else {
+      for (; left > 0; left--)
+        defineField(container, message.string(), this.#read() as boolean, this.#read());
     }
   }
 
-  #readField(object: Record<string, unknown>, isError: boolean): void {
-    const key = this.#next() as string;
-    const enumerable = isError ? (this.#next() as boolean) : true;
-    const value = this.#read();
-    // Assigning is faster, but would run a setter such as `__proto__`.
-    if (!isError && key !== '__proto__') object[key] = value;
-    else
-      Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
+  #fillFields(object: Record<string, unknown>): void {
+    const message = this.#message;
+    const how = message.number<Keys>();
+    if (how === Keys.Inline) {
+      for (let left = message.number(); left > 0; left--)
+        setField(object, message.string(), this.#read());
+      return;
+    }
+    const shapes = (this.#shapes ??= []);
+    if (how === Keys.NewShape)
+      shapes.push(Array.from({ length: message.number() }, () => message.string()));
+    const keys = shapes[
+      how === Keys.NewShape ? shapes.length - 1 : how - Keys.FirstShape
+    ] as string[];
+    for (const key of keys) setField(object, key, this.#read());
   }
+}
+
+function setField(object: Record<string, unknown>, key: string, value: unknown): void {
+  // Assigning is faster, but would run this setter.
+  if (key === '__proto__') defineField(object, key, true, value);
+  else object[key] = value;
+}
+
+function defineField(object: object, key: string, enumerable: boolean, value: unknown): void {
+  Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
 }

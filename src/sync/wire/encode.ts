@@ -1,15 +1,36 @@
 import { types } from 'node:util';
 import { describe, plain, shorten, summarize } from '../../errors/text.js';
 import { BridgeError } from '../error.js';
-import { fieldsOf, isError, knownClassOf } from './errors.js';
-import { bytesOf, isClonedWhole, isDense, isOpaque, tryRead } from './kinds.js';
-import { Mark, type Reference } from './format.js';
-import type { Tape } from './protocol.js';
+import { copiedLineageOf } from './copies.js';
+import { fieldsOf, knownClassOf } from './errors.js';
+import { Keys, Mark, Member, Part, SYMBOLS, type Reference } from './format.js';
+import { isDense, isDetached, isIterable, isOpaque, tryRead } from './kinds.js';
+import { describeClass, lineageOf, type Class, type Lineage } from './members.js';
+import { RECIPES, type RebuiltClass } from './rebuilt.js';
+import { writeReference } from './references.js';
+import { Shape } from './shapes.js';
+import type { Writer } from './writer.js';
 
-/** Gives the reference for a function or object that is to stay on this thread. */
-export type Referrer = (value: object) => Reference | undefined;
+/** Decides what stays on this thread. */
+export interface Referrer {
+  /** The reference that is to go in the place of `value`, a property of `holder`, if any is. */
+  refer(value: object, holder: object | undefined): Reference | undefined;
+  /** The reference through which a copy of `value` can reach its getters and methods. */
+  referToOriginal?(value: object): Reference;
+}
 
+/** Searching this many containers is faster than hashing them. */
 const FEW = 16;
+
+/** How many units are worth the cost of a message of their own. */
+const PART_LENGTH = 8192;
+
+/** An object with more keys is likely a dictionary, whose shape will not come again. */
+const LARGEST_SHAPE = 40;
+
+type Kind = Pick<Class, 'mark' | 'base'>;
+
+const PLAIN: Kind = { mark: Mark.Object, base: 'Object' };
 
 interface Container {
   readonly value: object;
@@ -19,159 +40,299 @@ interface Container {
   readonly key: string | number;
   /** Whether it is, or lies in, an error. */
   readonly isLenient: boolean;
+  next: Container | undefined;
 }
 
+/** Where the parts of a large value go ahead of their message. */
+export interface Outlet {
+  sendAhead(message: Writer, from: number, kind: Part): void;
+}
+
+/** The other side keeps one unfinished value, so what a getter sends meanwhile must go whole. */
+let isSendingAhead = false;
+
 /**
- * Appends a value to a tape, with the meaning of structured clone.
+ * Appends a value to a message, with the meaning of structured clone.
  *
  * @param root - What to call the value in an error.
+ * @param outlet - Given if the message is to be sent next, and ends with this value.
  */
-export function encode(tape: Tape, value: unknown, root: string, refer: Referrer): void {
-  if (standsForItself(value)) return void tape.push(value);
-  new Encoder(tape, refer, false).encode(value, root);
+export function encode(
+  message: Writer,
+  value: unknown,
+  root: string,
+  referrer: Referrer,
+  outlet?: Outlet,
+): void {
+  if (!message.primitive(value)) new Encoder(message, referrer, outlet).encode(value, root);
 }
 
-/**
- * Appends a thrown value. That must arrive whatever it holds, so what cannot cross is described.
- */
-export function encodeThrown(tape: Tape, thrown: unknown): void {
-  const { length } = tape;
+/** The same for the arguments of a call, which are known to be a plain list. */
+export function encodeList(
+  message: Writer,
+  values: unknown[],
+  root: string,
+  referrer: Referrer,
+  outlet?: Outlet,
+): void {
+  new Encoder(message, referrer, outlet).encodeList(values, root);
+}
+
+/** Makes a message of a thrown value. That must arrive, so what cannot cross is described. */
+export function encodeThrown(begin: () => Writer, thrown: unknown): Writer {
+  const message = begin();
   try {
-    new Encoder(tape, () => undefined, true).encode(thrown, 'error');
+    new Encoder(message, undefined, undefined).encode(thrown, 'error');
+    return message;
   } catch {
-    tape.length = length;
-    encodeThrown(tape, new Error(summarize(thrown)));
+    return encodeThrown(begin, new Error(summarize(thrown)));
   }
 }
 
-function standsForItself(value: unknown): boolean {
-  return typeof value !== 'object' && typeof value !== 'function' && typeof value !== 'symbol';
-}
-
 class Encoder {
-  readonly #tape: Tape;
-  readonly #refer: Referrer;
+  readonly #message: Writer;
+  readonly #referrer: Referrer | undefined;
   /** Whether what cannot cross is described, and not refused, at this point of the walk. */
   #isLenient: boolean;
-  readonly #containers: Container[] = [];
-  /** Made only for a large value: searching a few containers is faster than hashing them. */
-  #indexes: Map<object, number> | undefined;
+  readonly #start: number;
+  /** Dropped at the first thing that has to arrive with the rest of the value. */
+  #outlet: Outlet | undefined;
+  #first: Container | undefined;
+  #last: Container | undefined;
   #current: Container | undefined;
+  #count = 0;
+  #indexes: Map<object, number> | undefined;
+  #classes: Map<object | null, Class> | undefined;
+  #lineages: Map<Lineage, number> | undefined;
+  #shapes: Shape | undefined;
+  #shapeCount = 0;
   #refusal: Error | undefined;
 
-  constructor(tape: Tape, refer: Referrer, isLenient: boolean) {
-    this.#tape = tape;
-    this.#refer = refer;
-    this.#isLenient = isLenient;
+  constructor(message: Writer, referrer: Referrer | undefined, outlet: Outlet | undefined) {
+    this.#message = message;
+    this.#referrer = referrer;
+    this.#isLenient = !referrer;
+    this.#start = message.length;
+    this.#outlet = isSendingAhead || message.attachments ? undefined : outlet;
   }
 
   encode(value: unknown, root: string): void {
     this.#write(value, root);
-    for (const container of this.#containers) {
-      this.#current = container;
-      this.#isLenient = container.isLenient;
-      this.#writeContents(container);
+    this.#writeAllContents();
+  }
+
+  encodeList(values: unknown[], root: string): void {
+    this.#announce(values, Mark.Array, root);
+    this.#writeAllContents();
+  }
+
+  #writeAllContents(): void {
+    const message = this.#message;
+    let hasSentAhead = false;
+    try {
+      for (let container = this.#first; container; container = container.next) {
+        if (this.#outlet && message.length > PART_LENGTH && !this.#refusal) {
+          const from = hasSentAhead ? this.#start + 1 : this.#start;
+          this.#outlet.sendAhead(message, from, hasSentAhead ? Part.Next : Part.First);
+          if (!hasSentAhead) message.unit(Mark.Resume);
+          hasSentAhead = isSendingAhead = true;
+        }
+        this.#current = container;
+        this.#isLenient = container.isLenient;
+        this.#writeContents(container);
+      }
+    } finally {
+      if (hasSentAhead) isSendingAhead = false;
     }
     // Only now, so that the referrer has seen every disposable, and can release it.
     if (this.#refusal) throw this.#refusal;
   }
 
   #write(value: unknown, key: string | number): void {
-    const tape = this.#tape;
-    if (standsForItself(value)) return void tape.push(value);
-    if (value === null) return void tape.push(null, Mark.Null);
-    if (typeof value === 'symbol') return this.#refuse(value, key);
+    if (this.#message.primitive(value)) return;
+    if (typeof value === 'symbol') this.#refuse(value, key);
+    else this.#writeObject(value as object, key);
+  }
 
-    const object = value as object;
-    const index = this.#indexOf(object);
-    if (index !== -1) return void tape.push(null, Mark.Again, index);
-    const reference = this.#isLenient ? undefined : this.#refer(object);
-    if (reference !== undefined) return void tape.push(null, Mark.Reference, reference);
+  #writeObject(value: object, key: string | number): void {
+    const message = this.#message;
+    const index = this.#indexOf(value);
+    if (index !== -1) {
+      message.unit(Mark.Again);
+      return message.number(index);
+    }
+    const reference = !this.#isLenient && this.#referrer?.refer(value, this.#current?.value);
+    if (reference) return this.#writeReference(reference);
+    if (typeof value === 'function') return this.#refuse(value, key);
 
-    if (typeof object === 'function') {
-      this.#refuse(object, key);
-    } else if (Array.isArray(object)) {
-      if (isDense(object)) return this.#announce(object, Mark.Array, key);
-      this.#announce(object, Mark.SparseArray, key);
-      tape.push(object.length);
-    } else if (Object.getPrototypeOf(object) === Object.prototype) {
-      this.#announce(object, Mark.Object, key);
-    } else {
-      this.#writeInstance(object, key);
+    const prototype = Object.getPrototypeOf(value) as object | null;
+    if (prototype === Object.prototype) {
+      const copied = copiedLineageOf(value);
+      if (copied) return this.#writeInstance(value, PLAIN, copied, key);
+      if (!isIterable(value)) return this.#announce(value, Mark.Object, key);
+    } else if (prototype === Array.prototype && Array.isArray(value) && !copiedLineageOf(value)) {
+      return this.#writeArray(value, key);
+    }
+    let type = this.#classes?.get(prototype);
+    if (!type) (this.#classes ??= new Map()).set(prototype, (type = describeClass(value)));
+    if (type.isOrdinary) this.#writeInstance(value, type, type, key);
+    else if (type.mark === Mark.Object ? isOpaque(value) : isDetached(value))
+      this.#refuse(value, key);
+    else this.#writeInstance(value, type, copiedLineageOf(value) ?? lineageOf(value, type), key);
+  }
+
+  #writeReference(reference: Reference): void {
+    this.#outlet = undefined;
+    writeReference(this.#message, reference);
+  }
+
+  #attach(value: object): void {
+    // Views share their buffer only within one message.
+    if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) this.#outlet = undefined;
+    this.#message.attach(value);
+  }
+
+  #writeArray(array: unknown[], key: string | number): void {
+    if (isDense(array)) return this.#announce(array, Mark.Array, key);
+    this.#announce(array, Mark.SparseArray, key);
+    this.#message.number(array.length);
+  }
+
+  #writeInstance(value: object, kind: Kind, lineage: Lineage, key: string | number): void {
+    if (lineage.members.length === 0) return this.#writeBare(value, kind, key);
+    const message = this.#message;
+    const wasLenient = this.#isLenient;
+    message.unit(Mark.Instance);
+    this.#writeBare(value, kind, key);
+    this.#isLenient ||= kind.mark === Mark.Error;
+    this.#writeLineage(lineage);
+    const original = !this.#isLenient && this.#referrer?.referToOriginal?.(value);
+    this.#isLenient = wasLenient;
+    if (original) this.#writeReference(original);
+    else message.unit(Mark.Undefined);
+  }
+
+  #writeBare(value: object, { mark, base }: Kind, key: string | number): void {
+    const message = this.#message;
+    if (mark === Mark.Array) return this.#writeArray(value as unknown[], key);
+    this.#announce(value, mark, key);
+    if (mark === Mark.Whole) {
+      this.#attach(value);
+    } else if (mark === Mark.Error) {
+      const { name, message: text } = value as Record<string, unknown>;
+      for (const part of [knownClassOf(value as Error), name, text]) message.string(String(part));
+    } else if (mark === Mark.Rebuilt) {
+      const state = RECIPES[base as RebuiltClass].save(value as never);
+      message.string(base);
+      if (!message.primitive(state)) this.#attach(state as object);
     }
   }
 
-  #writeInstance(value: object, key: string | number): void {
-    const tape = this.#tape;
-    if (Buffer.isBuffer(value)) {
-      this.#announce(value, Mark.Buffer, key);
-      tape.push(bytesOf(value));
-    } else if (isError(value)) {
-      this.#announce(value, Mark.Error, key);
-      tape.push(knownClassOf(value), ...[value.name, value.message].map(String));
-    } else if (types.isMap(value)) {
-      this.#announce(value, Mark.Map, key);
-    } else if (types.isSet(value)) {
-      this.#announce(value, Mark.Set, key);
-    } else if (isClonedWhole(value)) {
-      tape.push(value);
-    } else if (isOpaque(value)) {
-      this.#refuse(value, key);
-    } else {
-      this.#announce(value, Mark.Object, key);
+  #writeLineage(lineage: Lineage): void {
+    const message = this.#message;
+    const lineages = (this.#lineages ??= new Map<Lineage, number>());
+    const index = lineages.get(lineage);
+    message.number(index ?? lineages.size);
+    if (index !== undefined) return;
+    lineages.set(lineage, lineages.size);
+    const { name, members } = lineage;
+    message.string(name);
+    message.number(members.length);
+    for (const { key, kind, value } of members) {
+      message.primitive(typeof key === 'symbol' ? SYMBOLS.indexOf(key) : key);
+      message.number(kind);
+      if (kind >= Member.Value) this.#write(value, key.toString());
     }
   }
 
   #indexOf(value: object): number {
-    const containers = this.#containers;
-    if (containers.length <= FEW)
-      return containers.findIndex((container) => container.value === value);
-    this.#indexes ??= new Map(containers.map((container, index) => [container.value, index]));
-    return this.#indexes.get(value) ?? -1;
+    if (this.#indexes) return this.#indexes.get(value) ?? -1;
+    let index = 0;
+    for (let each = this.#first; each; each = each.next, index++)
+      if (each.value === value) return index;
+    return -1;
   }
 
   #announce(value: object, mark: Mark, key: string | number): void {
-    this.#indexes?.set(value, this.#containers.length);
     const isLenient = this.#isLenient || mark === Mark.Error;
-    this.#containers.push({ value, mark, parent: this.#current, key, isLenient });
-    this.#tape.push(null, mark);
+    const container = { value, mark, parent: this.#current, key, isLenient, next: undefined };
+    if (this.#last) this.#last.next = container;
+    else this.#first = container;
+    this.#last = container;
+    this.#indexes?.set(value, this.#count);
+    if (++this.#count === FEW) {
+      const indexes = (this.#indexes = new Map<object, number>());
+      for (let each = this.#first; each; each = each.next) indexes.set(each.value, indexes.size);
+    }
+    this.#message.unit(mark);
   }
 
   #writeContents({ value, mark }: Container): void {
-    const tape = this.#tape;
+    const message = this.#message;
     const fields = value as Record<string, unknown>;
     if (mark === Mark.Object || mark === Mark.SparseArray) {
-      const keys = Object.keys(value);
-      tape.push(keys.length);
-      for (const key of keys) {
-        tape.push(key);
-        this.#write(fields[key], key);
-      }
-    } else if (mark === Mark.Error) {
-      const keys = fieldsOf(value as Error, knownClassOf(value as Error));
-      tape.push(keys.length);
-      for (const key of keys) {
-        tape.push(key, Object.prototype.propertyIsEnumerable.call(value, key));
-        this.#write(tryRead(fields, key), key);
-      }
+      this.#writeFields(fields);
+    } else if (mark === Mark.Array || mark === Mark.Set) {
+      const items = mark === Mark.Set ? [...(value as Set<unknown>)] : (value as unknown[]);
+      const { length } = items;
+      message.number(length);
+      for (let index = 0; index < length; index++) this.#write(items[index], index);
     } else if (mark === Mark.Map) {
       const entries = [...(value as Map<unknown, unknown>)];
-      tape.push(entries.length);
+      message.number(entries.length);
       for (const [index, [key, item]] of entries.entries()) {
         this.#write(key, index);
         this.#write(item, typeof key === 'string' ? key : index);
       }
-    } else if (mark !== Mark.Buffer) {
-      const items = mark === Mark.Set ? [...(value as Set<unknown>)] : (value as unknown[]);
-      const { length } = items;
-      tape.push(length);
-      for (let index = 0; index < length; index++) this.#write(items[index], index);
+    } else if (mark === Mark.Error) {
+      const keys = fieldsOf(value as Error);
+      message.number(keys.length);
+      for (const key of keys) {
+        message.string(key);
+        message.primitive(Object.prototype.propertyIsEnumerable.call(value, key));
+        this.#write(
+          tryRead(() => fields[key]),
+          key,
+        );
+      }
+    } else {
+      message.number(0);
     }
+  }
+
+  #writeFields(object: Record<string, unknown>): void {
+    const message = this.#message;
+    const keys = Object.keys(object);
+    const isInline = this.#count < FEW || keys.length > LARGEST_SHAPE;
+    if (isInline) {
+      message.number(Keys.Inline);
+      message.number(keys.length);
+    } else {
+      this.#writeShape(keys);
+    }
+    // Far faster than reading each by its key, but a getter may have removed one.
+    const values = Object.values(object);
+    const isInStep = values.length === keys.length;
+    for (let index = 0; index < keys.length; index++) {
+      const key = keys[index] as string;
+      if (isInline) message.string(key);
+      this.#write(isInStep ? values[index] : object[key], key);
+    }
+  }
+
+  #writeShape(keys: string[]): void {
+    const message = this.#message;
+    const shape = (this.#shapes ??= new Shape()).with(keys);
+    if (shape.index !== undefined) return message.number(Keys.FirstShape + shape.index);
+    shape.index = this.#shapeCount++;
+    message.number(Keys.NewShape);
+    message.number(keys.length);
+    for (const key of keys) message.string(key);
   }
 
   #refuse(value: unknown, key: string | number): void {
     if (this.#isLenient)
-      return void this.#tape.push(`[${describe(value)}, left on the other thread]`);
+      return this.#message.string(`[${describe(value)}, left on the other thread]`);
     if (this.#refusal) return;
     const keys = [key];
     for (let above = this.#current; above; above = above.parent) keys.push(above.key);

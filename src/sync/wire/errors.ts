@@ -43,10 +43,14 @@ export function knownClassOf(error: Error): string {
   return 'Error';
 }
 
-/** The fields to send: its own, and a `stack` or `code` that its class provides. */
-export function fieldsOf(error: Error, knownClass: string): string[] {
-  const fields = new Set(Object.getOwnPropertyNames(error)).add('stack');
-  if ('code' in error && knownClass !== 'DOMException') fields.add('code');
+/** The fields to send: its own but for methods, and a `stack` or `code` that its class provides. */
+export function fieldsOf(error: Error): string[] {
+  const isField = (key: string): boolean => {
+    const descriptor = Object.getOwnPropertyDescriptor(error, key);
+    return descriptor?.enumerable || typeof descriptor?.value !== 'function';
+  };
+  const fields = new Set(Object.getOwnPropertyNames(error).filter(isField)).add('stack');
+  if ('code' in error && knownClassOf(error) !== 'DOMException') fields.add('code');
   return [...fields];
 }
 

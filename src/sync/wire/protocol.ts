@@ -1,63 +1,98 @@
 import type { MessagePort, ResourceLimits } from 'node:worker_threads';
 
-/** A message or a value, as a flat list of things that structured clone can carry. */
-export type Tape = unknown[];
-
-/** From the caller: `[type, id, parent, target, key, ...value]`. */
+/**
+ * From the caller: type, id, parent, target, path, value. `parent` is the invocation of the callback
+ * that made the request, or 0. The path is a count and then keys, which lead on from the target.
+ */
 export const enum Request {
   Load,
   Call,
+  Construct,
+  Acquire,
   Get,
   Set,
-  Acquire,
+  Delete,
+  /** Gives a {@link Presence}. */
+  Has,
+  Keys,
+  HasInstance,
+  /** Gives a handle to a {@link Cursor}. */
+  Iterate,
   Release,
-  /** The value says whether the caller waits for the errors. */
+  /** Releases what is known to have finished, and so is answered at once. */
+  Forget,
+  /** Only type, id and value, which says whether the caller waits for the errors. */
   End,
-  /** From here on, `id` is that of the callback's invocation. */
+  /** From here on the same, and the id is that of the callback's invocation. */
   CallbackReturned,
   CallbackThrew,
   /** As `CallbackThrew`, and the call fails with it whatever the module does. */
   CallbackMisused,
 }
 
-/**
- * Where a request's value begins. `parent` is the invocation of the callback that made it, or 0.
- */
-export const REQUEST_HEAD = 5;
+export function hasArguments(type: Request): boolean {
+  return type >= Request.Call && type <= Request.Acquire;
+}
 
-/** From the worker: `[type, id, invocation, callback, ...value]`. */
+/** From the worker: type, id, value. */
 export const enum Reply {
   Returned,
   Threw,
-  /** It threw what `invocation` did, and the caller still has the original. */
+  /** It threw what the invocation with this number did, and the caller still has the original. */
   Rethrew,
-  /** The property asked for is a function. */
-  IsMethod,
-  /** Asks for one of the request's callbacks to be called. Invocations count up from 1. */
+  /**
+   * Asks for a call of one of the request's callbacks, with three values: its id, `this` and the
+   * arguments. Both sides number these invocations from 1, in the order of sending.
+   */
   Callback,
   /** Nothing caught the value, and the worker is ending. */
   Crashed,
 }
 
-export const REPLY_HEAD = 4;
+export type Path = readonly string[];
 
-/** On either thread, the result of a `Get` for a property that is a function. */
-export const METHOD = Symbol('method');
+/** What errors call the thing at the end of a path. */
+export function labelOf(path: Path): string {
+  return path.length === 1 ? (path[0] as string) : path.join('.') || '(itself)';
+}
+
+export const enum Presence {
+  Absent,
+  Inherited,
+  Hidden,
+  Enumerable,
+}
+
+/** One loop over an iterable in the worker. */
+export interface Cursor<Step> {
+  next(value?: unknown): Step;
+  /** Ends the loop early. Gives whether the iterator could be told so. */
+  close(): unknown;
+}
 
 /** The target that stands for the module. Handles count up from it. */
 export const MODULE = 0;
+
+/** The words of one direction. A short message shares the cache line of its bell. */
+export const enum Inbox {
+  /** How many waits of the receiver need a notification, which is dear next to a spin. */
+  Sleepers,
+  /** Changes whenever there may be something to look at. The only word that is waited on. */
+  Bell = 32,
+  /** The number of the message in the slot. */
+  SlotNumber,
+  Slot,
+  Size = 32 * 1024,
+}
 
 /**
  * Indexes of the shared 32-bit words. Those that different threads write are a cache line apart.
  */
 export const enum Word {
-  /** Where each direction's {@link Inbox} words begin. */
-  ToWorker = 0,
-  ToCaller = 32,
   /** The request that the worker took up last. */
-  Started = 64,
+  Started,
   /** How many pieces of output the worker has sent, and the caller has printed. */
-  Outputs = 80,
+  Outputs = 32,
   Printed,
   /** Counts up while a worker that is releasing handles still responds. */
   Heartbeat,
@@ -67,19 +102,10 @@ export const enum Word {
    * Set by whoever comes first: the supervisor as it starts, or the caller as it gives up on that.
    */
   Claim,
-  Count = 96,
-}
-
-export const enum Inbox {
-  /** Changes whenever there may be something to look at. The only word that is waited on. */
-  Bell,
-  /** How many messages the sender has sent, and how many it had received by then. */
-  Sent,
-  Acknowledged,
-  /** The number of the message in the slot. */
-  SlotNumber,
-  /** How many waits of the receiver need a notification, which is dear next to a spin. */
-  Sleepers = 16,
+  /** Where each direction's {@link Inbox} begins. */
+  ToWorker = 64,
+  ToCaller = ToWorker + Inbox.Size,
+  Count = ToCaller + Inbox.Size,
 }
 
 /** Returns whether this thread is the first to claim the start. */

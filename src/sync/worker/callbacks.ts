@@ -1,12 +1,19 @@
+import { isObject } from '../../errors/checks.js';
 import { closedError } from '../../errors/classes.js';
 import { plain } from '../../errors/text.js';
 import type { Channel } from '../wire/channel.js';
 import { decode } from '../wire/decode.js';
-import { encode } from '../wire/encode.js';
-import { Reply, Request, REQUEST_HEAD, type Tape } from '../wire/protocol.js';
+import { encodeList } from '../wire/encode.js';
+import { Trait } from '../wire/format.js';
+import { Reply, Request } from '../wire/protocol.js';
+import type { Reader } from '../wire/reader.js';
+import { writeReference } from '../wire/references.js';
+import type { Writer } from '../wire/writer.js';
 import type { Call } from './call.js';
 import { Invocation } from './invocation.js';
+import { Lending } from './referrers.js';
 import type { Store } from './store.js';
+import { referToStub, Stubs } from './stubs.js';
 
 /** What running a callback needs of the server. */
 export interface Requests {
@@ -25,7 +32,7 @@ export class Callbacks {
   /** Sent and not yet answered, oldest first. */
   readonly #running: Invocation[] = [];
   /** Held back, since the caller would have to run each inside the one before. */
-  readonly #queued = new Map<Invocation, Tape>();
+  readonly #queued = new Map<Invocation, Writer>();
   #lastId = 0;
 
   constructor(channel: Channel, store: Store, requests: Requests) {
@@ -40,31 +47,29 @@ export class Callbacks {
   }
 
   /** Reads the value of a message, with its handles and callbacks. */
-  decode(call: Call, tape: Tape): unknown {
-    return decode(tape, REQUEST_HEAD, (reference) => {
-      if (reference > 0) return this.#store.get(reference).value;
-      const stubs = (call.stubs ??= new Map());
-      if (!stubs.has(reference)) {
-        stubs.set(reference, (...args: unknown[]) => this.#invoke(call, -reference - 1, args));
-      }
-      return stubs.get(reference) as unknown;
+  decode(call: Call, message: Reader): unknown {
+    return decode(message, {
+      resolve: (reference, holder) => {
+        if (!(reference.traits & Trait.Callers)) return this.#store.get(reference.id).value;
+        call.stubs ??= new Stubs(call, (...invocation) => this.#invoke(call, ...invocation));
+        return call.stubs.resolve(reference, holder);
+      },
     });
   }
 
   /** Blocks for the result if it can, and serves the calls that the callback makes meanwhile. */
-  #invoke(call: Call, index: number, args: unknown[]): unknown {
+  #invoke(call: Call, id: number, receiver: unknown, args: unknown[]): unknown {
     if (call.isOver) throw tooLate(call);
     const invocation = new Invocation(call);
-    const tape: Tape = [Reply.Callback, call.id, 0, index];
-    const loans = (call.loans ??= new Set());
-    encode(tape, args, 'callback arguments', (value) => this.#store.lend(value, loans)?.reference);
+    const message = this.#write(invocation, id, receiver, args);
     if (this.#running.some((other) => other.call === call && other.isDeferred)) {
       // A copy, since the module may change its bytes or dates before they are sent.
-      this.#queued.set(invocation, structuredClone(tape));
+      message.attachments &&= structuredClone(message.attachments);
+      this.#queued.set(invocation, message);
       return invocation.defer();
     }
 
-    this.#send(invocation, tape);
+    this.#send(invocation, message);
     while (!invocation.outcome) {
       if (call.isOver) throw tooLate(call);
       if (this.#requests.hasCallFrom(invocation.id)) return invocation.defer();
@@ -73,42 +78,63 @@ export class Callbacks {
     return invocation.result();
   }
 
-  #send(invocation: Invocation, tape: Tape): void {
-    tape[2] = invocation.id = ++this.#lastId;
+  #write({ call, originals }: Invocation, id: number, receiver: unknown, args: unknown[]): Writer {
+    const loans = (call.loans ??= new Set());
+    const lending = new Lending(this.#store, { handles: loans, functions: loans, originals });
+    const message = this.#channel.begin(Reply.Callback, call.id);
+    message.number(id);
+    try {
+      // Most callbacks never look at `this`, so it is not worth a copy, and must not be refused.
+      if (isObject(receiver) && receiver !== globalThis) {
+        const own = call.stubs?.referToHolder(receiver) ?? referToStub(receiver);
+        writeReference(message, own ?? lending.lend(receiver));
+      } else if (!message.primitive(receiver)) {
+        message.primitive(undefined);
+      }
+      encodeList(message, args, 'callback arguments', lending);
+      return message;
+    } catch (error) {
+      this.#store.endLoans(originals);
+      throw error;
+    }
+  }
+
+  #send(invocation: Invocation, message: Writer): void {
+    this.#channel.send(message);
+    invocation.id = ++this.#lastId;
     this.#running.push(invocation);
-    this.#channel.send(tape);
   }
 
   /**
    * Sends the oldest invocation that was held back, of one call or of any. Returns whether it did.
    */
   sendNext(call?: Call): boolean {
-    for (const [invocation, tape] of this.#queued) {
+    for (const [invocation, message] of this.#queued) {
       if (call && invocation.call !== call) continue;
       this.#queued.delete(invocation);
-      this.#send(invocation, tape);
+      this.#send(invocation, message);
       return true;
     }
     return false;
   }
 
   /** Takes the caller's word of how a callback ended. */
-  ended(tape: Tape): void {
-    const [type, id] = tape as [Request, number];
+  ended(type: Request, id: number, message: Reader): void {
     const index = this.#running.findLastIndex((invocation) => invocation.id === id);
     const [invocation] = this.#running.splice(index, 1) as [Invocation];
     const { call } = invocation;
     try {
-      const value = this.decode(call, tape);
+      const value = this.decode(call, message);
       invocation.settle(type === Request.CallbackReturned ? { value } : { error: value });
       if (type === Request.CallbackMisused) this.#requests.fail(call, value);
     } catch (error) {
       invocation.settle({ error });
     }
+    this.#store.endLoans(invocation.originals);
     this.sendNext(call);
   }
 }
 
-function tooLate({ key }: Call): Error {
-  return closedError(`A callback of "${plain(key)}" was called after that call had ended.`);
+function tooLate({ label }: Call): Error {
+  return closedError(`A callback of "${plain(label)}" was called after that call had ended.`);
 }

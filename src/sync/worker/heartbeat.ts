@@ -1,12 +1,16 @@
-import { clearInterval, setInterval } from 'node:timers';
+import { startTimer, type Stop } from '../../time/timer.js';
 import { Word } from '../wire/protocol.js';
+import { OWN_CLOCK } from './clock.js';
 
-const EVERY = 50;
+const EVERY = 40;
 
 /** Shows the other threads that this one responds, for as long as `work` takes. */
 export function beatDuring<T>(words: Int32Array, work: () => Promise<T>): Promise<T> {
-  const beat = (): void => void Atomics.add(words, Word.Heartbeat, 1);
-  const timer = setInterval(beat, EVERY).unref();
+  let stop: Stop;
+  const beat = (): void => {
+    Atomics.add(words, Word.Heartbeat, 1);
+    stop = startTimer(EVERY, beat, OWN_CLOCK);
+  };
   beat();
-  return work().finally(() => clearInterval(timer));
+  return work().finally(() => stop());
 }

@@ -1,16 +1,22 @@
 import { isObject } from '../../errors/checks.js';
 import { DeadlockError } from '../../errors/classes.js';
+import { combine } from '../../errors/combine.js';
 import { plain } from '../../errors/text.js';
 import { Deferred } from '../../time/deferred.js';
 import type { Failure } from '../../errors/failure.js';
 import type { Call } from './call.js';
+import type { Loans } from './store.js';
+
+export type Outcome = { readonly value: unknown } | Failure;
 
 /** One call of a callback, running on the caller's thread. */
 export class Invocation {
   /** Given when it is sent, so that the numbers follow the order in which the caller runs them. */
   id = 0;
   readonly call: Call;
-  outcome: { readonly value: unknown } | Failure | undefined;
+  /** The instances among its arguments, whose methods the caller can use until it ends. */
+  readonly originals: Loans = new Set();
+  outcome: Outcome | undefined;
   #later: Deferred<void> | undefined;
   #isAwaited = false;
 
@@ -18,7 +24,7 @@ export class Invocation {
     this.call = call;
   }
 
-  settle(outcome: { readonly value: unknown } | Failure): void {
+  settle(outcome: Outcome): void {
     this.outcome = outcome;
     if ('error' in outcome && isObject(outcome.error)) {
       (this.call.thrown ??= new Map()).set(outcome.error, this.id);
@@ -32,7 +38,7 @@ export class Invocation {
 
   /** Returns or throws what the callback did. */
   result(): unknown {
-    const outcome = this.outcome as { value: unknown } | Failure;
+    const outcome = this.outcome as Outcome;
     if ('error' in outcome) throw outcome.error;
     return outcome.value;
   }
@@ -57,13 +63,30 @@ export class Invocation {
     return deferred;
   }
 
-  /** Waits for a deferred callback, and throws if the module has missed its error or its value. */
-  async checkReceived(): Promise<void> {
+  /** Waits for a deferred callback. Gives its outcome, if the module has not asked for that. */
+  async missed(): Promise<Outcome | undefined> {
     await this.#later?.promise;
-    if (this.#isAwaited || this.result() === undefined) return;
-    throw new DeadlockError(
-      `A callback of "${plain(this.call.key)}" made an async call on the bridge, so its result ` +
-        'could only reach the module as a promise. Make the module await the callback.',
-    );
+    return this.#isAwaited ? undefined : this.outcome;
   }
+}
+
+/**
+ * Waits for the deferred callbacks of a call. Gives the failure that must take the place of its
+ * own outcome, if the module has gone on without one of theirs.
+ */
+export async function checkDeferred(call: Call, own: Outcome): Promise<Failure | undefined> {
+  const outcomes = await Promise.all((call.deferred ?? []).map((each) => each.missed()));
+  const missed = outcomes.filter((outcome) => outcome !== undefined);
+  if (missed.length === 0) return undefined;
+  const errors = [...missed, own].flatMap((each) => ('error' in each ? [each.error] : []));
+  // A module that stopped at one callback's error had no use for the values of the others.
+  const hasStopped = 'error' in own && call.thrown?.has(own.error);
+  if (hasStopped || missed.every((each) => 'error' in each)) return { error: combine(errors) };
+  const error = new DeadlockError(
+    `A callback of "${plain(call.label)}" made an async call on the bridge, so its result could ` +
+      'only reach the module as a promise. Make the module await the callback, or make that call ' +
+      'on a second bridge.',
+    errors.length > 0 ? { cause: combine(errors) } : undefined,
+  );
+  return { error };
 }

@@ -1,7 +1,9 @@
+import { realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { badArgument, isObject } from '../../errors/checks.js';
 import { list, plain, shorten } from '../../errors/text.js';
+import { Presence } from '../wire/protocol.js';
 
 /** Given by the thread's entry, since a script that `vm` compiled cannot import. */
 declare const importModule: (url: string) => Promise<Record<string, unknown>>;
@@ -10,6 +12,8 @@ declare const importModule: (url: string) => Promise<Record<string, unknown>>;
 export class Module {
   readonly #url: string;
   #namespace: Record<string, unknown> = {};
+  /** A namespace is slow to ask. */
+  readonly #holders = new Map<string, Record<string, unknown>>();
 
   constructor(url: string) {
     this.#url = url;
@@ -24,15 +28,42 @@ export class Module {
     }
   }
 
-  /** The object that has the export. Node finds only some of a CommonJS module's by name. */
+  /** The object that has the export. */
   holderOf(key: string): Record<string, unknown> {
+    const holder = this.#holders.get(key) ?? this.#find(key);
+    if (holder) return holder;
+    const known = list(this.keys()) || 'nothing';
+    throw badArgument(plain(`${shorten(this.#url)} has no export "${key}". It exports ${known}.`));
+  }
+
+  /** The exports as they were written, without the names that Node adds to a CommonJS module. */
+  keys(): string[] {
+    return Object.keys(this.#commonJsExports() ?? this.#namespace);
+  }
+
+  presenceOf(key: string): Presence {
+    const written = this.#commonJsExports() ?? this.#namespace;
+    if (Object.prototype.propertyIsEnumerable.call(written, key)) return Presence.Enumerable;
+    return this.#find(key) ? Presence.Inherited : Presence.Absent;
+  }
+
+  /** Node finds only some of a CommonJS module's exports by name. */
+  #find(key: string): Record<string, unknown> | undefined {
     const namespace = this.#namespace;
     const fallback = namespace['default'] as Record<string, unknown>;
     const isInFallback = isObject(fallback) && key in fallback;
     if (isInFallback && (!(key in namespace) || namespace[key] === fallback[key])) return fallback;
-    if (key in namespace) return namespace;
-    const known = list(Object.keys(namespace)) || 'nothing';
-    throw badArgument(plain(`${shorten(this.#url)} has no export "${key}". It exports ${known}.`));
+    if (!(key in namespace)) return undefined;
+    this.#holders.set(key, namespace);
+    return namespace;
+  }
+
+  #commonJsExports(): object | undefined {
+    const exports = this.#namespace['default'];
+    if (!isObject(exports) || !this.#url.startsWith('file:')) return undefined;
+    const require = createRequire(this.#url);
+    const loaded = require.cache[realpathSync(new URL(this.#url))];
+    return loaded?.exports === exports && Object.keys(exports).length > 0 ? exports : undefined;
   }
 }
 

@@ -3,7 +3,7 @@ import type { MessagePort } from 'node:worker_threads';
 import { afterMicrotasks } from '../../time/microtasks.js';
 import { now } from '../wire/bell.js';
 import type { Channel } from '../wire/channel.js';
-import type { Tape } from '../wire/protocol.js';
+import type { Reader } from '../wire/reader.js';
 
 /**
  * The longest that back-to-back calls keep the worker's timers and sockets waiting, in
@@ -19,7 +19,7 @@ const LINGER = 5;
 
 export interface Receiver {
   readonly isCallerWaiting: boolean;
-  receive(tape: Tape): void;
+  receive(message: Reader): void;
 }
 
 /**
@@ -50,34 +50,34 @@ export class Pump {
 
   /** Blocks until a message comes, and delivers it. */
   deliverOne(): void {
-    this.#receiver.receive(this.#next(Infinity) as Tape);
+    this.#receiver.receive(this.#next(Infinity) as Reader);
   }
 
   readonly #turn = (): void => {
     const time = now();
     if (this.#sliceEnd === 0) this.#sliceEnd = time + SLICE;
-    const tape = this.#next(this.#receiver.isCallerWaiting ? 0 : time + LINGER);
+    const message = this.#next(this.#receiver.isCallerWaiting ? 0 : time + LINGER);
     this.#isDue = false;
-    if (!tape) return this.#rest();
-    if (time < this.#sliceEnd) {
-      this.resume();
-    } else {
+    if (!message) return this.#rest();
+    if (time >= this.#sliceEnd) {
       this.#isDue = true;
       this.#sliceEnd = 0;
       setImmediate(this.#turn);
     }
-    this.#receiver.receive(tape);
+    this.#receiver.receive(message);
+    this.resume();
   };
 
-  #next(until: number): Tape | undefined {
+  #next(until: number): Reader | undefined {
     const channel = this.#channel;
     for (;;) {
       const { rings } = channel.bell;
-      const tape = channel.receive();
-      if (tape) return tape;
+      const message = channel.receive();
+      if (message) return message;
+      if (channel.hasMessage) continue;
       const left = until - now();
       if (left <= 0) return undefined;
-      channel.bell.wait(rings, left);
+      channel.wait(rings, left);
     }
   }
 

@@ -1,27 +1,26 @@
 import { setImmediate } from 'node:timers';
-import { checkFunction, isThenable } from '../../errors/checks.js';
+import { isThenable } from '../../errors/checks.js';
 import { DeadlockError } from '../../errors/classes.js';
 import { combine } from '../../errors/combine.js';
 import { plain } from '../../errors/text.js';
 import type { Channel } from '../wire/channel.js';
 import { encode, encodeThrown } from '../wire/encode.js';
-import {
-  METHOD,
-  MODULE,
-  Reply,
-  Request,
-  REQUEST_HEAD,
-  Word,
-  type Tape,
-  type WorkerData,
-} from '../wire/protocol.js';
+import { Reply, Request, Word, type WorkerData } from '../wire/protocol.js';
+import type { Reader } from '../wire/reader.js';
+import { Writer } from '../wire/writer.js';
 import { Call } from './call.js';
 import { Callbacks, type Requests } from './callbacks.js';
+import { OWN_CLOCK } from './clock.js';
 import { beatDuring } from './heartbeat.js';
 import { Holdings } from './holdings.js';
+import { checkDeferred } from './invocation.js';
 import { Module } from './module.js';
+import { operate } from './operations.js';
+import { encodeProperty } from './properties.js';
 import { Pump, type Receiver } from './pump.js';
-import { Kept, Store } from './store.js';
+import { Giving } from './referrers.js';
+import { Store } from './store.js';
+import { Vigil } from './vigil.js';
 
 /** Answers the caller's requests. */
 export class Server implements Receiver, Requests {
@@ -31,6 +30,7 @@ export class Server implements Receiver, Requests {
   readonly #holdings: Holdings;
   readonly #store: Store;
   readonly #callbacks: Callbacks;
+  readonly #vigil = new Vigil();
   /** Oldest first. There are several only when callbacks call the bridge. */
   readonly #calls: Call[] = [];
   /** Exists once the worker is ending: what has gone wrong since. */
@@ -38,7 +38,7 @@ export class Server implements Receiver, Requests {
 
   constructor(channel: Channel, { url, port, closeTimeout }: WorkerData) {
     // An unawaited task that fails inside a resource has no caller, like an uncaught error.
-    this.#holdings = new Holdings(closeTimeout, (error) => this.crash(error));
+    this.#holdings = new Holdings(closeTimeout, (error) => this.crash(error), OWN_CLOCK);
     this.#channel = channel;
     this.#module = new Module(url);
     this.#store = new Store(this.#holdings);
@@ -66,18 +66,22 @@ export class Server implements Receiver, Requests {
     else if (!call.isOver) this.#settle(call, false, error);
   }
 
-  receive(tape: Tape): void {
+  receive(message: Reader): void {
     if (this.#endErrors) return;
-    const type = tape[0] as Request;
-    const id = tape[1] as number;
-    if (type >= Request.CallbackReturned) return this.#callbacks.ended(tape);
+    const type = message.number<Request>();
+    const id = message.number();
+    if (type >= Request.CallbackReturned) return this.#callbacks.ended(type, id, message);
     Atomics.store(this.#channel.words, Word.Started, id);
-    if (type === Request.End) return void this.#end(tape[REQUEST_HEAD] ? id : undefined);
+    if (type === Request.End) return void this.#end(message.leaf(message.unit()) ? id : undefined);
 
-    const call = new Call(type, id, tape[2] as number, tape[4] as string);
+    const parent = message.number();
+    const target = message.number();
+    const path: string[] = [];
+    for (let left = message.number(); left > 0; left--) path.push(message.string());
+    const call = new Call(type, id, parent, path);
     this.#calls.push(call);
     try {
-      const result = this.#perform(call, tape[3] as number, this.#callbacks.decode(call, tape));
+      const result = this.#perform(call, target, this.#callbacks.decode(call, message));
       if (!isThenable(result)) return this.#settle(call, true, result);
       Promise.resolve(result).then(
         (value) => this.#settle(call, true, value),
@@ -89,25 +93,12 @@ export class Server implements Receiver, Requests {
   }
 
   #perform(call: Call, target: number, value: unknown): unknown {
-    const { type, key } = call;
+    const { type } = call;
     if (type === Request.Load) return this.#module.load();
-    if (type === Request.Release) {
-      const holding = (call.closing = this.#store.remove(target));
-      return holding && beatDuring(this.#channel.words, () => this.#holdings.release(holding));
-    }
-
-    const kept = (call.target = target === MODULE ? undefined : this.#store.get(target));
-    const holder = kept ? (kept.value as Record<string, unknown>) : this.#module.holderOf(key);
-    if (type === Request.Set) return void (holder[key] = value);
-    const member = holder[key];
-    if (type === Request.Get) return typeof member === 'function' ? METHOD : member;
-
-    if (typeof member !== 'function') checkFunction(`"${plain(key)}"`, member);
-    const invoke = (args: unknown[]): unknown =>
-      Reflect.apply(member as () => unknown, holder, args);
-    if (type === Request.Call) return invoke(value as unknown[]);
-    const { signal } = (call.controller = new AbortController());
-    return this.#store.acquire(key, (scope) => invoke([scope, ...(value as unknown[])]), signal);
+    if (type === Request.Forget) return this.#store.discard(target);
+    if (type !== Request.Release) return operate(call, target, value, this.#module, this.#store);
+    const holding = (call.closing = this.#store.remove(target));
+    return holding && beatDuring(this.#channel.words, () => this.#holdings.release(holding));
   }
 
   #settle(call: Call, isOk: boolean, result: unknown): void {
@@ -116,7 +107,7 @@ export class Server implements Receiver, Requests {
       const { thrown, controller } = call;
       const isKnown = thrown?.has(result) || (controller && result === controller.signal.reason);
       if (isOk) this.#discard(call, result);
-      else if (!isKnown) this.#holdings.report(result, call.key);
+      else if (!isKnown) this.#holdings.report(result, call.label);
       return;
     }
     call.isOver = true;
@@ -125,72 +116,74 @@ export class Server implements Receiver, Requests {
   }
 
   async #answerAfterCallbacks(call: Call, isOk: boolean, result: unknown): Promise<void> {
-    const checks = await Promise.allSettled(
-      (call.deferred ?? []).map((each) => each.checkReceived()),
-    );
-    const errors = checks.flatMap((check) =>
-      check.status === 'rejected' ? [check.reason as unknown] : [],
-    );
-    if (errors.length === 0) return this.#answer(call, isOk, result);
+    const failure = await checkDeferred(call, isOk ? { value: result } : { error: result });
+    if (!failure) return this.#answer(call, isOk, result);
     if (isOk) this.#discard(call, result);
-    this.#answer(call, false, combine(isOk ? errors : [...errors, result]));
+    this.#answer(call, false, failure.error);
   }
 
   #answer(call: Call, isOk: boolean, result: unknown): void {
     if (this.#endErrors) return;
-    const taken: Kept[] = [];
     try {
-      if (!isOk) throw result;
-      const tape: Tape = [result === METHOD ? Reply.IsMethod : Reply.Returned, call.id, 0, 0];
-      if (result !== METHOD) this.#encodeResult(tape, call, result, taken);
-      this.#channel.send(tape);
+      if (isOk) this.#sendResult(call, result);
+      else this.#sendFailure(call, result);
     } catch (error) {
-      this.#store.discard(taken);
-      const invocation = call.thrown?.get(error);
-      if (invocation) this.#channel.send([Reply.Rethrew, call.id, invocation, 0]);
-      else this.#sendThrown(Reply.Threw, call.id, error);
+      this.#sendFailure(call, error);
     }
-    this.#calls.splice(this.#calls.lastIndexOf(call), 1);
+    call.isAnswered = true;
+    if (this.#calls.at(-1) === call) this.#calls.pop();
+    else this.#calls.splice(this.#calls.indexOf(call), 1);
     if (call.loans) this.#store.endLoans(call.loans);
+    this.#vigil.end();
     this.#pump.resume();
   }
 
-  #encodeResult(tape: Tape, call: Call, result: unknown, taken: Kept[]): void {
-    const store = this.#store;
-    const isProperty = call.type === Request.Get;
-    encode(tape, result, isProperty ? call.key : 'result', (value) => {
-      if (value instanceof Kept) return value.reference;
-      if (value === call.target?.value) return call.target.reference;
-      const kept = isProperty
-        ? store.lend(value, call.target?.loans ?? store.moduleLoans)
-        : store.keep(value, call.key, taken);
-      return kept?.reference;
-    });
+  #sendResult(call: Call, result: unknown): void {
+    const channel = this.#channel;
+    if (call.type === Request.Get) {
+      const begin = (): Writer => channel.begin(Reply.Returned, call.id);
+      return channel.send(encodeProperty(begin, call, result, this.#store));
+    }
+    const giving = new Giving(this.#store, call);
+    try {
+      const message = channel.begin(Reply.Returned, call.id);
+      encode(message, result, 'result', giving, channel);
+      channel.send(message);
+    } catch (error) {
+      giving.undo();
+      throw error;
+    }
+  }
+
+  #sendFailure(call: Call, error: unknown): void {
+    const invocation = call.thrown?.get(error);
+    if (invocation) this.#sendLeniently(Reply.Rethrew, call.id, invocation);
+    else this.#sendLeniently(Reply.Threw, call.id, error);
   }
 
   /** Releases the disposables in a result that will never reach the caller. */
   #discard(call: Call, result: unknown): void {
-    const taken = result instanceof Kept ? [result] : [];
+    if (call.type === Request.Get) return;
+    const giving = new Giving(this.#store, call);
     try {
-      this.#encodeResult([], call, result, taken);
+      encode(new Writer(), result, 'result', giving);
     } catch {
       // Nobody needs the value, so it does not matter that it could not have crossed.
     }
-    this.#store.discard(taken);
+    giving.undo();
   }
 
-  #sendThrown(type: Reply, id: number, error: unknown): void {
-    const tape: Tape = [type, id, 0, 0];
-    encodeThrown(tape, error);
-    this.#channel.send(tape);
+  #sendLeniently(type: Reply, id: number, value: unknown): void {
+    this.#channel.send(encodeThrown(() => this.#channel.begin(type, id), value));
   }
 
-  /** Nothing is left that could settle what the caller waits for. */
+  /** Nothing keeps the thread alive, though the caller waits. */
   loopIsEmpty(): void {
     // Node asks again only if the loop has had something to do since.
     setImmediate(() => {});
     // A nested call may be waiting for a callback that was held back.
     if (!this.#endErrors && this.#callbacks.sendNext()) return this.#pump.resume();
+    if (!this.#vigil.isHopeless()) return;
     const call = this.#endErrors ? undefined : this.#calls.at(-1);
     const deadlock = (what: string): Error =>
       new DeadlockError(
@@ -198,7 +191,7 @@ export class Server implements Receiver, Requests {
           "the worker's event loop is empty.",
       );
     if (call && !call.closing && !call.controller?.signal.aborted) {
-      const what = call.type === Request.Load ? 'Loading the module' : `"${call.key}"`;
+      const what = call.type === Request.Load ? 'Loading the module' : `"${call.label}"`;
       this.fail(call, deadlock(what));
     } else {
       this.#holdings.giveUp(call?.closing, deadlock);
@@ -207,7 +200,7 @@ export class Server implements Receiver, Requests {
 
   crash(error: unknown): void {
     if (this.#endErrors) return void this.#endErrors.push(error);
-    this.#sendThrown(Reply.Crashed, 0, error);
+    this.#sendLeniently(Reply.Crashed, 0, error);
     void this.#end(undefined);
   }
 
@@ -225,8 +218,8 @@ export class Server implements Receiver, Requests {
       await new Promise((resolve) => setImmediate(resolve));
     });
     if (id === undefined) for (const error of errors) this.#holdings.report(error);
-    else if (errors.length > 0) this.#sendThrown(Reply.Threw, id, combine(errors));
-    else this.#channel.send([Reply.Returned, id, 0, 0, undefined]);
+    else if (errors.length > 0) this.#sendLeniently(Reply.Threw, id, combine(errors));
+    else this.#sendLeniently(Reply.Returned, id, undefined);
     process.exit();
   }
 }

@@ -1,0 +1,131 @@
+import { Buffer } from 'node:buffer';
+import {
+  HASHES,
+  Head,
+  LENGTH_BITS,
+  LONGEST_SHORT,
+  Mark,
+  type Part,
+  type Reference,
+} from './format.js';
+
+const float = new Float64Array(1);
+const floatUnits = new Uint16Array(float.buffer);
+
+/** The last string of each hash. Keys repeat, and one that V8 has seen as a key is far cheaper. */
+const recent = Array.from({ length: HASHES }, () => '');
+const codesOfLength: number[][] = [];
+
+/** A value of which only the first parts have been read. */
+export interface Unfinished {
+  /** Reads on from a further part, or from its message. */
+  resume(message: Reader, resolver?: Resolver): unknown;
+}
+
+export interface Resolver {
+  /** Gives what stands on this thread for something on the other, a property of `holder`. */
+  resolve(reference: Reference, holder: object | undefined): unknown;
+}
+
+/** A message that is being read. */
+export class Reader {
+  readonly units: Uint16Array;
+  /** Takes the value that went ahead of this message. */
+  readonly takeUnfinished: () => Unfinished;
+  #at: number = Head.Length;
+  #attachments: unknown[] | undefined;
+  #attached = 0;
+  #bytes: Buffer | undefined;
+
+  constructor(units: Uint16Array, takeUnfinished: () => Unfinished) {
+    this.units = units;
+    this.takeUnfinished = takeUnfinished;
+  }
+
+  /** Starts on the message that is now in the units. */
+  open(attachments: unknown[] | undefined): this {
+    this.#at = Head.Length;
+    this.#attachments = attachments;
+    this.#attached = 0;
+    return this;
+  }
+
+  get part(): Part {
+    // oxlint-disable-next-line typescript/no-unsafe-enum-assignment
+    return this.units[Head.Part] as Part;
+  }
+
+  unit(): Mark {
+    // oxlint-disable-next-line typescript/no-unsafe-enum-assignment
+    return this.units[this.#at++] as Mark;
+  }
+
+  /** Passes over the next unit if it is this mark. */
+  skip(mark: Mark): boolean {
+    if (this.unit() === mark) return true;
+    this.#at--;
+    return false;
+  }
+
+  /** Reads a number, which the protocol may say is a member of some enum. */
+  // oxlint-disable-next-line typescript/no-unnecessary-type-parameters
+  number<T extends number = number>(): T {
+    const unit = this.unit();
+    return (unit < Mark.Undefined ? unit : this.#float()) as T;
+  }
+
+  string(): string {
+    const unit = this.unit();
+    return unit >= Mark.ShortString ? this.#shortString(unit) : (this.leaf(unit) as string);
+  }
+
+  /** Reads the rest of the primitive or attachment that `unit` leads. */
+  leaf(unit: Mark): unknown {
+    if (unit < Mark.Undefined) return unit;
+    if (unit >= Mark.ShortString) return this.#shortString(unit);
+    if (unit === Mark.True || unit === Mark.False) return unit === Mark.True;
+    if (unit === Mark.Null) return null;
+    if (unit === Mark.Undefined) return undefined;
+    if (unit === Mark.Float) return this.#float();
+    return unit === Mark.Attached ? this.#attachment() : this.#longString(unit === Mark.Utf16);
+  }
+
+  #float(): number {
+    for (let i = 0; i < 4; i++) floatUnits[i] = this.unit();
+    return float[0] as number;
+  }
+
+  #shortString(unit: number): string {
+    const { units } = this;
+    const at = this.#at;
+    const length = unit & LONGEST_SHORT;
+    const hash = (unit >> LENGTH_BITS) & (HASHES - 1);
+    this.#at = at + length;
+    const likely = recent[hash] as string;
+    if (likely.length === length) {
+      let same = 0;
+      while (same < length && likely.charCodeAt(same) === units[at + same]) same++;
+      if (same === length) return likely;
+    }
+    const codes = (codesOfLength[length] ??= []);
+    for (let i = 0; i < length; i++) codes[i] = units[at + i] as number;
+    return (recent[hash] = String.fromCharCode(...codes));
+  }
+
+  #longString(isWide: boolean): string {
+    const size = this.number() * (isWide ? 2 : 1);
+    const { buffer, byteOffset, byteLength } = this.units;
+    const start = this.#at * 2;
+    this.#at += (size + 1) >> 1;
+    this.#bytes ??= Buffer.from(buffer, byteOffset, byteLength);
+    return this.#bytes.toString(isWide ? 'utf16le' : 'latin1', start, start + size);
+  }
+
+  #attachment(): unknown {
+    const attachments = this.#attachments as unknown[];
+    const value = attachments[this.#attached++];
+    // An idle bridge must not keep the last result alive.
+    if (this.#attached === attachments.length) this.#attachments = undefined;
+    return value;
+  }
+}

@@ -1,0 +1,77 @@
+import { types } from 'node:util';
+import { encode, type Referrer } from '../wire/encode.js';
+import { Trait, type Reference } from '../wire/format.js';
+import { signatureOf, writeReference } from '../wire/references.js';
+import type { Writer } from '../wire/writer.js';
+import type { Call } from './call.js';
+import { Lending } from './referrers.js';
+import type { Loans, Store } from './store.js';
+import { referToStub } from './stubs.js';
+
+/** Stops the copying of an object at the first function in it. */
+const HOLDS_FUNCTION = Symbol('holds a function');
+
+/**
+ * Makes the reply to the reading of a property. Data is copied. An object that cannot be, such as a
+ * namespace of functions, stays behind a handle.
+ */
+export function encodeProperty(
+  begin: () => Writer,
+  call: Call,
+  value: unknown,
+  store: Store,
+): Writer {
+  const { target, label } = call;
+  const lender = target ?? store.module;
+  const loans: Loans = new Set();
+  const terms = { handles: lender.loans, functions: loans, originals: loans };
+  const lending = new Lending(store, terms, target);
+  const write = (referrer: Referrer): Writer => {
+    const message = begin();
+    encode(message, value, label, referrer);
+    return message;
+  };
+  const refer = (reference: Reference): Writer => {
+    const message = begin();
+    writeReference(message, reference);
+    return message;
+  };
+
+  try {
+    if (typeof value === 'function') return refer(referToFunction(value, call, lending));
+    if (typeof value !== 'object' || !value || isCollection(value)) return write(lending);
+    try {
+      return write({
+        refer(part, holder) {
+          if (typeof part === 'function') throw HOLDS_FUNCTION;
+          return lending.refer(part, holder);
+        },
+        referToOriginal: (part) => lending.referToOriginal(part),
+      });
+    } catch (error) {
+      const { code } = Object(error) as { code?: unknown };
+      if (error !== HOLDS_FUNCTION && code !== 'TENURE_UNTRANSFERABLE') throw error;
+      return refer(lending.lend(value));
+    }
+  } finally {
+    const before = lender.byProperty.get(label);
+    if (loans.size > 0) lender.byProperty.set(label, loans);
+    if (before) store.endLoans(before);
+  }
+}
+
+/** A class needs a handle of its own, to be the same class when it is passed back. */
+function referToFunction(value: object, { property }: Call, lending: Lending): Reference {
+  const isClass = Object.getOwnPropertyDescriptor(value, 'prototype')?.writable === false;
+  const isMethod = !isClass && value === property?.member;
+  return (
+    referToStub(value) ??
+    (isMethod
+      ? { id: 0, traits: Trait.Method, signature: signatureOf(value) }
+      : lending.lend(value, isClass ? undefined : property?.holder))
+  );
+}
+
+function isCollection(value: object): boolean {
+  return Array.isArray(value) || types.isMap(value) || types.isSet(value);
+}

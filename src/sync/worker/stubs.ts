@@ -1,0 +1,51 @@
+import { Trait, type Reference, type Signature } from '../wire/format.js';
+import { sign } from '../wire/references.js';
+import type { Call } from './call.js';
+
+export type Invoke = (id: number, receiver: unknown, args: unknown[]) => unknown;
+
+const origins = new WeakMap<object, { readonly call: Call; readonly id: number }>();
+
+/** What stands in the worker for the callbacks of one call. */
+export class Stubs {
+  readonly #call: Call;
+  readonly #invoke: Invoke;
+  readonly #byId = new Map<number, object>();
+  /** The copies that hold a callback, with the ids of their originals. */
+  readonly #holders = new Map<unknown, number>();
+
+  constructor(call: Call, invoke: Invoke) {
+    this.#call = call;
+    this.#invoke = invoke;
+  }
+
+  resolve({ id, holder: holderId, signature }: Reference, holder: object | undefined): object {
+    if (holderId !== undefined) this.#holders.set(holder, holderId);
+    let stub = this.#byId.get(id);
+    if (stub) return stub;
+    const invoke = this.#invoke;
+    // A method has a `this`, and is no constructor.
+    const methods = {
+      stub(this: unknown, ...args: unknown[]): unknown {
+        return invoke(id, this, args);
+      },
+    };
+    // oxlint-disable-next-line typescript/unbound-method
+    stub = sign(methods.stub, signature as Signature);
+    this.#byId.set(id, stub);
+    origins.set(stub, { call: this.#call, id });
+    return stub;
+  }
+
+  /** The reference to the caller's own object, if `value` is the copy of one that holds a callback. */
+  referToHolder(value: unknown): Reference | undefined {
+    const id = this.#holders.get(value);
+    return id === undefined ? undefined : { id, traits: Trait.Callers };
+  }
+}
+
+/** The reference to the caller's own function, if `value` stands for one that the caller still has. */
+export function referToStub(value: object): Reference | undefined {
+  const origin = origins.get(value);
+  return origin && !origin.call.isAnswered ? { id: origin.id, traits: Trait.Callers } : undefined;
+}
