@@ -1,0 +1,3 @@
+const { Bridge } = require('tenure/sync');
+
+require('../vm/realm.cjs')({ Bridge, expect, test });
