@@ -2,6 +2,7 @@ import { execFileSync, spawn } from 'node:child_process';
 import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { Bridge } from '../dist/sync.js';
+import { PAYLOADS } from './echo/payloads.js';
 import { heapUsed, interleave, median, printTable } from './measure.js';
 
 const script = (name) => fileURLToPath(new URL(`echo/${name}.js`, import.meta.url));
@@ -9,7 +10,7 @@ const calls = [process.execPath, '--expose-gc', script('calls')];
 const small = ['a number', 'a small record'];
 const run = (command, ...args) => execFileSync(command, args, { stdio: 'inherit' });
 
-run(...calls, 'two cores', ...small, '1 MiB of bytes');
+run(...calls, 'two cores', ...Object.keys(PAYLOADS));
 if (process.platform === 'linux') {
   run('taskset', '-c', '0', ...calls, 'pinned to one core', ...small);
   const spin = 'for (const end = Date.now() + 120_000; Date.now() < end; );';

@@ -4,13 +4,9 @@ import { deepStrictEqual } from 'node:assert';
 import { Worker } from 'node:worker_threads';
 import { compare } from '../measure.js';
 import { LIBRARIES } from './contestants.js';
+import { PAYLOADS } from './payloads.js';
 
 const [condition, ...payloads] = process.argv.slice(2);
-const PAYLOADS = {
-  'a number': 12_345.5,
-  'a small record': { id: 7, name: 'Ada Lovelace', tags: ['admin', 'staff'], active: true },
-  '1 MiB of bytes': new Uint8Array(2 ** 20).fill(7),
-};
 
 const echoes = {};
 for (const [name, [specifier, connect]] of Object.entries(LIBRARIES)) {
@@ -33,23 +29,31 @@ function bareRoundTrips(spins) {
     for (let i = 0; i < count; i++) turn(words, 1, spins);
   };
 }
+
+const twice = (copy, name) => (count) => {
+  for (let i = 0; i < count; i++) copy(copy(PAYLOADS[name]));
+};
+const throughJson = (value) => JSON.parse(JSON.stringify(value));
+const treeFloor = (name) => ({ [name]: { 'two JSON round trips': twice(throughJson, name) } });
+
 const FLOORS = {
   'a number': {
     'bare Atomics, sleeping': bareRoundTrips(0),
     ...(condition === 'two cores' && { 'bare Atomics, spinning': bareRoundTrips(20_000) }),
   },
+  'a small record': { 'two structuredClone calls': twice(structuredClone, 'a small record') },
+  ...treeFloor('a tree of 2,000 nodes'),
+  ...treeFloor("acorn's tree of that text"),
+  // Each side must end up with bytes of its own, however they travel.
   '1 MiB of bytes': {
-    // Each side must end up with bytes of its own, however they travel.
-    'two copies on one thread'(count) {
-      for (let i = 0; i < count; i++) PAYLOADS['1 MiB of bytes'].slice().slice();
-    },
+    'two copies on one thread': twice((bytes) => bytes.slice(), '1 MiB of bytes'),
   },
 };
 
 for (const name of payloads) {
   const payload = PAYLOADS[name];
   const loops = Object.entries(echoes).map(([library, echo]) => {
-    deepStrictEqual(echo(payload), payload);
+    deepStrictEqual(echo(payload), structuredClone(payload));
     const loop = (count) => {
       for (let i = 0; i < count; i++) echo(payload);
     };
