@@ -168,6 +168,11 @@ export function graceIn(root: Lifetime): RunningJob['grace'] {
       if (member.job?.grace) return member.job.grace;
       pending.push(member);
     }
+    // So may the resource whose turn it is, and one that it has cancelled ahead of the next turn.
+    for (const entry of lifetime.closing ? [lifetime.closing.current, lifetime.stack] : []) {
+      const resource = closedBy(entry);
+      if (resource?.cancellation && resource.parent === lifetime) pending.push(resource);
+    }
   }
   return undefined;
 }
