@@ -10,12 +10,12 @@ import {
   mismatch,
 } from '../errors/checks.js';
 import { TimeoutError } from '../errors/classes.js';
-import { combine } from '../errors/combine.js';
 import { plain } from '../errors/text.js';
 import type { Resource } from '../index.js';
+import { mustBeStarted } from '../kernel/index.js';
 import { drainOnDisconnect } from './cluster.js';
-import { mustBeStarted } from './core.js';
 import { Drain } from './drain.js';
+import { Requests } from './requests.js';
 
 /** Options of {@link listen}, for a port. */
 export interface ListenOptions {
@@ -110,20 +110,22 @@ export function listen<S extends Server>(
       throw error;
     }
     const address = server.address();
-    const stopWatching = drainOnDisconnect(server, () => draining.begin());
-    const errors: unknown[] = [];
-    // A listener that breaks later fails its owner, as any background work of a resource does.
-    const fail = (error: Error): void => {
-      if (scope.disposed) errors.push(error);
-      else void scope.spawn(() => Promise.reject(error), { name: 'server' });
+    // First on the stack, so that after the drain it waits for the requests whose clients have gone.
+    const requests = new Requests(server, scope, drainTimeout);
+    const begin = (): void => {
+      draining.begin();
+      requests.cancel();
     };
+    const stopWatching = drainOnDisconnect(server, begin);
+    // A moment later, so that no abort listener runs in the middle of the server's own code.
+    const fail = (error: Error): void => queueMicrotask(() => scope.fail(error));
     server.on('error', fail);
 
     return scope.adopt(server, async function drain() {
       stopWatching();
+      begin();
       const cut = await draining.finish(drainTimeout).finally(() => server.off('error', fail));
-      if (cut > 0) errors.push(overrunError(address, cut, drainTimeout));
-      if (errors.length > 0) throw combine(errors);
+      if (cut > 0) throw overrunError(address, cut, drainTimeout);
     });
   });
 }

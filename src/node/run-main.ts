@@ -6,7 +6,7 @@ import type { Host } from '../index.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
 import { onDisconnect, releaseChannel } from './cluster.js';
-import { controlOf, printFault, type HostControl } from './core.js';
+import { controlOf, printFault, type HostControl } from './host-control.js';
 import { checkSignals, watchSignals } from './signals.js';
 import { exitFailing, flushStdio, guardStdio, setFailureCode } from './stdio.js';
 

@@ -3,7 +3,7 @@ import * as http2 from 'node:http2';
 import * as net from 'node:net';
 import * as tls from 'node:tls';
 import { Host, type Resource } from 'tenure';
-import { listen, runMain, type ListenOptions } from 'tenure/node';
+import { listen, runMain, runRequest, type ListenOptions } from 'tenure/node';
 import { expectTypeOf } from 'vitest';
 
 const port = 0;
@@ -22,3 +22,8 @@ listen(http.createServer(), {});
 void runMain(new Host([]), { signals: ['SIGTERM', 'SIGUSR2'] });
 // @ts-expect-error There is no such signal.
 void runMain(new Host([]), { signals: ['TERM'] });
+
+declare const response: http.ServerResponse | http2.Http2ServerResponse;
+expectTypeOf(runRequest(response, async () => 1, { grace: 0 })).toEqualTypeOf<Promise<number>>();
+// @ts-expect-error It takes the response, not the request.
+void runRequest(response.req, () => {});

@@ -1,5 +1,3 @@
-// All that `tenure/node` needs of the core beyond its public API.
-
 import { badArgument, isObject, mismatch } from '../errors/checks.js';
 import { Conductor } from '../host/conductor.js';
 import type { Host } from '../index.js';
@@ -13,8 +11,6 @@ import {
   report,
   stuckIn,
 } from '../kernel/index.js';
-
-export { mustBeStarted } from '../kernel/index.js';
 
 /** An error that the host's `wait()` will reject with. */
 export interface Fault {

@@ -1,0 +1,66 @@
+// What a response of either version of HTTP tells of its server and its client.
+
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerResponse } from 'node:http2';
+import type { Server, Socket } from 'node:net';
+import { isObject } from '../errors/checks.js';
+import { Queue, toArray, type Linked } from '../list.js';
+
+export type Response = ServerResponse | Http2ServerResponse;
+
+/** Goes by shape, since frameworks and their test tools bring subclasses and look-alikes. */
+export function isResponse(value: unknown): value is Response {
+  return isObject(value) && 'writableEnded' in value && 'req' in value;
+}
+
+function isHttp2(response: Response): response is Http2ServerResponse {
+  return response.req.httpVersionMajor === 2 && 'stream' in response;
+}
+
+/** A pipelined response has no socket until its turn, and a body that is left early loses its own. */
+function socketOf({ socket, req }: ServerResponse): (Socket & { server?: Server }) | undefined {
+  return socket ?? req.socket ?? (req as IncomingMessage & { client?: Socket }).client;
+}
+
+export function serverOf(response: Response): Server | undefined {
+  if (!isHttp2(response)) return socketOf(response)?.server;
+  return (response.stream.session as { server?: Server } | undefined)?.server;
+}
+
+/** Whether the client has gone without its answer. One that was answered is free to go. */
+export function hasHungUp(response: Response): boolean {
+  if (!isHttp2(response)) return socketOf(response)?.writable === false && !response.writableEnded;
+  // Node ends an aborted stream itself, and that of a HEAD request from the start.
+  const { aborted, closed, destroyed, headersSent } = response.stream;
+  return aborted || ((closed || destroyed) && !headersSent);
+}
+
+export interface Watcher extends Linked {
+  /** Told that the client may have hung up. */
+  disconnected(): void;
+}
+
+const watchersOf = new WeakMap<object, Queue<Watcher>>();
+
+/**
+ * Adds a watcher to those of the response's socket or stream, and gives their queue, for it to
+ * leave. They share one listener: a socket serves many requests, and pipelined ones all at once.
+ */
+export function watchClient(response: Response, watcher: Watcher): Queue<Watcher> | undefined {
+  const line = isHttp2(response) ? response.stream : socketOf(response);
+  if (!line) return undefined;
+  let watchers = watchersOf.get(line);
+  if (!watchers) watchersOf.set(line, (watchers = listenTo(line)));
+  watchers.add(watcher);
+  return watchers;
+}
+
+function listenTo(line: NodeJS.EventEmitter): Queue<Watcher> {
+  const watchers = new Queue<Watcher>();
+  const tell = (): void => {
+    for (const watcher of toArray(watchers.newest)) watcher.disconnected();
+  };
+  // A stream that is aborted does not close while a part of its body is unread.
+  line.on('close', tell).on('aborted', tell);
+  return watchers;
+}
