@@ -97,7 +97,8 @@ function daemon(command, args, options) {
         log = log.slice(-4000) + text;
         if (/ready to accept connections/i.test(log)) resolve();
       };
-      for (const stream of [child.stdout, child.stderr]) stream.setEncoding('utf8').on('data', read);
+      for (const stream of [child.stdout, child.stderr])
+        stream.setEncoding('utf8').on('data', read);
       const failure = () => scope.signal.reason ?? new Error(`${command} exited:\n${log}`);
       closed.then(() => reject(failure()), reject);
     });
