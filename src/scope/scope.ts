@@ -43,6 +43,7 @@ import { signalOf, type SignalOptions } from '../time/signal.js';
 import { forget } from './forget.js';
 import { checkWorks, runGroup } from './group.js';
 import { CancelAction } from './on-cancel.js';
+import type { Items } from './source.js';
 import { SpawnedTask } from './task.js';
 import type {
   AcquireOptions,
@@ -239,10 +240,7 @@ export class Scope implements AsyncDisposable {
     works: Iterable<Resource<T>> | AsyncIterable<Resource<T>>,
     options?: GroupOptions,
   ): Promise<T[]>;
-  all(
-    works: Iterable<Resource<unknown>> | AsyncIterable<Resource<unknown>>,
-    options?: GroupOptions,
-  ): Promise<unknown> {
+  all(works: Items<Resource<unknown>>, options?: GroupOptions): Promise<unknown> {
     return runGroup(this.#lifetime, 'all', checkWorks(works), undefined, scopeOf, options);
   }
 
@@ -255,11 +253,17 @@ export class Scope implements AsyncDisposable {
    * const first = await scope.any([async () => 'primary', async () => 'fallback']);
    * ```
    */
-  any<Work extends Resource<unknown>>(
-    works: Iterable<Work> | AsyncIterable<Work>,
+  any<const Works extends readonly Resource<unknown>[]>(
+    works: Works,
     options?: GroupOptions,
-  ): Promise<Awaited<ReturnType<Work>>> {
-    return runGroup(this.#lifetime, 'any', checkWorks(works), undefined, scopeOf, options) as never;
+  ): Promise<Awaited<ReturnType<Works[number]>>>;
+  /** The same, for functions that come from an iterable. */
+  any<T>(
+    works: Iterable<Resource<T>> | AsyncIterable<Resource<T>>,
+    options?: GroupOptions,
+  ): Promise<T>;
+  any(works: Items<Resource<unknown>>, options?: GroupOptions): Promise<unknown> {
+    return runGroup(this.#lifetime, 'any', checkWorks(works), undefined, scopeOf, options);
   }
 
   /**

@@ -1,0 +1,25 @@
+// Compiled against the built declarations by types.test.js, and never run.
+
+import type { Resource, Scope } from 'tenure';
+import { expectTypeOf } from 'vitest';
+
+declare const scope: Scope;
+declare const numbers: Resource<number>[];
+declare const stream: AsyncIterable<Resource<string>>;
+
+expectTypeOf(scope.all([async (own) => own.disposed, () => [1]])).toEqualTypeOf<
+  Promise<[boolean, number[]]>
+>();
+expectTypeOf(scope.all(numbers)).toEqualTypeOf<Promise<number[]>>();
+expectTypeOf(scope.all(stream, { concurrency: 2 })).toEqualTypeOf<Promise<string[]>>();
+expectTypeOf(scope.any([async (own) => own.disposed, () => Date.now()])).toEqualTypeOf<
+  Promise<boolean | number>
+>();
+expectTypeOf(scope.any(stream)).toEqualTypeOf<Promise<string>>();
+expectTypeOf(scope.map(['a'], async (_, item, index) => item.length + index)).toEqualTypeOf<
+  Promise<number[]>
+>();
+expectTypeOf(scope.forEach(stream, (own, work) => work(own))).toEqualTypeOf<Promise<void>>();
+expectTypeOf(scope.onCancel(() => {})).toEqualTypeOf<Disposable>();
+// @ts-expect-error A group starts its work itself.
+void scope.all([Promise.resolve(1)]);
