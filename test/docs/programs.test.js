@@ -1,6 +1,7 @@
 import { globSync, readFileSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { expect, test } from 'vitest';
+import { compile } from '../support/pages.js';
 import { ROOT, startNode, writeFiles } from '../support/process.js';
 
 // Inside the checkout, so that the programs can import the package by name.
@@ -21,8 +22,7 @@ writeFiles(FOLDER, {
 
 test('every whole program in TSDoc compiles', async () => {
   expect(programs.length).toBeGreaterThan(1);
-  const result = await startNode(['node_modules/typescript/bin/tsc', '-p', FOLDER]).ended;
-  expect(result).toMatchObject({ code: 0, stdout: '' });
+  expect(await compile(FOLDER)).toMatchObject({ code: 0, stdout: '' });
 });
 
 test.for(programs)('%s runs', async ([file]) => {
