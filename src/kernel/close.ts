@@ -262,7 +262,9 @@ class Closing implements RunningClose, Releaser, Watched {
     const overdue = current ? [] : overdueIn(lifetime);
     const all = new Set<Lifetime | undefined>(overdue);
     const culprits = current ? [lifetime] : overdue.filter(({ parent }) => !all.has(parent));
-    const failure = culprits[0] && fault(explain(pathsOf(culprits.flatMap(stuckIn))), true);
+    // Only the lazy itself can say who holds the leases that it waits for.
+    const stuck = (lifetime.supervisor?.holders ? [lifetime] : culprits).flatMap(stuckIn);
+    const failure = culprits[0] && fault(explain(pathsOf(stuck)), true);
     this.#turnTo(undefined);
     if (!failure) return;
     record(lifetime, failure);
