@@ -5,7 +5,7 @@ import { build } from 'esbuild';
 import { expect } from 'vitest';
 import { ROOT } from '../test/support/process.js';
 
-export const PORTABLE = ['scope', 'lazy', 'host', 'time', 'errors'].map(
+export const PORTABLE = ['scope', 'lazy', 'lease', 'host', 'time', 'errors'].map(
   (folder) => `test/${folder}/`,
 );
 export const PASSED = { ran: expect.toSatisfy((count) => count > 150), failures: [] };

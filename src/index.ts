@@ -19,9 +19,9 @@ export type {
   ScopeSnapshot,
 } from './kernel/index.js';
 export { AsyncLazy, type LazyOptions } from './lease/lazy.js';
-export { LazyMap, type LazyMapOptions } from './lease/lazy-map.js';
-export { Pool, type PoolOptions } from './lease/pool.js';
-export type { LeaseOptions, LeaseStats } from './lease/types.js';
+export { LazyMap } from './lease/lazy-map.js';
+export { Pool } from './lease/pool.js';
+export type { LazyMapOptions, LeaseOptions, LeaseStats, PoolOptions } from './lease/types.js';
 export { every, type EveryOptions } from './scope/every.js';
 export { Scope } from './scope/scope.js';
 export type {

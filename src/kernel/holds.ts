@@ -6,6 +6,8 @@ interface Registry {
   count(value: object, change: number): number;
   /** The values that were ever shared, each with the serial of when its sharing ended. */
   readonly shared: WeakMap<object, number>;
+  /** For each lifetime: its own strays, and those plus the lifetimes directly in it that have some. */
+  strays?: WeakMap<object, { own: number; all: number }>;
 }
 
 // A constructor that returns another object lets its subclass put a private field on that object.

@@ -16,7 +16,7 @@ export { claim, share } from './claims.js';
 export { Cleanup, disposalOf, isDisposable } from './cleanup.js';
 export { declareUse } from './order.js';
 export { cleanUpNow, refusal, register } from './register.js';
-export { hasStrays } from './strays.js';
+export { hasStrays, noteStray } from './strays.js';
 
 // Ending them
 export {

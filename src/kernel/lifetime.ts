@@ -43,6 +43,8 @@ export interface Supervisor {
   /** Told that the lifetime's close has begun, before anything is cancelled. */
   willClose?(): void;
   closed?(): void;
+  /** Told that the lifetime, a root, was passed to `use`. */
+  gotOwner?(): void;
   /** The lifetimes whose leases its close waits for. */
   holders?(): Iterable<Lifetime>;
 }
@@ -82,7 +84,7 @@ export interface RunningClose extends Activity {
 
 /** The exceptions to the order of a stack. */
 export interface Order {
-  add(shared: Lifetime, user: Entry, until: Lifetime): void;
+  add(shared: Lifetime, user: Entry): void;
   arrange(owner: Lifetime): void;
 }
 
@@ -253,18 +255,19 @@ export class Lifetime implements Linked {
   push(cleanup: Cleanup): void {
     this.#stack = link(this.#stack, cleanup);
     const used = lifetimeOf(cleanup.value);
-    if (used && !used.#parent && !used.#owns(this)) used.#user = this;
+    if (!used || used.#parent || used.#owns(this)) return;
+    used.#user = this;
+    used.supervisor?.gotOwner?.();
   }
 
   remove(entry: Entry): void {
     this.#stack = unlink(this.#stack, entry);
   }
 
-  /** Moves an entry of the stack to just beneath another. */
-  sink(entry: Entry, above: Entry): void {
+  /** Moves an entry of the stack to its top. */
+  raise(entry: Entry): void {
     this.remove(entry);
-    link(above.older, entry);
-    link(entry, above);
+    this.#stack = link(this.#stack, entry);
   }
 
   /** Gives an empty `heir` the entries of the stack that are older than `entry`, or else all. */

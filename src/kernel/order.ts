@@ -1,79 +1,96 @@
 // A lazy takes its place when it opens, which can be after its users have. This puts it behind them.
 
+import { toArray } from '../list.js';
 import { Lifetime, lifetimeIn, type Entry, type Order, type Writing } from './lifetime.js';
 
-/** Says that `user` needs `shared` until its own close, if one close is to release them both. */
-export function declareUse(shared: Lifetime, user: Lifetime, cleanup?: Entry): void {
-  const owner: Writing<'order'> | undefined = shared.owner;
-  if (!owner) return;
-  // Only what is on the owner's stack can come too late: its tasks and children end first anyway.
-  let entry = cleanup;
-  let resource = user;
-  for (let above: Lifetime | undefined = user; above !== owner; above = above.owner) {
-    if (!above || above === shared) return;
-    if (above.kind === 'resource') resource = above;
-    entry = above;
+/**
+ * Says that `user` needs `shared` until its own close, if one close is to release them both.
+ *
+ * @param lease - Stands for the user, if that is the very lifetime whose close this is.
+ */
+export function declareUse(shared: Lifetime, user: Lifetime, lease?: Entry): void {
+  for (let owner: Writing<'order'> | undefined; (owner = shared.owner); shared = owner) {
+    let entry: Lifetime | undefined;
+    let above: Lifetime | undefined = user;
+    for (; above && above !== owner; above = above.owner) entry = above;
+    if (!above) continue;
+    // Only what is on the owner's stack can come too late: its tasks and children end first anyway.
+    const endsFirst =
+      entry?.kind === 'task' || (entry?.kind === 'scope' && entry.place === 'member');
+    if (endsFirst || entry === shared || entry?.disposed) return;
+    const dependent = entry ?? lease;
+    if (dependent) (owner.order ??= new ReleaseOrder()).add(shared, dependent);
+    return;
   }
-  if (!entry || (entry instanceof Lifetime && entry.kind === 'task')) return;
-  if (entry instanceof Lifetime && entry.kind === 'scope' && entry.place === 'member') return;
-  (owner.order ??= new ReleaseOrder()).add(shared, entry, resource);
 }
 
 class ReleaseOrder implements Order {
-  /** For each shared lifetime: the entries that use it, each for as long as some lifetime lasts. */
-  readonly #users = new Map<Lifetime, Map<Entry, Lifetime>>();
-  /** The entry that each has gone behind. */
-  readonly #behind = new Map<Entry, Entry>();
+  /** What each entry uses. A cleanup that holds a lifetime is known by that lifetime. */
+  readonly #uses = new Map<Entry, Set<Lifetime>>();
+  /** The lifetime whose stack is in order. */
+  #arranged: Lifetime | undefined;
   #untilSweep = 0;
 
-  add(shared: Lifetime, entry: Entry, until: Lifetime): void {
+  add(shared: Lifetime, user: Entry): void {
+    const used = this.#uses.get(user) ?? new Set();
+    if (used.has(shared)) return;
     if (this.#untilSweep-- === 0) this.#sweep();
-    this.#users.set(
-      shared,
-      (this.#users.get(shared) ?? new Map<Entry, Lifetime>()).set(entry, until),
-    );
+    this.#uses.set(user, used.add(shared));
+    this.#arranged = undefined;
   }
 
   /** Forgets what has closed, so rarely that it costs each `add` a constant time. */
   #sweep(): void {
     this.#untilSweep = 16;
-    for (const [shared, users] of this.#users) {
-      for (const [entry, until] of users) if (until.phase === 'closed') users.delete(entry);
-      if (shared.phase === 'closed' || users.size === 0) this.#users.delete(shared);
-      this.#untilSweep += users.size;
+    for (const [user, used] of this.#uses) {
+      for (const shared of used) if (shared.disposed) used.delete(shared);
+      if (user instanceof Lifetime && user.disposed) this.#uses.delete(user);
+      else this.#untilSweep += used.size;
     }
   }
 
-  /** Leaves on top of the stack an entry that nothing beneath it still uses. */
+  /** Stacks the entries anew, oldest first, but each only after all that it uses. */
   arrange(owner: Lifetime): void {
-    for (let top = owner.stack; top; top = owner.stack) {
-      const user = this.#userBeneath(top);
-      if (!user) return;
-      this.#behind.set(top, user);
-      owner.sink(top, user);
+    if (this.#arranged === owner) return;
+    this.#arranged = owner;
+    const entries = toArray(owner.stack).reverse();
+    const keys = entries.map((entry) => lifetimeIn(entry) ?? entry);
+    // Of a lifetime that is there twice, the newer entry is the one that closes it.
+    const indices = new Map(keys.map((key, index) => [key, index]));
+    const seen = new Set<number>();
+    // An index is to be visited, and its complement to be stacked.
+    const pending = [...keys.keys()].reverse();
+    for (let index; (index = pending.pop()) !== undefined;) {
+      if (index < 0) owner.raise(entries[~index] as Entry);
+      else if (!seen.has(index)) {
+        seen.add(index);
+        pending.push(~index);
+        for (const used of this.#neededBy(index, keys, indices)) pending.push(used);
+      }
     }
   }
 
-  #userBeneath(top: Entry): Entry | undefined {
-    const users = this.#users.get(lifetimeIn(top) as Lifetime);
-    for (const [entry, until] of users ?? []) if (until.phase === 'closed') users?.delete(entry);
-    if (!users?.size) return undefined;
-    let oldest: Entry | undefined;
-    for (
-      let entry = top.older as Entry | undefined;
-      entry;
-      entry = entry.older as Entry | undefined
-    ) {
-      const isUser = users.has(entry) || users.has(lifetimeIn(entry) as Lifetime);
-      // Of two that use each other, one has to go first.
-      if (isUser && !this.#isBehind(entry, top)) oldest = entry;
+  /** The indices of the entries that must lie beneath one, newest first. */
+  #neededBy(index: number, keys: readonly Entry[], indices: Map<Entry, number>): number[] {
+    const user = keys[index] as Entry;
+    const needed = [];
+    for (const shared of this.#uses.get(user) ?? []) {
+      const at = indices.get(shared) ?? -1;
+      // Two that use each other stay as they are.
+      const isMutual = at > index && this.#uses.get(shared)?.has(user as Lifetime);
+      if (at >= 0 && !isMutual) needed.push(at);
     }
-    return oldest;
-  }
-
-  #isBehind(entry: Entry | undefined, other: Entry): boolean {
-    while (entry && entry !== other) entry = this.#behind.get(entry);
-    return entry === other;
+    const newestFirst = (a: number, b: number): number => b - a;
+    // What they got with a plain `get()` is not known. It can be any lazy that was there before the user.
+    if (user instanceof Lifetime && user.kind !== 'lazy') {
+      for (let at = needed.sort(newestFirst)[0] ?? 0; at > index; at--) {
+        const other = keys[at];
+        if (other instanceof Lifetime && other.kind === 'lazy' && other.serial < user.serial) {
+          needed.push(at);
+        }
+      }
+    }
+    return needed.sort(newestFirst);
   }
 }
 

@@ -3,36 +3,33 @@
 
 import type { Stop } from '../time/timer.js';
 import { ABANDONED } from './cancellation.js';
+import { registry } from './holds.js';
 import { enclosingScope, type Lifetime } from './lifetime.js';
-
-/** For each lifetime: its own strays, and how many of the lifetimes directly in it have some. */
-const counts = new WeakMap<Lifetime, number>();
-const strays = new WeakSet<Lifetime>();
 
 /** Notes a stray of a lifetime, until the function that this returns is called. */
 export function noteStray(lifetime: Lifetime): Stop {
-  strays.add(lifetime);
   count(lifetime, 1);
-  return () => {
-    strays.delete(lifetime);
-    count(lifetime, -1);
-  };
+  return () => count(lifetime, -1);
 }
 
 function count(lifetime: Lifetime, change: 1 | -1): void {
+  const strays = (registry().strays ??= new WeakMap());
   for (let above: Lifetime | undefined = lifetime; above; above = above.parent) {
-    const before = counts.get(above) ?? 0;
-    counts.set(above, before + change);
-    if (before !== (change === 1 ? 0 : 1)) return;
+    const tally = strays.get(above) ?? { own: 0, all: 0 };
+    strays.set(above, tally);
+    if (above === lifetime) tally.own += change;
+    if ((tally.all += change) !== (change === 1 ? 1 : 0)) return;
   }
 }
 
-/** Whether a stray may still be using what `holder` holds. */
+/** Whether a stray may still be using what `holder` holds. It may be of another copy. */
 export function hasStrays(holder: Lifetime): boolean {
-  if (counts.get(enclosingScope(holder))) return true;
+  const { strays } = registry();
+  if (!strays) return false;
+  if (strays.get(enclosingScope(holder))?.all) return true;
   for (let above: Lifetime | undefined = holder; above; above = above.parent) {
     if (!(above.pressure & ABANDONED)) break;
-    if (strays.has(above)) return true;
+    if (strays.get(above)?.own) return true;
   }
   return false;
 }

@@ -16,20 +16,18 @@ import { unwatch, watch, type Watched } from '../time/microtasks.js';
 import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
 import type { Shared } from './shared.js';
 
-/** The wait of a caller who is to get a lease with the value. */
-class LeaseWait<T> extends Wait<T> {
-  holder: Lifetime | undefined;
-}
+/** A caller's wait. One that has a holder gets a lease with the value. */
+type Waiter<T> = Wait<T> & { holder?: Lifetime };
 
 /** The callers who wait for one value to open. */
 export class Attempt<T> implements Target, Watched {
   slot = -1;
   readonly lifetime: Lifetime;
-  readonly waiters = new Set<Wait<T>>();
+  readonly waiters = new Set<Waiter<T>>();
   /** Absent until the opening begins. */
   shared: Shared<T> | undefined;
   /** The earlier values whose release the factory waits for. */
-  readonly queuedBehind = new Set<Shared<T>>();
+  queuedBehind: Shared<T>[] = [];
   /** Whether it is opening a value in place of one that was stale before it could be used. */
   isSecond = false;
   #stopNotice: Stop | undefined;
@@ -52,8 +50,14 @@ export class Attempt<T> implements Target, Watched {
 
   /** @param caller - Ends the wait when it is cancelled, which it must not be yet. */
   wait(caller: AbortSignal | Lifetime | undefined, holder?: Lifetime): Wait<T> {
-    if (!holder) return new Wait(this, this.waiters, caller);
-    return Object.assign(new LeaseWait(this, this.waiters, caller), { holder });
+    const wait: Waiter<T> = new Wait(this, this.waiters, caller);
+    if (holder) wait.holder = holder;
+    // A caller who passes the scope of a factory, or of what that is opening, says that it waits.
+    let scope = caller && 'serial' in caller ? caller : undefined;
+    for (; scope?.kind === 'resource' && scope.job?.isRunning; scope = scope.parent) {
+      if (scope.parent?.kind === 'lazy') wait.declare(scope.job);
+    }
+    return wait;
   }
 
   /** Returns whether anybody was there to hear. */
@@ -62,7 +66,7 @@ export class Attempt<T> implements Target, Watched {
     this.#stopNotice?.();
     const isAwaited = this.waiters.size > 0;
     for (const wait of this.waiters) {
-      const holder = wait instanceof LeaseWait ? wait.holder : undefined;
+      const { holder } = wait;
       if (holder?.disposed) wait.fail(refusal(holder, 'take a lease'));
       else if (holder && ending.status === 'returned') this.shared?.lend(holder);
       wait.answer(ending);
@@ -86,20 +90,11 @@ export class Attempt<T> implements Target, Watched {
     const path = pathOf(opening);
     const lazies = Array.from(waitsOf(opening.job), ({ target }) => `"${target.lifetime.name}"`);
     const inside = pathsOf(stuckIn(opening)).filter((stuck) => stuck.startsWith(`${path}/`));
-    const factory = this.queuedBehind.size > 0 ? 'the release of its last value' : 'its factory';
+    const factory = this.queuedBehind.length > 0 ? 'the release of its last value' : 'its factory';
     console.error(
       `[tenure] ${plain(path)} has been starting for ${NOTICE_AFTER / 1000} s, and still waits ` +
         `for ${plain(list([...new Set(lazies), ...inside])) || factory}. Give it a timeout to ` +
         'bound this wait.',
     );
-  }
-}
-
-/** A caller who passes the scope of a factory, or of what that is opening, says that it waits. */
-export function declareAwaiter(wait: Wait<never>, scope: Lifetime | undefined): void {
-  let opening = scope;
-  while (opening?.kind === 'resource' && opening.job?.isRunning) {
-    if (opening.parent?.kind === 'lazy') return wait.declare(opening.job);
-    opening = opening.parent;
   }
 }

@@ -16,7 +16,8 @@ import { scopeOf, type Scope } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import { aliasAsyncDispose, inspect } from '../symbols.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';
-import { holderFor, LEASE_CHECKS, Lender } from './lender.js';
+import { holderFor } from './holder.js';
+import { LEASE_CHECKS, Lender } from './lender.js';
 import { whenReleased } from './reset.js';
 import type { Shared } from './shared.js';
 import { Slot } from './slot.js';
@@ -43,9 +44,8 @@ class LazySlot<T> extends Slot<T> {
 
   protected override settled(shared: Shared<T>, ending: Ending<T>): void {
     super.settled(shared, ending);
-    const { maxAge, idleTimeout } = this.lender.options;
     if (ending.status !== 'returned') this.failure = ending;
-    else if ((maxAge ?? idleTimeout) === undefined) this.ready = Promise.resolve(ending.value);
+    else if (!shared.isTimed) this.ready = Promise.resolve(ending.value);
   }
 
   override retired(shared: Shared<T>): void {
@@ -107,7 +107,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
     shared?.touch();
     if (shared) return shared.value;
     const { state } = this;
-    if (state === 'disposed') throw this.#lender.disposedError();
+    if (state === 'disposed') throw this.#lender.disposedError('get');
     const { name } = this.#lender.lifetime;
     const { failure } = this.#slot;
     const message = `"${plain(name)}" is ${state}, not ready. Await get() first.`;
@@ -130,16 +130,17 @@ export class AsyncLazy<T> implements AsyncDisposable {
     const scope = lifetimeOf(options);
     const signal = scope ? undefined : signalOf(options);
     if (scope) declareUse(this.#lender.lifetime, scope);
+    if (slot.ready) return slot.ready;
     const shared = slot.usable();
     shared?.touch();
-    if (shared) return slot.ready ?? Promise.resolve(shared.value);
+    if (shared) return Promise.resolve(shared.value);
     const aborted = scope?.cancellation ?? (signal?.aborted ? signal : undefined);
     if (aborted && this.#lender.canOpen) return Promise.reject(aborted.reason);
-    return this.#refuseToOpen() ?? slot.wait(scope ?? signal);
+    return this.#refuseToOpen('get') ?? slot.wait(scope ?? signal);
   }
 
-  #refuseToOpen(): Promise<never> | undefined {
-    if (!this.#lender.canOpen) return Promise.reject(this.#lender.disposedError());
+  #refuseToOpen(verb: string): Promise<never> | undefined {
+    if (!this.#lender.canOpen) return Promise.reject(this.#lender.disposedError(verb));
     const { failure } = this.#slot;
     return failure && this.#cachesFailure ? Promise.reject(failure.error) : undefined;
   }
@@ -151,9 +152,10 @@ export class AsyncLazy<T> implements AsyncDisposable {
   get lease(): (scope: Scope) => Promise<T> {
     const lease = (scope: Scope): Promise<T> => {
       const holder = holderFor(scope);
-      const refusal =
-        this.#lender.refuse(holder) ?? (this.#slot.usable() ? undefined : this.#refuseToOpen());
-      return refusal ?? this.#slot.lease(holder);
+      const shared = this.#slot.usable();
+      const refusal = this.#lender.refuse(holder);
+      if (shared) return refusal ?? Promise.resolve(shared.lend(holder));
+      return refusal ?? this.#refuseToOpen('lease') ?? this.#slot.wait(holder, holder);
     };
     return (this.#lease ??= lease);
   }
@@ -173,7 +175,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
   start(): void {
     if (this.#slot.usable()) return;
     const { state } = this;
-    if (state === 'disposed') throw this.#lender.disposedError();
+    if (state === 'disposed') throw this.#lender.disposedError('get');
     if (state === 'idle' || (state === 'failed' && !this.#cachesFailure)) this.#slot.begin();
   }
 
@@ -182,11 +184,11 @@ export class AsyncLazy<T> implements AsyncDisposable {
    * Resolves when the value has been released, which waits for its leases.
    */
   reset(): Promise<void> {
-    if (this.state === 'disposed') return Promise.reject(this.#lender.disposedError());
+    if (this.state === 'disposed') return Promise.reject(this.#lender.disposedError('get'));
     const slot = this.#slot;
     const { lifetime } = this.#lender;
     const own = slot.current ?? slot.attempt?.shared;
-    const released = whenReleased(lifetime, new Set(slot.values.keys()), own);
+    const released = whenReleased(lifetime, new Set(slot.values), own);
     slot.attempt = slot.failure = undefined;
     own?.cancelOpening(new CancelledError(`"${plain(lifetime.name)}" was reset.`));
     own?.retire();

@@ -1,21 +1,13 @@
-import {
-  checkDuration,
-  checkFunction,
-  checkName,
-  checkPolicy,
-  checkScope,
-} from '../errors/checks.js';
+import { checkDuration, checkFunction, checkName, checkPolicy } from '../errors/checks.js';
 import { closedError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
 import {
   cleanUpNow,
   closeAsync,
+  declareUse,
   DONE,
   fault,
-  follow,
   graceIn,
-  lifetimeOf,
-  openLifetime,
   refusal,
   report,
   rest,
@@ -25,13 +17,13 @@ import {
   type Lifetime,
   type ScopeSnapshot,
   type Supervisor,
-  type Verdict,
 } from '../kernel/index.js';
-import type { Linked } from '../list.js';
-import type { Scope } from '../scope/scope.js';
+import { Queue, toArray } from '../list.js';
 import type { Face } from '../scope/types.js';
 import { captureContext } from '../time/context.js';
 import { Deferred } from '../time/deferred.js';
+import { valueBehind } from './holder.js';
+import { holdersOf, leasesOn, type Lent } from './lease.js';
 import type { LeaseOptions } from './types.js';
 
 export const LEASE_CHECKS = {
@@ -43,24 +35,6 @@ export const LEASE_CHECKS = {
   maxAge: (what: string, value: unknown): unknown =>
     typeof value === 'function' || checkDuration(what, value),
 };
-
-/** One scope's hold on a value. */
-export interface Lease extends Linked {
-  readonly holder: Lifetime;
-  readonly since: number;
-}
-
-/** What a lender needs of each of its values. */
-export interface Lent {
-  readonly lifetime: Lifetime | undefined;
-  /** Newest first. */
-  readonly leases: Lease[];
-  holders(most?: number): Lifetime[];
-  fail(failure: Verdict): void;
-  /** Takes it out of use, and leaves its release to the lender's close. */
-  withdraw(): void;
-  forget(): void;
-}
 
 /** The lazy, map or pool in front of a lender. */
 export interface Front {
@@ -80,10 +54,9 @@ export class Lender<T> implements Supervisor {
   /** Shared work belongs to no one caller, so it runs where the lender was made. */
   readonly inContext = captureContext();
   /** Every value, from the start of its opening to the end of its release. */
-  readonly values = new Set<Lent>();
-  /** How many values have opened and are not being released, and how many are being released. */
+  readonly values = new Queue<Lent>();
+  /** How many values have opened and are not being released. */
   open = 0;
-  releasing = 0;
   /** How many values have a holder. */
   leased = 0;
   readonly #front: Front;
@@ -108,11 +81,12 @@ export class Lender<T> implements Supervisor {
     return !disposed && (!parent?.disposed || graceIn(parent) !== undefined);
   }
 
-  disposedError(): Error {
-    const { name, parent } = this.lifetime;
+  /** @param verb - The method that came too late. */
+  disposedError(verb = 'lease'): Error {
+    const { name, owner } = this.lifetime;
     const advice =
-      parent?.closing &&
-      ` To keep it open for a resource or cleanup of "${plain(parent.name)}", call get(scope) ` +
+      owner?.closing &&
+      ` To keep it open for a resource or cleanup of "${plain(owner.name)}", call ${verb}(scope) ` +
         'with the scope of that resource before the close begins.';
     return closedError(`"${plain(name)}" is disposed, and cannot be used again.${advice || ''}`);
   }
@@ -137,11 +111,18 @@ export class Lender<T> implements Supervisor {
   }
 
   holders(): Lifetime[] {
-    return [...this.values].flatMap((value) => value.holders());
+    return holdersOf(toArray(this.values.newest));
+  }
+
+  /** The leases that were taken before it had an owner must end before its turn too. */
+  gotOwner(): void {
+    for (const lease of leasesOn(toArray(this.values.newest))) {
+      declareUse(this.lifetime, lease.holder, lease);
+    }
   }
 
   taskFailed(error: unknown, source: Lifetime, resource: Lifetime | undefined): void {
-    for (const value of this.values) if (value.lifetime === resource) value.fail(fault(error));
+    (valueBehind(resource) as Lent | undefined)?.fail(fault(error));
     report(source, error);
   }
 
@@ -151,24 +132,13 @@ export class Lender<T> implements Supervisor {
 
   willClose(): void {
     this.#front.willClose?.();
-    for (const value of this.values) value.withdraw();
+    for (const value of toArray(this.values.newest)) value.withdraw();
     if (this.leased === 0) return;
     const { promise } = (this.#returned = new Deferred());
     cleanUpNow(this.lifetime, undefined, () => promise);
   }
 
   closed(): void {
-    for (const value of this.values) value.forget();
+    for (const value of toArray(this.values.newest)) value.end();
   }
-}
-
-/** The lifetime that holds a lease for a scope, which may be of another copy of the library. */
-export function holderFor(scope: Scope): Lifetime {
-  const own = lifetimeOf(scope);
-  if (own && !own.supervisor) return own;
-  checkScope('scope', scope);
-  const holder = openLifetime('scope', scope.inspect().name);
-  follow(holder, scope.signal);
-  if (!scope.disposed) scope.defer(() => closeAsync(holder));
-  return holder;
 }

@@ -9,6 +9,7 @@ import {
   type Lifetime,
 } from '../kernel/index.js';
 import { NOTICE_AFTER, startTimer } from '../time/timer.js';
+import { holdersOf } from './lease.js';
 import type { Shared } from './shared.js';
 
 /** Resolves when nothing is left of `values`. Rejects if the release of `own` fails. */
@@ -18,7 +19,7 @@ export function whenReleased<T>(
   own: Shared<T> | undefined,
 ): Promise<void> {
   if (values.size === 0) return Promise.resolve();
-  const holders = (): Lifetime[] => [...values].flatMap((shared) => shared.holders());
+  const holders = (): Lifetime[] => holdersOf(values);
   const wait = new Wait<void>({
     lifetime: lazy,
     advice: 'The reset goes on. From inside, call invalidate(value), which does not wait.',

@@ -1,8 +1,8 @@
-import { report, type Ending, type Label, type Lifetime } from '../kernel/index.js';
+import { report, type Ending, type Lifetime } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import { waitFor } from '../time/signal.js';
-import { Attempt, declareAwaiter } from './attempt.js';
+import { Attempt } from './attempt.js';
 import type { Lender } from './lender.js';
 import { Shared, type Steward } from './shared.js';
 
@@ -11,15 +11,15 @@ export class Slot<T> implements Steward<T> {
   current: Shared<T> | undefined;
   attempt: Attempt<T> | undefined;
   /** The current value, the one that is opening, and all that are on their way out. */
-  readonly values = new Map<Shared<T>, Attempt<T> | undefined>();
+  values: Shared<T>[] = [];
   protected readonly lender: Lender<T>;
   readonly #resource: Resource<T>;
-  readonly #label: Label;
+  readonly #name: string | undefined;
 
-  constructor(lender: Lender<T>, resource: Resource<T>, label?: Label) {
+  constructor(lender: Lender<T>, resource: Resource<T>, name?: string) {
     this.lender = lender;
     this.#resource = resource;
-    this.#label = label;
+    this.#name = name;
   }
 
   /** The current value, if its time is not up. */
@@ -27,16 +27,10 @@ export class Slot<T> implements Steward<T> {
     return this.current?.isUsable() ? this.current : undefined;
   }
 
-  lease(holder: Lifetime): Promise<T> {
-    const shared = this.usable();
-    return shared ? Promise.resolve(shared.lend(holder)) : this.wait(holder, holder);
-  }
-
   /** Joins the attempt that is under way, or makes one. */
   wait(caller: AbortSignal | Lifetime | undefined, holder?: Lifetime): Promise<T> {
     const attempt = (this.attempt ??= new Attempt(this.lender.lifetime));
     const wait = attempt.wait(caller, holder);
-    if (caller && 'serial' in caller) declareAwaiter(wait as never, caller);
     if (!attempt.shared) this.begin();
     return wait.promise;
   }
@@ -44,34 +38,34 @@ export class Slot<T> implements Steward<T> {
   /** Runs the factory, as soon as the releases that have begun are over. */
   begin(): void {
     const attempt = (this.attempt ??= new Attempt(this.lender.lifetime));
-    const { queuedBehind } = attempt;
-    for (const earlier of this.values.keys()) if (!earlier.isLeased) queuedBehind.add(earlier);
+    const earlier = (attempt.queuedBehind = this.values.filter(({ isLeased }) => !isLeased));
     const shared = (attempt.shared = new Shared(this.lender, this));
-    this.values.set(shared, attempt);
+    this.values.push(shared);
     if ((this.lender.options.timeout ?? Infinity) === Infinity) attempt.explainIfSlow();
     // The wait is part of the opening, so that the timeout and a cancellation end it too.
-    const open: Resource<T> = (scope) =>
-      queuedBehind.size > 0 ? this.#openAfter(queuedBehind, scope) : this.#resource(scope);
-    shared.open(this.#label, open);
+    const open = earlier.length > 0 && ((scope: Scope) => this.#openAfter(earlier, scope));
+    shared.open(this.#name, open || this.#resource, (ending) =>
+      this.answered(attempt, shared, ending),
+    );
   }
 
-  async #openAfter(earlier: ReadonlySet<Shared<T>>, scope: Scope): Promise<T> {
-    for (const shared of earlier) {
+  async #openAfter(earlier: Shared<T>[], scope: Scope): Promise<T> {
+    for (let shared; (shared = earlier.at(-1)); earlier.pop()) {
+      if (shared.state === 'gone') continue;
       await waitFor((done) => (shared.whenGone(() => (done(), false)), () => {}), scope.signal);
     }
     scope.signal.throwIfAborted();
     return await this.#resource(scope);
   }
 
-  answered(shared: Shared<T>, ending: Ending<T>): void {
-    const attempt = this.values.get(shared) as Attempt<T>;
-    this.values.set(shared, undefined);
+  protected answered(attempt: Attempt<T>, shared: Shared<T>, ending: Ending<T>): void {
     if (attempt === this.attempt) {
       if (ending.status === 'returned' && shared.isStale && !attempt.isSecond) {
         // What it was made from is already out of use. Only once, or it might never end.
         attempt.isSecond = true;
-        shared.retire();
-        return this.begin();
+        // Begun first, since a cleanup of the stale value may reset or dispose the lazy.
+        this.begin();
+        return shared.retire();
       }
       this.attempt = undefined;
       this.settled(shared, ending);
@@ -91,7 +85,6 @@ export class Slot<T> implements Steward<T> {
   }
 
   gone(shared: Shared<T>): void {
-    this.values.delete(shared);
-    for (const attempt of this.values.values()) attempt?.queuedBehind.delete(shared);
+    this.values = this.values.filter((other) => other !== shared);
   }
 }

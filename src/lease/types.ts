@@ -17,6 +17,26 @@ export interface LeaseOptions<T = unknown> {
   readonly maxAge?: number | ((value: T) => number) | undefined;
 }
 
+/** Options of a {@link Pool}. */
+export interface PoolOptions<T = unknown> extends LeaseOptions<T> {
+  /** The most values there may be, counting those that are opening or closing. Default: 10. */
+  readonly max?: number | undefined;
+  /** How many values to open ahead of need, and to keep however idle. Default: 0. */
+  readonly min?: number | undefined;
+  /** Asked before an idle value is lent. One that it refuses, or throws for, is released. */
+  readonly validate?: ((value: T) => boolean | PromiseLike<boolean>) | undefined;
+  /** Milliseconds that a borrower waits before a `TimeoutError` names the holders. Default: 30,000. */
+  readonly waitTimeout?: number | undefined;
+}
+
+/** Options of a {@link LazyMap}. */
+export interface LazyMapOptions<T = unknown> extends LeaseOptions<T> {
+  /** The most values there may be, counting those that are opening or closing. Default: no limit. */
+  readonly max?: number | undefined;
+  /** Milliseconds that a borrower waits for room before a `TimeoutError`. Default: 30,000. */
+  readonly waitTimeout?: number | undefined;
+}
+
 /** How a {@link Pool} or a {@link LazyMap} stands at one moment. */
 export interface LeaseStats {
   /** How many values have opened, and are not being released. */

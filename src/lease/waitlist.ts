@@ -12,6 +12,7 @@ import { Queue, toArray, type Linked } from '../list.js';
 import { Deferred } from '../time/deferred.js';
 import { unwatch, watch, type Watched } from '../time/microtasks.js';
 import { startTimer, type Stop } from '../time/timer.js';
+import { leasesOn, type Lent } from './lease.js';
 import type { Lender } from './lender.js';
 
 /** A borrower who waits for room. */
@@ -20,35 +21,40 @@ export class Ticket<T> extends Deferred<T> implements Linked, Watched {
   older: Linked | undefined;
   newer: Linked | undefined;
   readonly holder: Lifetime;
+  isWaiting = true;
   /** Told when it has left the list, for whatever reason. */
   onLeave: (() => void) | undefined;
   readonly #list: Waitlist<T>;
   readonly #unfollow: Stop;
-  #stopTimer: Stop | undefined;
+  #stopWatching: Stop | undefined;
 
   constructor(list: Waitlist<T>, holder: Lifetime) {
     super();
     this.holder = holder;
     this.#list = list;
     this.#unfollow = whenCancelled(holder, (reason) => this.fail(reason));
-    list.add(this);
     watch(this);
   }
 
   provedSlow(): void {
-    const list = this.#list;
-    this.#stopTimer = startTimer(list.waitTimeout, () => this.fail(list.timeoutFor(this.holder)));
+    this.#list.refuseIfDeadlocked(this);
+    if (this.isWaiting) this.#stopWatching = this.#list.watchOver(this);
   }
 
   /** Leaves the list, and returns whether the borrower can still take a lease. */
   leave(): boolean {
+    const { holder } = this;
+    this.isWaiting = false;
     this.#list.delete(this);
     this.#unfollow();
-    this.#stopTimer?.();
+    this.#stopWatching?.();
     unwatch(this);
     this.onLeave?.();
-    if (this.holder.disposed) this.reject(refusal(this.holder, 'take a lease'));
-    return !this.holder.disposed;
+    // An abort listener that ran ahead of this ticket's own may have freed a value.
+    if (holder.cancellation) this.reject(holder.cancellation.reason);
+    else if (holder.disposed) this.reject(refusal(holder, 'take a lease'));
+    else return true;
+    return false;
   }
 
   fail(error: unknown): void {
@@ -59,83 +65,105 @@ export class Ticket<T> extends Deferred<T> implements Linked, Watched {
 
 /** The borrowers who wait for a pool or map that is full, in order. It explains their waits. */
 export class Waitlist<T> extends Queue<Ticket<T>> {
-  readonly max: number;
   readonly waitTimeout: number;
+  readonly #max: number;
   readonly #lender: Lender<T>;
+  /** The slow tickets in or beneath each lifetime: those whom a new lease of it could shut out. */
+  readonly #beneath = new Map<Lifetime, Set<Ticket<T>>>();
 
   constructor(lender: Lender<T>, max: number, waitTimeout = 30_000) {
     super();
     this.#lender = lender;
-    this.max = max;
+    this.#max = max;
     this.waitTimeout = waitTimeout;
   }
 
   get hasRoom(): boolean {
-    return this.#lender.values.size < this.max;
+    return this.#lender.values.size < this.#max;
+  }
+
+  join(holder: Lifetime): Ticket<T> {
+    const ticket = new Ticket(this, holder);
+    this.add(ticket);
+    return ticket;
+  }
+
+  /** Does for a ticket what is too dear for one that is served at once. */
+  watchOver(ticket: Ticket<T>): Stop {
+    const beneath = this.#beneath;
+    const lifetimes: Lifetime[] = [];
+    for (let above: Lifetime | undefined = ticket.holder; above; above = above.parent) {
+      lifetimes.push(above);
+      beneath.set(above, (beneath.get(above) ?? new Set<Ticket<T>>()).add(ticket));
+    }
+    const stopTimer = startTimer(this.waitTimeout, () => ticket.fail(this.#timeoutFor(ticket)));
+    return () => {
+      stopTimer();
+      for (const lifetime of lifetimes) {
+        const tickets = beneath.get(lifetime);
+        if (tickets?.delete(ticket) && tickets.size === 0) beneath.delete(lifetime);
+      }
+    };
   }
 
   refuseAll(): void {
     while (this.oldest) this.oldest.fail(this.#lender.disposedError());
   }
 
-  /**
-   * Fails each borrower whose own scope, and those above it, hold every value.
-   *
-   * @param newcomer - The only one that need be looked at, if no lease is new.
-   */
-  breakDeadlocks(newcomer?: Ticket<T>): void {
-    if (this.size === 0 || this.#lender.leased < this.max) return;
-    for (const ticket of newcomer ? [newcomer] : this.#suspects()) {
-      if (!this.#holdsAll(ticket.holder)) continue;
-      const message =
-        `${printablePath(enclosingScope(ticket.holder))} can never get a lease on ${this.#name}: its own scope and ` +
-        `those above it hold all ${this.max}. Take each lease in a task or scope of its own, or pass the value down.`;
-      ticket.fail(new DeadlockError(message));
+  /** Fails a borrower whose own scope, and those above it, hold every value. */
+  refuseIfDeadlocked(ticket: Ticket<T>): void {
+    const { leased, values } = this.#lender;
+    if (leased < this.#max || !ticket.isWaiting) return;
+    for (let value = values.oldest; value; value = value.newer as Lent | undefined) {
+      if (!isHeldAbove(value, ticket.holder)) return;
+    }
+    const message =
+      `${pathOfScope(ticket.holder)} can never get a lease on ${this.#name}: its own scope and ` +
+      `those above it hold all ${this.#max}. Take each lease in a task or scope of its own, or ` +
+      'pass the value down.';
+    ticket.fail(new DeadlockError(message));
+  }
+
+  /** The same, for each borrower whom a new lease of `holder` may have shut out. */
+  refuseDeadlockedBy(holder: Lifetime): void {
+    if (this.#beneath.size === 0 || this.#lender.leased < this.#max) return;
+    for (const ticket of this.#beneath.get(enclosingScope(holder)) ?? []) {
+      this.refuseIfDeadlocked(ticket);
     }
   }
 
-  /** Nobody, in the usual case that two values are held by scopes of which neither is above. */
-  #suspects(): Ticket<T>[] {
-    let innermost: Lifetime | undefined;
-    for (const value of this.#lender.values) {
-      const [holder, another] = value.holders(2).map(enclosingScope);
-      if (!holder || another) continue;
-      if (!innermost || encloses(innermost, holder)) innermost = holder;
-      else if (!encloses(holder, innermost)) return [];
-    }
-    return toArray(this.newest);
-  }
-
-  #holdsAll(borrower: Lifetime): boolean {
-    for (const value of this.#lender.values) {
-      if (!value.holders().some((holder) => encloses(enclosingScope(holder), borrower)))
-        return false;
-    }
-    return true;
-  }
-
-  timeoutFor(borrower: Lifetime): Error {
-    const { values, leased, releasing, open } = this.#lender;
-    const longest = [...values]
-      .flatMap((value) => value.leases)
+  #timeoutFor({ holder: borrower }: Ticket<T>): Error {
+    const { leased, open } = this.#lender;
+    const values = toArray(this.#lender.values.newest);
+    const opening = values.filter(({ lifetime }) => !lifetime).length;
+    const state =
+      leased === this.#max
+        ? `All ${leased} are leased`
+        : `It has ${opening} opening, ${values.length - open - opening} closing and ${leased} leased`;
+    const longest = leasesOn(values.reverse())
       .sort((a, b) => a.since - b.since)
       .slice(0, 3)
-      .map(
-        ({ holder, since }) =>
-          `${printablePath(enclosingScope(holder))} (${Math.round((Date.now() - since) / 1000)} s)`,
-      );
-    const state =
-      leased === this.max
-        ? `All ${leased} are leased`
-        : `${values.size - open - releasing} are opening, ${releasing} closing and ${leased} leased`;
+      .map(({ holder, since }) => `${pathOfScope(holder)} (${secondsSince(since)} s)`);
     const holders = longest.length > 0 ? `, longest by ${longest.join(' and ')}` : '';
-    const path = printablePath(enclosingScope(borrower));
     return new TimeoutError(
-      `${path} waited ${this.waitTimeout} ms for ${this.#name}. ${state}${holders}.`,
+      `${pathOfScope(borrower)} waited ${this.waitTimeout} ms for ${this.#name}. ${state}${holders}.`,
     );
   }
 
   get #name(): string {
     return `"${plain(this.#lender.lifetime.name)}"`;
   }
+}
+
+function isHeldAbove({ leases }: Lent, borrower: Lifetime): boolean {
+  for (const { holder } of leases) if (encloses(enclosingScope(holder), borrower)) return true;
+  return false;
+}
+
+function pathOfScope(holder: Lifetime): string {
+  return printablePath(enclosingScope(holder));
+}
+
+function secondsSince(time: number): number {
+  return Math.round((Date.now() - time) / 1000);
 }

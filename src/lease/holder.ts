@@ -1,0 +1,74 @@
+// Who holds a lease.
+
+import { checkScope } from '../errors/checks.js';
+import {
+  closeAsync,
+  enclosingScope,
+  follow,
+  hasStrays,
+  lifetimeKey,
+  lifetimeOf,
+  noteStray,
+  openLifetime,
+  sourceIn,
+  type Label,
+  type Lifetime,
+} from '../kernel/index.js';
+import type { Scope } from '../scope/scope.js';
+import type { Countdown } from './countdown.js';
+
+/** A value whose factory took a lease. It may be of another copy of the library. */
+export interface Dependent {
+  invalidate(): void;
+  expireWith(age: Countdown): void;
+}
+
+/** A label for the resource of a value, which leads back to that value. */
+export function labelFor(name: string | undefined, tenureValue: Dependent | undefined): Label {
+  const label = name ? { name, tenureValue } : { part: '', tenureValue };
+  return label;
+}
+
+/** The value of a lazy, map or pool that holds for its whole life what `holder` holds. */
+export function valueBehind(holder: Lifetime | undefined): Dependent | undefined {
+  for (; holder?.kind === 'resource'; holder = holder.parent) {
+    const value = (holder.label as { tenureValue?: Dependent } | undefined)?.tenureValue;
+    if (value) return value;
+  }
+  return undefined;
+}
+
+/** The lifetime that is to hold a lease for a scope. */
+export function holderFor(scope: Scope): Lifetime {
+  const own = lifetimeOf(scope);
+  return own && !own.supervisor ? own : standInFor(scope);
+}
+
+/** A scope of another copy of the library gets a resource for each lease, which it closes in turn. */
+function standInFor(scope: Scope): Lifetime {
+  checkScope('scope', scope);
+  const foreign = scope[lifetimeKey];
+  const holder = openLifetime(
+    'resource',
+    labelFor('', valueBehind(foreign)),
+    mirror(enclosingScope(foreign)),
+  );
+  follow(holder, scope.signal);
+  const end = (): Promise<void> => {
+    const endStray = hasStrays(foreign) ? noteStray(holder) : undefined;
+    return closeAsync(holder).finally(endStray);
+  };
+  if (!scope.disposed) scope.defer(end);
+  return holder;
+}
+
+const mirrors = new WeakMap<Lifetime, Lifetime>();
+
+/** Gives a lifetime of another copy a place and a path in this one. */
+function mirror(foreign: Lifetime): Lifetime {
+  const { parent, isNamed, name } = foreign;
+  const own =
+    mirrors.get(foreign) ?? sourceIn(parent && mirror(parent), isNamed ? name : undefined);
+  mirrors.set(foreign, own);
+  return own;
+}
