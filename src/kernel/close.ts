@@ -170,7 +170,7 @@ class Closing implements RunningClose, Releaser, Watched {
         passDeadline(lifetime, cleanup);
         await releasing;
       } catch (error) {
-        if (this.current === cleanup) record(lifetime, fault(error, true));
+        if (this.current === cleanup) record(lifetime, fault(error, true, lifetime));
         else this.report(error);
       }
       // It was given up on, and the close has gone on without it.

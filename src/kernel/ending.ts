@@ -1,5 +1,6 @@
 import { isObject } from '../errors/checks.js';
 import { combine, errorsOf } from '../errors/combine.js';
+import type { Lifetime } from './lifetime.js';
 import { nextSerial } from './serial.js';
 
 /** How a function ended. It is judged once, and then handed on from layer to layer as it is. */
@@ -20,6 +21,8 @@ export interface Fault {
   readonly status: 'failed';
   readonly error: unknown;
   readonly isCleanup: boolean;
+  /** Whose function or cleanup threw it. */
+  readonly source: Lifetime | undefined;
 }
 
 /** A success with no value. */
@@ -29,8 +32,8 @@ export function cancelled(error: unknown): Cancelled {
   return { status: 'cancelled', error };
 }
 
-export function fault(error: unknown, isCleanup = false): Fault {
-  return { status: 'failed', error, isCleanup };
+export function fault(error: unknown, isCleanup = false, source?: Lifetime): Fault {
+  return { status: 'failed', error, isCleanup, source };
 }
 
 /** The endings that were thrown at a caller, by what was thrown. */
@@ -80,6 +83,18 @@ export class Failed {
       }
     }
     return [...errors];
+  }
+
+  /** Where each error was thrown, as far as that is known. */
+  get sources(): Map<unknown, Lifetime> {
+    const sources = new Map<unknown, Lifetime>();
+    const parts = [...this.#parts];
+    for (const part of parts) {
+      if (part instanceof Failed) for (const inner of part.#parts) parts.push(inner);
+      else if (part.source)
+        for (const error of errorsOf(part.error)) sources.set(error, part.source);
+    }
+    return sources;
   }
 
   /** The errors as one throwable. */

@@ -130,7 +130,7 @@ export abstract class Job<T> implements RunningJob, Watched {
     const failure =
       error instanceof Failed
         ? error
-        : (Failed.behind(error, this.lifetime.serial) ?? fault(error));
+        : (Failed.behind(error, this.lifetime.serial) ?? fault(error, false, this.lifetime));
     if (this.isRunning) this.end(isClean ? cancelled(error) : failure);
     else if (!isClean) report(this.lifetime, failure.error);
   }

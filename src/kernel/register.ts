@@ -33,7 +33,7 @@ export function cleanUpNow(lifetime: Lifetime, label: Label, action: () => unkno
     answer(ending, task) {
       if (ending.status !== 'failed') return;
       if (lifetime.phase === 'closed') report(task, ending.error);
-      else record(lifetime, fault(ending.error, true));
+      else record(lifetime, fault(ending.error, true, task));
     },
   };
   runBeside(lifetime, label, action, client, lifetime.phase !== 'closed');
