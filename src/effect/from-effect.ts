@@ -7,17 +7,24 @@ import * as Layer from 'effect/Layer';
 import * as Schedule from 'effect/Schedule';
 import * as EffectScope from 'effect/Scope';
 import { checkScope, mismatch } from '../errors/checks.js';
-import type { Resource, RetryPolicy } from '../index.js';
-import { mustBeStarted } from '../kernel/index.js';
+import type { Resource, RetryPolicy, Scope } from '../index.js';
+import { lifetimeOf, mustBeStarted } from '../kernel/index.js';
+import { Deferred } from '../time/deferred.js';
 import { onAbort } from '../time/signal.js';
+import { startTimer, type Clock } from '../time/timer.js';
+import { contextFor } from './border.js';
 import { toExit, toThrown } from './exit.js';
+
+/** How long after a deadline an interrupted effect may unwind before its finalizers run anyway. */
+const TIME_TO_UNWIND = 100;
 
 /**
  * Makes a resource, or a task, of an effect that needs nothing but a `Scope`. Its finalizers run
  * when the resource is released, and see the outcome as an `Exit`. Cancelling interrupts it.
  *
  * @remarks
- * Releasing the value is left to the effect's finalizers, even if it is disposable.
+ * Releasing the value is left to the effect's finalizers, even if it is disposable. Inside
+ * {@link toEffect}, the effect runs with the context of that fiber.
  *
  * @example
  * ```ts
@@ -33,20 +40,51 @@ export function fromEffect<A, E>(effect: Effect.Effect<A, E, EffectScope.Scope>)
     // Effect would start even so, and would lose the reason.
     signal.throwIfAborted();
 
+    const deadline = new AbortController();
+    const context = contextFor({ scope, deadline: deadline.signal });
     const finalizers = EffectScope.makeUnsafe();
-    let running: Promise<Exit.Exit<A, E>> | undefined;
+    const running = new Deferred<Exit.Exit<A, E>>();
     scope.onExit(async function finalize(outcome) {
-      // A close that comes early waits until the interruption has run its course.
-      const exit = await running;
+      // Only after a deadline is the effect still running. Effect releases at once what it acquires
+      // later than this.
+      const exit = await unwound(running.promise, lifetimeOf(scope)?.settings.clock);
       const ending = exit && Exit.isFailure(exit) ? exit : toExit(outcome, signal);
-      await run(EffectScope.close(finalizers, ending));
+      await run(EffectScope.close(finalizers, ending), context);
     });
+    onDeadline(scope, running.promise, () => deadline.abort(signal.reason));
 
-    const exit = await (running = runToExit(EffectScope.provide(effect, finalizers), signal));
+    const exit = await runToExit(EffectScope.provide(effect, finalizers), context, signal);
+    running.resolve(exit);
     if (Exit.isFailure(exit)) throw toThrown(exit.cause, signal.reason);
     // Counts as owned, so that a disposable which a finalizer closes is not closed twice.
     scope.adopt(exit.value, function value() {});
     return exit.value;
+  });
+}
+
+/**
+ * Calls `action` if a deadline on the scope, or above it, passes before `work` has settled. That is
+ * just when an opening is rolled back while it still runs, in a scope of any copy of the library.
+ */
+function onDeadline(scope: Scope, work: Promise<unknown>, action: () => void): void {
+  let isRunning = true;
+  scope
+    .acquire(async function fiber(own) {
+      own.defer(function abandon() {
+        if (isRunning) action();
+      });
+      await work;
+      isRunning = false;
+    })
+    // It can only be cancelled, which the work sees for itself.
+    .catch(() => {});
+}
+
+/** The effect's exit, unless that takes too long. */
+function unwound<T>(exit: Promise<T>, clock: Clock | undefined): Promise<T | undefined> {
+  return new Promise((resolve) => {
+    const stop = startTimer(TIME_TO_UNWIND, () => resolve(undefined), clock);
+    void exit.then(resolve).then(stop);
   });
 }
 
@@ -65,7 +103,8 @@ export function fromLayer<Services, E>(
 ): Resource<Context.Context<Services>> {
   const given: unknown = layer;
   if (!Layer.isLayer(given)) throw mismatch('layer', 'a Layer', given);
-  return fromEffect(Layer.build(layer));
+  // Fresh, or inside `toLayer` it would borrow the layers of the build that it is a part of.
+  return fromEffect(Layer.build(Layer.fresh(layer)));
 }
 
 /**
@@ -98,18 +137,22 @@ export function fromSchedule<Output, E>(
 }
 
 /** Unlike `Effect.runPromise`, this keeps every error. */
-async function run<A>(effect: Effect.Effect<A, unknown>): Promise<A> {
-  const exit = await runToExit(effect);
+async function run<A>(
+  effect: Effect.Effect<A, unknown>,
+  context?: Context.Context<never>,
+): Promise<A> {
+  const exit = await runToExit(effect, context);
   if (Exit.isFailure(exit)) throw toThrown(exit.cause);
   return exit.value;
 }
 
 function runToExit<A, E>(
   effect: Effect.Effect<A, E>,
+  context?: Context.Context<never>,
   signal?: AbortSignal,
 ): Promise<Exit.Exit<A, E>> {
   return new Promise((resolve) => {
-    const fiber = Effect.runFork(effect);
+    const fiber = context ? Effect.runForkWith(context)(effect) : Effect.runFork(effect);
     const interrupt = (): void => fiber.interruptUnsafe();
     if (signal?.aborted) interrupt();
     const unfollow = signal?.aborted === false ? onAbort(signal, interrupt) : undefined;

@@ -12,14 +12,17 @@ import {
   close,
   DONE,
   fault,
+  handlerOf,
   handOn,
+  lifetimeOf,
   openLifetime,
   type Ending,
   type Lifetime,
   type Verdict,
 } from '../kernel/index.js';
 import { scopeOf } from '../scope/scope.js';
-import { toCause, toThrown } from './exit.js';
+import { border, callerIn } from './border.js';
+import { causeOf, toThrown } from './exit.js';
 
 /**
  * Makes a scoped effect of a resource. It is released when Effect's scope closes, and `onExit` sees
@@ -36,9 +39,10 @@ import { toCause, toThrown } from './exit.js';
  */
 export function toEffect<T>(resource: Resource<T>): Effect.Effect<T, unknown, EffectScope.Scope> {
   checkFunction('resource', resource);
+  const current: Effect.Effect<Context.Context<never>> = Effect.context();
   return Effect.uninterruptibleMask((restore) =>
-    Effect.flatMap(Effect.scope, (finalizers) => {
-      const opening = new Opening(resource);
+    Effect.flatMap(Effect.all([Effect.scope, current]), ([finalizers, context]) => {
+      const opening = new Opening(resource, context);
       return restore(opening.open).pipe(
         Effect.onExit((exit) =>
           Exit.isSuccess(exit)
@@ -69,30 +73,41 @@ export function toLayer<Identifier, Service>(
 
 /** One run of a resource inside Effect. */
 class Opening<T> {
-  readonly #root = openLifetime('scope', 'effect');
+  readonly #root: Lifetime;
   readonly #resource: Resource<T>;
+  readonly #deadline: AbortSignal | undefined;
 
-  constructor(resource: Resource<T>) {
+  constructor(resource: Resource<T>, context: Context.Context<never>) {
+    const caller = callerIn(context);
+    const outer = lifetimeOf(caller?.scope);
+    // A root, since it is for Effect to say when it is cancelled and released.
+    this.#root = openLifetime('scope', 'effect', undefined, {
+      onError: outer && handlerOf(outer),
+      dropsWork: outer?.settings.dropsWork,
+    });
+    border().contexts.set(this.#root, context);
     this.#resource = resource;
+    // What begins after the deadline is a part of the rollback.
+    this.#deadline = caller?.deadline.aborted ? undefined : caller?.deadline;
   }
 
   readonly open = Effect.callback<T, unknown>((resume) => {
     const root = this.#root;
     const answer = (ending: Ending<T>, opening: Lifetime): void => {
       if (ending.status === 'returned') resume(Effect.succeed(ending.value));
-      else if (!root.disposed) resume(Effect.failCause(toCause(ending.error, 'failure')));
+      else if (!root.disposed) resume(Effect.failCause(causeOf(ending, 'failure')));
       // The fiber is interrupted and no longer listens, so the error goes out with the release.
       else if (ending.status === 'failed') handOn(opening, ending);
     };
     const resource = this.#resource;
-    acquire(root, { label: resource, resource, face: scopeOf }, { answer });
+    acquire(root, { label: resource, resource, face: scopeOf, signal: this.#deadline }, { answer });
   });
 
   release(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     return Effect.callback((resume) => {
       close(this.#root, verdictOf(exit), (failed) => {
         if (!failed) return resume(Effect.void);
-        resume(Effect.failCause(toCause(failed.error, 'defect')) as Effect.Effect<never>);
+        resume(Effect.failCause(causeOf(failed, 'defect')) as Effect.Effect<never>);
       });
     });
   }
