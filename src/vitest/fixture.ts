@@ -1,12 +1,10 @@
 import { checkFunction, checkOptions, mismatch } from '../errors/checks.js';
 import type { Awaitable, Scope } from '../index.js';
-import { stackLifetime } from '../kernel/index.js';
-import { scopeOf } from '../scope/scope.js';
 import { Attempt } from './attempt.js';
+import { guardFile, guardFiles } from './file-end.js';
 import { needsOf } from './needs.js';
-import { test as base, type TestAPI, type TestContext } from './peer.js';
-import { isInWorker } from './runtime.js';
-import { guardFile, share } from './shared.js';
+import { currentFile, test as base, type TestAPI, type TestContext } from './peer.js';
+import { share } from './shared.js';
 
 /** Options of {@link fixture}. */
 export interface FixtureOptions {
@@ -54,9 +52,9 @@ export function fixture<T, Context = object>(
 
   const setUp: Fixture<T, Context>[0] = async (context, use) => {
     const open = (scope: Scope): Awaitable<T> => resource(scope, context);
-    if (sharing !== 'test') return await share(sharing, name, open, use);
+    if (sharing !== 'test') return await share(sharing, name, open, context as object, use);
     const attempt = Attempt.of(context as TestContext);
-    await attempt.lend(await attempt.keeper.open(name, open), use);
+    await attempt.lend(await attempt.fixtures.open(name, open), use);
   };
   setUp.toString = () => `({ ${needs.join(', ')} }) => {}`;
   return [setUp, { scope: sharing }];
@@ -68,15 +66,20 @@ function checkSharing(what: string, value: unknown): void {
 }
 
 function withScope(): unknown {
-  const scope = (context: TestContext, use: (scope: Scope) => Promise<void>): Promise<void> => {
-    const attempt = Attempt.of(context);
-    const { lifetime } = attempt.keeper;
-    // An empty entry marks how far down the scope's own teardown goes.
-    const place = stackLifetime('resource', undefined, lifetime);
-    return attempt.lend({ value: scopeOf(lifetime), place }, use);
+  guardFiles();
+  const lendScope = (): Fixture<Scope, TestContext>[0] => {
+    const setUp: Fixture<Scope, TestContext>[0] = (context, use) => {
+      const attempt = Attempt.of(context);
+      return attempt.lend(attempt.fixtures.self(), use);
+    };
+    setUp.toString = () => '({}) => {}';
+    return setUp;
   };
-  scope.toString = () => '({}) => {}';
-  return base.extend<{ scope: Scope }>({ scope });
+  return base.extend<{ 'tenure:attempt': Scope; scope: Scope }>({
+    // First in and last out, also in a test that asks for no fixture but may still throw a chain.
+    'tenure:attempt': [lendScope(), { auto: true }],
+    scope: lendScope(),
+  });
 }
 
 /**
@@ -92,4 +95,4 @@ function withScope(): unknown {
  * ```
  */
 // Vitest cannot extend `test` in the process that runs global set-up, which imports this entry too.
-export const test = (isInWorker() ? withScope() : base) as Test<{ scope: Scope }>;
+export const test = (currentFile() ? withScope() : base) as Test<{ scope: Scope }>;

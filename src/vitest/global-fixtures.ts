@@ -1,7 +1,8 @@
 import { checkFunction, isObject, mismatch } from '../errors/checks.js';
 import { plain } from '../errors/text.js';
 import type { Scope } from '../index.js';
-import { Keeper } from './keeper.js';
+import { FixtureScope } from './fixture-scope.js';
+import { throwAny, toThrowable } from './reporter.js';
 
 /** Opened in the order of their keys. Each is given the values of those before it. */
 type Resources = Record<
@@ -43,24 +44,21 @@ export function globalFixtures<R extends Resources>(
   for (const [key, resource] of entries) checkFunction(`resources.${plain(key)}`, resource);
 
   return async (project) => {
-    const keeper = new Keeper('run', project.config.hookTimeout);
+    const fixtures = new FixtureScope('run', project.config.hookTimeout);
     const values: Record<string, unknown> = {};
-    for (const [key, resource] of entries) {
-      values[key] = await keeper.openOrEnd(undefined, async (scope) => {
-        // Inside an opening, so that a value which vitest refuses is released like any failure.
-        const value = await scope.acquire((inner) => resource(inner, values), { name: key });
-        project.provide(key, value as never);
-        return value;
-      });
+    try {
+      for (const [key, resource] of entries) {
+        const { value } = await fixtures.open(key, (scope) => resource(scope, values));
+        project.provide(key, (values[key] = value) as never);
+      }
+    } catch (error) {
+      throw toThrowable([error, ...(await fixtures.end({ error }))]);
     }
     return async () => {
-      try {
-        await keeper.end();
-      } catch (error) {
-        // Vitest 4.1 prints the error, but would still exit with 0.
-        process.exitCode ||= 1;
-        throw error;
-      }
+      const errors = await fixtures.end();
+      // Vitest 4.1 prints the error, but would still exit with 0.
+      if (errors.length > 0) process.exitCode ||= 1;
+      throwAny(errors);
     };
   };
 }

@@ -2,12 +2,13 @@ import { badArgument, checkFunction } from '../errors/checks.js';
 import { defineHidden } from '../errors/classes.js';
 import type { AsyncLazy, LazyOptions, Resource } from '../index.js';
 import { scopeOf } from '../scope/scope.js';
-import { Keeper } from './keeper.js';
+import { FixtureScope } from './fixture-scope.js';
+import { hookTimeout } from './internals.js';
 import { aroundAll, TestRunner } from './peer.js';
-import { hookTimeout } from './runtime.js';
+import { throwAny } from './reporter.js';
 
-const keepers = new WeakMap<object, Keeper>();
-const running = new WeakSet<Keeper>();
+const scopes = new WeakMap<object, FixtureScope>();
+const running = new WeakSet<FixtureScope>();
 
 /**
  * Shares a resource among the tests of the enclosing `describe` block, or file. It opens on the
@@ -29,36 +30,36 @@ export function suiteFixture<T>(resource: Resource<T>, options?: LazyOptions): A
     );
   }
   checkFunction('resource', resource);
-  const keeper = keeperOfBlock();
+  const fixtures = scopeOfBlock();
   const open: Resource<T> = (scope) => {
     // No hook runs for a block whose tests are all skipped, so nothing would release it.
-    if (running.has(keeper)) return resource(scope);
+    if (running.has(fixtures)) return resource(scope);
     throw badArgument(
       'A suiteFixture cannot open while tests are being collected. Open it in beforeAll.',
     );
   };
   defineHidden(open, 'name', resource.name);
-  return scopeOf(keeper.lifetime).lazy(open, options);
+  return scopeOf(fixtures.lifetime).lazy(open, options);
 }
 
 /**
  * One scope for the whole block, so that its fixtures are released in the reverse of their opening.
  */
-function keeperOfBlock(): Keeper {
+function scopeOfBlock(): FixtureScope {
   const { suite, file } = TestRunner.getCurrentSuite();
   const block = suite ?? file;
-  const known = keepers.get(block);
+  const known = scopes.get(block);
   if (known) return known;
-  const keeper = new Keeper(block.name, hookTimeout());
-  keepers.set(block, keeper);
+  const fixtures = new FixtureScope(block.name, hookTimeout());
+  scopes.set(block, fixtures);
   // Not afterAll, which vitest skips when an earlier one throws.
   aroundAll(async (runBlock) => {
-    running.add(keeper);
+    running.add(fixtures);
     try {
       await runBlock();
     } finally {
-      await keeper.end();
+      throwAny(await fixtures.end());
     }
   }, 0);
-  return keeper;
+  return fixtures;
 }

@@ -1,0 +1,143 @@
+import { errorsOf } from '../errors/combine.js';
+import type { Failure } from '../errors/failure.js';
+import {
+  acquire,
+  close,
+  decide,
+  DONE,
+  fault,
+  openLifetime,
+  pathOf,
+  print,
+  splitOff,
+  stackLifetime,
+  verdictOf,
+  type Failed,
+  type Label,
+  type Lifetime,
+} from '../kernel/index.js';
+import { scopeOf, type Scope } from '../scope/scope.js';
+import type { Resource } from '../scope/types.js';
+import { Deferred } from '../time/deferred.js';
+import { realClock } from './internals.js';
+import { forReporter, toThrowable, unfold } from './reporter.js';
+
+export interface Opened<T> {
+  readonly value: T;
+  /** Its entry in the order of release. */
+  readonly place: Lifetime;
+}
+
+/**
+ * Owns the fixtures of a test, a block, a file, a worker or a run. It closes in steps, as vitest
+ * tears them down, and keeps every error until it is asked for them.
+ */
+export class FixtureScope {
+  lifetime: Lifetime;
+  /** How many of its values vitest has yet to tear down. */
+  inUse = 0;
+  /** Each error, with the path of its source. */
+  readonly #errors = new Map<unknown, string | undefined>();
+  #releasing = Promise.resolve();
+  #isOver = false;
+
+  constructor(name: string, hookTimeout: number) {
+    this.lifetime = openLifetime('scope', name, undefined, {
+      // Half, so that what is stuck is named well before vitest would give up on a hook.
+      closeTimeout: hookTimeout > 0 ? hookTimeout / 2 : Infinity,
+      clock: realClock(),
+      dropsWork: true,
+      onError: (error, { path }) => {
+        if (this.#isOver) return print(path, error);
+        this.#keep(error, path);
+        decide(this.lifetime, fault(error));
+      },
+    });
+  }
+
+  /** Opens a resource, and gives its place in the order with its value. */
+  open<T>(label: Label, resource: Resource<T>): Promise<Opened<T>> {
+    const { promise, resolve, reject } = new Deferred<Opened<T>>();
+    acquire(
+      this.lifetime,
+      { label, resource, face: scopeOf },
+      {
+        answer(ending, place) {
+          if (ending.status === 'returned') resolve({ value: ending.value, place });
+          else if (ending.status === 'cancelled') reject(ending.error);
+          else reject(toThrowable(errorsIn(ending).map((each) => forReporter(...each))));
+        },
+      },
+    );
+    return promise;
+  }
+
+  /** The scope itself. An empty entry marks how far down its own teardown goes. */
+  self(): Opened<Scope> {
+    const { lifetime } = this;
+    return { value: scopeOf(lifetime), place: stackLifetime('resource', undefined, lifetime) };
+  }
+
+  /**
+   * Lends a value to vitest, and afterwards releases everything from `place` on. It throws nothing,
+   * since vitest 4.1 would then skip the other teardowns.
+   */
+  async lend<T>(
+    { value, place }: Opened<T>,
+    use: (value: T) => Promise<void>,
+    failure?: () => Failure | undefined,
+  ): Promise<void> {
+    this.inUse++;
+    await use(value);
+    await this.#release(failure?.(), place);
+    this.inUse--;
+  }
+
+  /** Closes the scope for good, and gives the errors that are left. Later ones go to the console. */
+  async end(failure?: Failure): Promise<unknown[]> {
+    await this.#release(failure, undefined);
+    this.#isOver = true;
+    return this.takeErrors();
+  }
+
+  /** The errors since the last call, as the reporter is to get them. */
+  takeErrors(): unknown[] {
+    const errors = [...this.#errors].map((each) => forReporter(...each));
+    this.#errors.clear();
+    return errors;
+  }
+
+  #keep(error: unknown, path: string | undefined): void {
+    for (const each of unfold(error)) if (!this.#errors.has(each)) this.#errors.set(each, path);
+  }
+
+  /**
+   * Closes the scope. If `oldest` is given, what is older than that is set aside for a later call,
+   * since vitest may have fixtures of its own to tear down in between.
+   */
+  #release(failure: Failure | undefined, oldest: Lifetime | undefined): Promise<void> {
+    // In turn: vitest 4.1 tears down the file fixtures of different `extend` calls all at once.
+    return (this.#releasing = this.#releasing.then(async () => {
+      if (oldest?.disposed) return;
+      const { lifetime } = this;
+      const rest = splitOff(lifetime, oldest);
+      const failed = await new Promise<Failed | undefined>((done) => {
+        close(lifetime, failure ? fault(failure.error) : DONE, done);
+      });
+      if (failed) for (const each of errorsIn(failed)) this.#keep(...each);
+      const verdict = verdictOf(lifetime);
+      if (verdict && verdict.status !== 'returned') decide(rest, verdict);
+      this.lifetime = rest;
+    }));
+  }
+}
+
+/** Each error of an ending, with the path of its source. The reporter names the root itself. */
+function errorsIn({ errors, sources }: Failed): [unknown, string | undefined][] {
+  const paths = new Map<unknown, string | undefined>();
+  for (const error of errors.flatMap(errorsOf)) {
+    const source = sources.get(error);
+    for (const each of unfold(error)) paths.set(each, source?.parent && pathOf(source));
+  }
+  return [...paths];
+}
