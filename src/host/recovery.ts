@@ -15,6 +15,7 @@ export class Recovery {
   }
 
   started(): void {
+    this.#endSpell();
     this.#startedAt = performance.now();
   }
 
@@ -24,12 +25,16 @@ export class Recovery {
 
   /** The milliseconds until the next try, or the failure to give up with. */
   async after(failed: Failed): Promise<number | Failed> {
-    if (performance.now() - (this.#startedAt ?? Infinity) >= HEALTHY_AFTER) this.reset();
-    this.#startedAt = undefined;
+    this.#endSpell();
     try {
       return (await (this.#nextDelay ??= startRetries(this.#policy))(failed.error)) ?? failed;
     } catch (policyError) {
       return new Failed([failed, fault(policyError)]);
     }
+  }
+
+  #endSpell(): void {
+    if (performance.now() - (this.#startedAt ?? Infinity) >= HEALTHY_AFTER) this.reset();
+    this.#startedAt = undefined;
   }
 }

@@ -44,18 +44,20 @@ async function supervise(
   recovery: Recovery | undefined,
   owner: RunOwner,
 ): Promise<void> {
+  // A policy may answer so late that the service has been reopened, and has another run.
+  const isWanted = (): boolean => owner.isWanted && !lifetime.cancellation;
   for (;;) {
     recovery?.started();
     const ending = await runTask(lifetime, { part: 'run' }, run);
     if (ending.status !== 'failed') return;
-    const delay = recovery && owner.isWanted ? await recovery.after(ending) : ending;
+    const delay = recovery && isWanted() ? await recovery.after(ending) : ending;
     // A job that throws an ending is not judged again.
     if (typeof delay !== 'number') throw delay;
     report(lifetime, ending.error);
-    if (!owner.isWanted) return;
+    if (!isWanted()) return;
     owner.restarting(ending.error, delay);
     await sleep(delay, { signal: signalFor(lifetime) });
-    if (!owner.isWanted) return;
+    if (!isWanted()) return;
     owner.restarted();
   }
 }

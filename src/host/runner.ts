@@ -17,33 +17,11 @@ import {
 } from '../kernel/index.js';
 import { scopeOf, type Scope } from '../scope/scope.js';
 import { startTimer, type Stop } from '../time/timer.js';
+import type { Conductor } from './conductor.js';
 import { Recovery } from './recovery.js';
 import { keepRunning, type RunOwner } from './run.js';
 import type { Definition } from './service.js';
-import type { HostEvent, ServiceHealth } from './types.js';
-
-/** What a runner needs of its host. */
-export interface Director {
-  readonly lifetime: Lifetime;
-  readonly startTimeout: number;
-  readonly isStarting: boolean;
-  readonly isStopping: boolean;
-  emit(event: HostEvent): void;
-  /** Has the runner looked at, since it may now be able to start or to stop. */
-  review(runner: Runner): void;
-  /** Holds back every start while a service rolls back a failed try, and its fate is unknown. */
-  doubt(runner: Runner, isInDoubt: boolean): void;
-  /** Told that a service has become available, or has stopped being so. */
-  availabilityChanged(runner: Runner): void;
-  /** Stops a service, after all that need it, in order to start them again. */
-  recycle(runner: Runner, verdict: Verdict): void;
-  /** Told that a service has no value, and will not get one by itself. */
-  lost(runner: Runner, failed: Failed): void;
-  /** Stops the host over an error. Returns whether that is the one `wait()` rejects with. */
-  fail(error: unknown, source: Lifetime, wasReported?: boolean): boolean;
-  /** Told that a service has stopped for good. */
-  stopped(service: Lifetime, failed: Failed | undefined): void;
-}
+import type { ServiceHealth } from './types.js';
 
 /**
  * One service in one host. It goes from `down` through `opening` and `up` to `closing`, and round
@@ -51,21 +29,26 @@ export interface Director {
  */
 export class Runner implements Supervisor, RunOwner {
   readonly definition: Definition;
+  /** Its place in an order in which each service follows its needs. */
+  readonly rank: number;
   readonly dependents: Runner[] = [];
+  readonly recovery: Recovery | undefined;
   lifetime: Lifetime;
   phase: 'down' | 'opening' | 'up' | 'closing' | 'over' = 'down';
   status: ServiceHealth['state'] = 'idle';
   restarts = 0;
   value: unknown;
-  /** Whether it is up, and not about to be reopened. */
+  hasOpened = false;
+  /** Whether its value may be handed out. */
   isAvailable = false;
+  /** Whether a reopening has called for the end of its present lifetime. */
+  isReplaced = false;
   /** Whether its `run`, or that of a service which needs it, has begun. */
   isInUse = false;
-  /** Why it stays down. */
+  /** Why it stays down: it, or one of its needs, could not be opened again. */
   loss: Failed | undefined;
-  readonly #host: Director;
+  readonly #host: Conductor;
   readonly #needs: readonly (readonly [key: string, runner: Runner])[];
-  readonly #recovery: Recovery | undefined;
   /** How many of its needs are not available. */
   #unmet: number;
   /** How many of its dependents are not down. */
@@ -73,16 +56,16 @@ export class Runner implements Supervisor, RunOwner {
   /** Present once it is to stop: what the stop tells `onExit`. */
   #leaving: Verdict | undefined;
   /** Present while its `reopen` policy keeps it from starting. */
-  #pause: { delay?: number; stop?: Stop } | undefined;
-  #hasOpened = false;
-  #unshare: (() => void) | undefined;
+  #pause: { delay: number; stop?: Stop } | undefined;
+  #unshare: Stop | undefined;
 
-  constructor(host: Director, definition: Definition, needs: (readonly [string, Runner])[]) {
+  constructor(host: Conductor, definition: Definition, needs: (readonly [string, Runner])[]) {
     this.definition = definition;
+    this.rank = host.runners.size;
+    this.recovery = definition.reopen && new Recovery(definition.reopen);
     this.#host = host;
     this.#needs = needs;
     this.#unmet = needs.length;
-    this.#recovery = definition.reopen && new Recovery(definition.reopen);
     for (const [, need] of needs) need.dependents.push(this);
     this.lifetime = this.#newLifetime();
   }
@@ -99,35 +82,35 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   get canStart(): boolean {
-    return (
-      this.phase === 'down' && this.#unmet === 0 && !(this.#leaving ?? this.#pause ?? this.loss)
-    );
+    const isHeldBack = this.#leaving ?? this.#pause ?? this.loss;
+    return this.phase === 'down' && this.#unmet === 0 && !isHeldBack;
   }
 
   get canStop(): boolean {
-    return (
-      this.#leaving !== undefined &&
-      this.#users === 0 &&
-      this.phase !== 'closing' &&
-      this.phase !== 'over'
-    );
+    if (this.phase === 'closing' || this.phase === 'over') return false;
+    return this.#leaving !== undefined && this.#users === 0;
+  }
+
+  get isWanted(): boolean {
+    return !this.#leaving && this.status !== 'failed';
+  }
+
+  /** The loss of one of its needs. */
+  get lack(): Failed | undefined {
+    return this.#needs.find(([, need]) => need.loss)?.[1].loss;
   }
 
   #setAvailable(isAvailable: boolean): void {
-    if (this.isAvailable === isAvailable) return;
+    if (this.isAvailable !== isAvailable) {
+      for (const dependent of this.dependents) dependent.#unmet += isAvailable ? -1 : 1;
+    }
     this.isAvailable = isAvailable;
-    for (const dependent of this.dependents) dependent.#unmet += isAvailable ? -1 : 1;
     this.#host.availabilityChanged(this);
   }
 
   start(): void {
     const host = this.#host;
-    const {
-      name: service,
-      start,
-      retry,
-      startTimeout: timeout = host.startTimeout,
-    } = this.definition;
+    const { name: service, start, retry, startTimeout = host.startTimeout } = this.definition;
     const needs = Object.fromEntries(this.#needs.map(([key, need]) => [key, need.value]));
     const { lifetime } = this;
     const startedAt = performance.now();
@@ -135,30 +118,25 @@ export class Runner implements Supervisor, RunOwner {
     for (const [, need] of this.#needs) need.#users++;
     if (this.status === 'idle') this.status = 'starting';
     host.emit({ type: 'starting', service });
-    if (host.isStopping || this.#leaving) return;
+    if (this.#leaving) return;
 
     const resource = (scope: Scope): unknown => start?.(scope, needs);
     const onRetry = (error: unknown, delay: number): void => {
       host.emit({ type: 'retrying', service, error, delay });
-      host.doubt(this, false);
+      host.scheduler.endDoubt(this);
     };
     acquire(
       lifetime,
-      { label: undefined, resource, face: scopeOf, timeout, retry, onRetry },
+      { label: undefined, resource, face: scopeOf, timeout: startTimeout, retry, onRetry },
       {
-        willClose: () =>
-          lifetime === this.lifetime && !lifetime.disposed && host.doubt(this, this.#isFirstStart),
+        willClose: () => !this.hasOpened && !lifetime.disposed && host.scheduler.doubt(this),
         answer: (ending) => {
           if (ending.status === 'returned') this.#started(ending.value, needs, startedAt);
           else this.#didNotStart(ending, lifetime);
-          host.doubt(this, false);
+          host.scheduler.endDoubt(this);
         },
       },
     );
-  }
-
-  get #isFirstStart(): boolean {
-    return this.#host.isStarting && !this.#hasOpened;
   }
 
   #started(value: unknown, needs: Record<string, unknown>, startedAt: number): void {
@@ -167,38 +145,27 @@ export class Runner implements Supervisor, RunOwner {
     this.phase = 'up';
     this.value = value;
     this.#unshare = share(value);
-    if (this.#leaving && !host.isStopping) return;
+    if (this.isReplaced) return;
     this.status = 'running';
-    if (this.#hasOpened) this.restarts++;
-    this.#hasOpened = true;
-    this.#recovery?.started();
+    if (this.hasOpened) this.restarts++;
+    this.hasOpened = true;
+    this.recovery?.started();
     host.emit({ type: 'started', service, duration: performance.now() - startedAt });
-    if (this.#leaving && !host.isStopping) return;
+    // A listener may have failed it, or asked for it to be reopened.
+    if (this.status !== 'running') return;
     this.#setAvailable(true);
-    if (run && !host.isStopping) {
+    if (run && !this.#leaving) {
       this.isInUse = true;
       keepRunning(this.lifetime, (scope) => run(scope, needs, value), restart, this);
     }
-    for (const dependent of this.dependents) host.review(dependent);
+    host.scheduler.review(this.dependents);
   }
 
   #didNotStart(ending: Exclude<Ending<unknown>, { status: 'returned' }>, source: Lifetime): void {
-    const host = this.#host;
     if (ending.status === 'cancelled' && (this.#leaving || source.disposed)) return;
     const [error, ...ofRollback] = ending.status === 'failed' ? ending.errors : [ending.error];
-    const failed = new Failed([fault(error)]);
-    if (this.#isFirstStart || host.isStopping) {
-      this.#markFailed(error);
-      if (!host.fail(error, source)) report(source, error);
-    } else {
-      report(source, error);
-      if (!this.#leaving) void this.#reopen(failed, source);
-    }
+    this.#host.reopener.startFailed(this, new Failed([fault(error)]), source);
     for (const other of ofRollback) report(source, other);
-  }
-
-  get isWanted(): boolean {
-    return !this.#leaving && !this.#pause && this.status !== 'failed' && !this.#host.isStopping;
   }
 
   restarting(error: unknown, delay: number): void {
@@ -207,7 +174,7 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   restarted(): void {
-    this.status = 'running';
+    if (this.isAvailable) this.status = 'running';
     this.restarts++;
   }
 
@@ -218,70 +185,47 @@ export class Runner implements Supervisor, RunOwner {
 
   taskFailed(error: unknown, source: Lifetime, resource: Lifetime | undefined): void {
     const failed = new Failed([fault(error)]);
-    const isReopening = !this.#host.isStopping && (this.#leaving ?? this.#pause);
-    const canReopen = resource && this.#recovery && this.isWanted;
     decide(this.lifetime, failed);
-    if (canReopen) void this.#reopen(failed, source);
-    else if (!isReopening) this.#giveUp(failed, source);
+    this.#host.reopener.workFailed(this, failed, source, resource !== undefined);
     report(source, error);
   }
 
-  /** Follows the `reopen` policy, if there is one, after a failure that has been reported. */
-  async #reopen(failed: Failed, source: Lifetime): Promise<void> {
-    const host = this.#host;
-    const pause: { delay?: number } = (this.#pause = {});
-    const wasAvailable = this.isAvailable;
+  /** Takes it out of use while its policy is asked. */
+  suspend(): void {
     this.status = 'restarting';
     this.#setAvailable(false);
-    const delay = this.#recovery ? await this.#recovery.after(failed) : failed;
-    if (delay !== failed && typeof delay !== 'number') report(source, delay.errors.at(-1));
-    // A stop, or a reopening on request, has taken over meanwhile.
-    if (this.#pause !== pause) return;
-
-    if (typeof delay === 'number') {
-      pause.delay = delay;
-      host.emit({ type: 'restarting', service: this.definition.name, error: failed.error, delay });
-      if (this.#pause !== pause) return;
-      host.recycle(this, failed);
-      return this.#timePause();
-    }
-    this.#pause = undefined;
-    if (wasAvailable && !this.#leaving) {
-      this.#setAvailable(true);
-      this.#giveUp(failed, source);
-      for (const dependent of this.dependents) host.review(dependent);
-    } else {
-      host.lost(this, failed);
-    }
-  }
-
-  /** The pause begins once the old value has been released. */
-  #timePause(): void {
-    const pause = this.#pause;
-    if (pause?.delay === undefined || this.phase !== 'down') return;
-    pause.stop ??= startTimer(pause.delay, () => {
-      this.#pause = undefined;
-      this.#host.review(this);
-    });
   }
 
   /** Its value stays open until the host stops, since its dependents may still be using it. */
-  #giveUp({ error }: Failed, source: Lifetime): void {
-    this.#markFailed(error);
-    if (this.definition.critical !== false) this.#host.fail(error, source, true);
+  giveUp({ error }: Failed, source: Lifetime): void {
+    const host = this.#host;
+    this.markFailed(error);
+    if (this.definition.critical !== false) host.fail(error, source, true);
+    if (!this.isReplaced) this.#setAvailable(true);
     cancel(this.lifetime);
+    host.scheduler.review(this.dependents);
   }
 
-  /** Keeps it down, for want of a value of its own or of one that it needs. */
+  markFailed(error: unknown): void {
+    this.status = 'failed';
+    this.#host.emit({ type: 'failed', service: this.definition.name, error });
+  }
+
   lose(failed: Failed): void {
+    this.#endPause();
     this.loss = failed;
-    this.#markFailed(failed.error);
+    this.#setAvailable(false);
+  }
+
+  /** Keeps it from starting until `delay` after its value has been released. */
+  pauseFor(delay: number): void {
+    this.#pause = { delay };
   }
 
   /** Forgets its past failures, for a reopening on request. */
   forgive(): void {
     this.#endPause();
-    this.#recovery?.reset();
+    this.recovery?.reset();
   }
 
   #endPause(): void {
@@ -289,16 +233,14 @@ export class Runner implements Supervisor, RunOwner {
     this.#pause = undefined;
   }
 
-  #markFailed(error: unknown): void {
-    this.status = 'failed';
-    this.#host.emit({ type: 'failed', service: this.definition.name, error });
-  }
-
-  /** Has it stop, once its dependents have, and then start again. */
+  /** Has it stop, once its dependents have, and then start again. Its needs must be told first. */
   leaveForNow(verdict: Verdict): void {
-    this.loss = undefined;
-    if (this.status !== 'idle') this.status = 'restarting';
-    if (this.phase === 'opening' || this.phase === 'up') this.#leaving ??= verdict;
+    this.loss = this.lack;
+    if (this.status !== 'idle' && !this.loss) this.status = 'restarting';
+    if (this.phase !== 'down') {
+      this.isReplaced = true;
+      this.#leaving ??= verdict;
+    }
     this.#setAvailable(false);
   }
 
@@ -308,8 +250,7 @@ export class Runner implements Supervisor, RunOwner {
     this.#leaving ??= verdict;
   }
 
-  /** @param overruling - A failure of the host, which comes before any other verdict. */
-  stop(overruling: Verdict | undefined): void {
+  stop(): void {
     const host = this.#host;
     const { name: service } = this.definition;
     const wasDown = this.phase === 'down';
@@ -321,29 +262,45 @@ export class Runner implements Supervisor, RunOwner {
       if (host.isStopping && this.status !== 'failed') this.status = 'stopping';
       host.emit({ type: 'stopping', service });
     }
-    close(this.lifetime, overruling ?? this.#leaving, (failed) => {
+    close(this.lifetime, host.ledger.rollback ?? this.#leaving, (failed) => {
       this.#unshare?.();
       this.#unshare = undefined;
-      // The state changes first, since what follows calls listeners, which may stop the host.
-      const { lifetime } = this;
-      const isForGood = host.isStopping;
-      this.phase = isForGood ? 'over' : 'down';
-      if (isForGood) {
-        host.stopped(lifetime, failed);
-        if (failed) this.#markFailed(failed.error);
-        if (this.status !== 'failed') this.status = 'stopped';
-      } else {
-        this.#leaving = undefined;
-        this.lifetime = this.#newLifetime();
-        this.#timePause();
-        if (failed) report(lifetime, failed.error);
-      }
-      if (!wasDown) {
-        host.emit({ type: 'stopped', service, duration: performance.now() - startedAt });
-        for (const [, need] of [...this.#needs].reverse())
-          if (--need.#users === 0) host.review(need);
-      }
-      host.review(this);
+      if (host.isStopping) this.#end(failed);
+      else this.#renew(failed);
+      if (wasDown) return;
+      host.emit({ type: 'stopped', service, duration: performance.now() - startedAt });
+      const unused = this.#needs.map(([, need]) => need).filter((need) => --need.#users === 0);
+      host.scheduler.review([...unused.reverse(), this]);
     });
   }
+
+  #end(failed: Failed | undefined): void {
+    this.phase = 'over';
+    this.#host.stopped(this.lifetime, failed);
+    if (failed) this.markFailed(failed.error);
+    if (this.status !== 'failed') this.status = 'stopped';
+  }
+
+  #renew(failed: Failed | undefined): void {
+    const old = this.lifetime;
+    this.phase = 'down';
+    this.isReplaced = false;
+    this.#leaving = undefined;
+    this.lifetime = this.#newLifetime();
+    if (this.#pause) {
+      this.#pause.stop = startTimer(this.#pause.delay, () => {
+        this.#pause = undefined;
+        this.#host.scheduler.review([this]);
+      });
+    }
+    // Last, since a listener may call the host.
+    if (failed) report(old, failed.error);
+  }
+}
+
+/** A service and all that need it, however indirectly, each after its needs. */
+export function withDependents(runner: Runner): Runner[] {
+  const reached = new Set([runner]);
+  for (const { dependents } of reached) for (const dependent of dependents) reached.add(dependent);
+  return [...reached].sort((a, b) => a.rank - b.rank);
 }

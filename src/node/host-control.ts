@@ -54,7 +54,7 @@ export function controlOf(host: Host): HostControl {
       if (!isFault && handlerOf(lifetime)) printFault({ error, path: pathOf(lifetime) });
     },
     faults: () =>
-      conductor.faults.map(({ error, source, wasReported }) => ({
+      conductor.ledger.faults.map(({ error, source, wasReported }) => ({
         error,
         path: pathOf(source),
         wasPrinted: wasReported && !handlerOf(source),

@@ -1,0 +1,132 @@
+import {
+  activitiesIn,
+  DONE,
+  report,
+  type Failed,
+  type Lifetime,
+  type Target,
+  type Verdict,
+} from '../kernel/index.js';
+import type { Conductor } from './conductor.js';
+import { withDependents, type Runner } from './runner.js';
+
+/** A failure that a `reopen` policy has yet to rule on. */
+interface Question {
+  readonly failed: Failed;
+  /** The service, and all that need it. */
+  readonly affected: readonly Runner[];
+  /** Their further failures, which are merely its consequences if the service is reopened. */
+  readonly held: (() => void)[];
+}
+
+/** Decides what follows the failure of a service: its reopening, its end, or that of the host. */
+export class Reopener {
+  readonly #host: Conductor;
+  readonly #questions = new Map<Runner, Question>();
+
+  constructor(host: Conductor) {
+    this.#host = host;
+  }
+
+  /** Takes a failure, which has been reported, of a service's open value or else of its `run`. */
+  workFailed(runner: Runner, failed: Failed, source: Lifetime, isOfValue: boolean): void {
+    this.#whenJudged(runner, (isReplaced) => {
+      if (isReplaced) return;
+      if (isOfValue && runner.recovery && runner.isWanted) void this.#ask(runner, failed, source);
+      else runner.giveUp(failed, source);
+    });
+  }
+
+  startFailed(runner: Runner, failed: Failed, source: Lifetime): void {
+    const host = this.#host;
+    this.#whenJudged(runner, (isReplaced) => {
+      if (!isReplaced && !runner.hasOpened) {
+        runner.markFailed(failed.error);
+        if (host.fail(failed.error, source)) return;
+      } else if (!isReplaced && !host.isStopping) {
+        void this.#ask(runner, failed, source);
+      }
+      report(source, failed.error);
+    });
+  }
+
+  /** Calls back once it is known whether the service is on its way out anyway, to start again. */
+  #whenJudged(runner: Runner, callback: (isReplaced: boolean) => void): void {
+    const { lifetime } = runner;
+    const judge = (): void => {
+      if (runner.isReplaced || runner.lifetime !== lifetime) return callback(true);
+      const question = [...this.#questions.values()].find((each) => each.affected.includes(runner));
+      if (question) question.held.push(judge);
+      else callback(false);
+    };
+    judge();
+  }
+
+  async #ask(runner: Runner, failed: Failed, source: Lifetime): Promise<void> {
+    const question: Question = { failed, affected: withDependents(runner), held: [] };
+    this.#questions.set(runner, question);
+    runner.suspend();
+    const delay = await (runner.recovery?.after(failed) ?? failed);
+    if (delay !== failed && typeof delay !== 'number') report(source, delay.errors.at(-1));
+    // A stop or another reopening has taken over meanwhile.
+    if (this.#questions.get(runner) !== question) return;
+    this.#questions.delete(runner);
+
+    if (typeof delay === 'number') {
+      runner.pauseFor(delay);
+      this.#recycle(runner, failed);
+      runner.restarting(failed.error, delay);
+    } else if (runner.phase === 'up') {
+      runner.giveUp(failed, source);
+    } else {
+      this.#lose(runner, failed, source);
+    }
+    for (const judge of question.held) judge();
+  }
+
+  /** Reopens a service on request. Gives the services that will start again. */
+  request(runner: Runner): Runner[] {
+    runner.forgive();
+    return this.#recycle(runner, DONE);
+  }
+
+  /** Settles every open question, since a stop waits for no policy. */
+  stop(): void {
+    for (const [runner, { failed }] of this.#questions) this.#recycle(runner, failed);
+  }
+
+  /** Stops a service, after all that need it, so that they start again. Gives those that will. */
+  #recycle(runner: Runner, verdict: Verdict): Runner[] {
+    const affected = withDependents(runner);
+    for (const each of affected) each.leaveForNow(verdict);
+    this.#host.scheduler.reviewSoon([...affected].reverse());
+    for (const each of affected) {
+      const question = this.#questions.get(each);
+      this.#questions.delete(each);
+      for (const judge of question?.held ?? []) judge();
+    }
+    return affected.filter(({ loss }) => !loss);
+  }
+
+  /** Keeps down a service that has no value and will get none, and so all that need it. */
+  #lose(runner: Runner, failed: Failed, source: Lifetime): void {
+    const host = this.#host;
+    const lost = this.#recycle(runner, failed);
+    for (const each of lost) each.lose(failed);
+    const isCritical = lost.some(({ definition }) => definition.critical !== false);
+    if (isCritical || host.isStarting) host.fail(failed.error, source, true);
+    for (const each of lost) each.markFailed(failed.error);
+  }
+}
+
+/** The next value of a service, which comes only when it and its dependents have let go of the last. */
+export function reopeningOf(runner: Runner, advice: string): Target {
+  return {
+    lifetime: runner.lifetime,
+    advice,
+    blockers() {
+      const affected = runner.isReplaced ? withDependents(runner) : [];
+      return activitiesIn(affected.flatMap((each) => (each.isReplaced ? each.lifetime : [])));
+    },
+  };
+}
