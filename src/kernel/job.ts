@@ -131,8 +131,13 @@ export abstract class Job<T> implements RunningJob, Watched {
       error instanceof Failed
         ? error
         : (Failed.behind(error, this.lifetime.serial) ?? fault(error, false, this.lifetime));
-    if (this.isRunning) this.end(isClean ? cancelled(error) : failure);
+    if (this.isRunning) this.end(isClean ? cancelled(error) : this.failed(failure));
     else if (!isClean) report(this.lifetime, failure.error);
+  }
+
+  /** The ending of a function that has thrown a real error. */
+  protected failed(failure: Fault | Failed): Ending<T> | Fault {
+    return failure;
   }
 
   /** Closes the lifetime, then answers. Any real failure outweighs a result or a cancellation. */

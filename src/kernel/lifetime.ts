@@ -66,6 +66,8 @@ export interface RunningJob extends Activity {
   admit(pressure: number): number;
   /** Told that the pressure on its lifetime has grown. */
   pressed(): void;
+  /** Told that an `onCancel` action is about to break off whatever the function waits for. */
+  willBeBrokenOff?(): void;
   abandon(): void;
 }
 

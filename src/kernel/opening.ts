@@ -1,14 +1,16 @@
 import { ABANDONED, enter, EXPIRED } from './cancellation.js';
 import { claim, heldBy } from './claims.js';
-import { cancelled, type Failed } from './ending.js';
+import { cancelled, Failed, type Ending, type Fault } from './ending.js';
 import { handOn } from './escalate.js';
 import { Job, type Client } from './job.js';
 import { Lifetime, type Label } from './lifetime.js';
+import { report } from './report.js';
 
 /** One try at opening a resource. Its lifetime goes on the owner's stack if the function returns. */
 export class Opening<T> extends Job<T> {
   /** What its abandonment released, and so must not be released again if the function returns it. */
   #released: Set<unknown> | undefined;
+  #isBrokenOff = false;
 
   constructor(owner: Lifetime, label: Label, client: Client<T>) {
     super(new Lifetime('resource', label, owner), client);
@@ -35,6 +37,20 @@ export class Opening<T> extends Job<T> {
   override abandon(): void {
     if (this.isRunning) this.#released = heldBy(this.lifetime, this.#released);
     super.abandon();
+  }
+
+  willBeBrokenOff(): void {
+    this.#isBrokenOff = true;
+  }
+
+  /**
+   * A client that is disconnected in mid-connect throws an error of its own. No value is wanted any
+   * more, so that fails nothing. It may be a real one all the same, so it is reported.
+   */
+  protected override failed(failure: Fault | Failed): Ending<T> | Fault {
+    if (!this.#isBrokenOff || failure instanceof Failed) return failure;
+    report(this.lifetime, failure.error);
+    return cancelled(this.lifetime.cancellation?.reason);
   }
 
   protected returned(value: T): void {

@@ -36,6 +36,7 @@ export function cleanUpNow(lifetime: Lifetime, label: Label, action: () => unkno
       else record(lifetime, fault(ending.error, true, task));
     },
   };
+  lifetime.job?.willBeBrokenOff?.();
   runBeside(lifetime, label, action, client, lifetime.phase !== 'closed');
 }
 

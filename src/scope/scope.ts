@@ -21,6 +21,7 @@ import {
   fail,
   fault,
   follow,
+  isEchoOf,
   lifetimeKey,
   move,
   openLifetime,
@@ -333,6 +334,9 @@ export class Scope implements AsyncDisposable {
    * ```
    */
   fail(error: unknown): void {
+    const { cancellation, serial } = this.#lifetime;
+    // A socket that was given the signal tells of its abort as of any other error.
+    if (cancellation && isEchoOf(cancellation.reason, error, serial)) return;
     fail(this.#lifetime, fault(error));
   }
 
