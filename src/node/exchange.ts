@@ -60,7 +60,7 @@ function listenTo(line: NodeJS.EventEmitter): Queue<Watcher> {
   const tell = (): void => {
     for (const watcher of toArray(watchers.newest)) watcher.disconnected();
   };
-  // A stream that is aborted does not close while a part of its body is unread.
-  line.on('close', tell).on('aborted', tell);
+  // A socket closes only once its output is flushed, and a stream once its input has been read.
+  line.on('close', tell).on('end', tell).on('aborted', tell);
   return watchers;
 }

@@ -3,14 +3,17 @@ import { defineHidden } from '../errors/classes.js';
 import {
   addTask,
   cancel,
+  Cleanup,
   closeAsync,
   lifetimeOf,
   openLifetime,
   refusal,
+  register,
   stackLifetime,
   type Lifetime,
 } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
+import { afterMicrotasks } from '../time/microtasks.js';
 import { Request, type Assignment } from './request.js';
 
 // A registered symbol, so that the `runRequest` of another copy of the library finds them too.
@@ -52,7 +55,12 @@ export class Requests {
 
   /** Begins the grace of each request, and of each later one as it comes. */
   cancel(): void {
-    cancel(this.#lifetime);
+    const lifetime = this.#lifetime;
+    if (lifetime.cancellation) return;
+    cancel(lifetime);
+    // A handler goes on after its request, as to start an audit write with a service that stops next.
+    const handlers = (): Promise<void> => new Promise((resolve) => afterMicrotasks(resolve));
+    register(lifetime, new Cleanup('defer', handlers));
   }
 }
 

@@ -323,6 +323,31 @@ test('a request finishes and commits although its host has failed', async () => 
   expect([await failureOf(app.wait()), tx.log]).toEqual([boom, ['commit']]);
 });
 
+test('a handler whose client left during the commit can still hand work to its needs', async () => {
+  const [server, commit, log] = [http.createServer(), gate(), []];
+  const audit = service({
+    name: 'audit',
+    start(scope) {
+      scope.defer(() => log.push('closed'));
+      return (entry) => scope.forget(() => log.push(entry), { grace: 1000 });
+    },
+  });
+  const start = listen(server, { port: 0, host });
+  const app = new Host([service({ name: 'api', needs: { audit }, start })]);
+  await app.start();
+  const [record, { response, hangUp }] = [await app.get(audit), await ask(server)];
+  let handler = runRequest(response, (scope) => (scope.onExit(() => commit.passed), 'placed'));
+  for (let layer = 0; layer < 50; layer++) handler = handler.then((result) => result);
+  void handler.then(record);
+  await hangUp();
+  const stopping = app.stop();
+  await once(server, 'close');
+  await settle();
+  commit.open();
+  await stopping;
+  expect(log).toEqual(['placed', 'closed']);
+});
+
 test('a request that never ends is named by the stop, and then rolled back', async () => {
   const [server, tx] = [http.createServer(), transaction()];
   const start = listen(server, { port: 0, host });
