@@ -39,8 +39,7 @@ export function defineServices({ port, directory, health }: Settings) {
     name: 'outbox',
     needs: { db, mailer },
     restart: backoff({ attempts: 5, delay: 1000 }),
-    run: (scope, needs) =>
-      every(1000, ({ signal }) => sendOutbox(needs.db, needs.mailer, signal))(scope),
+    run: (scope, needs) => every(1000, (tick) => sendOutbox(tick, needs.db, needs.mailer))(scope),
   });
 
   return { db, mailer, orders, api, outbox };

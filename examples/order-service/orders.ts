@@ -14,24 +14,16 @@ export class Orders {
   readonly #scope: Scope;
   readonly #db: PGlite;
 
-  /** `scope` owns the work in flight, so closing it waits for every order and audit entry. */
+  /** `scope` owns the audit entries, which outlive their orders. Its close lets them finish. */
   constructor(scope: Scope, db: PGlite) {
     this.#scope = scope;
     this.#db = db;
   }
 
-  async place(item: string, quantity: number): Promise<Order> {
-    const order = await this.#scope.spawn((scope) => this.#store(scope, item, quantity), {
-      name: 'place',
-    });
-    // The customer does not wait for this. If it fails, the host's onError hears of it.
-    this.#scope.forget(
-      () => this.#db.query('insert into audit values ($1)', [`placed ${order.id}`]),
-      {
-        name: 'audit',
-      },
-    );
-    return order;
+  /** Places an order for a caller who has no scope. */
+  place(item: string, quantity: number): Promise<Order> {
+    const place = (scope: Scope) => this.placeIn(scope, item, quantity);
+    return this.#scope.spawn(place, { grace: 5000 });
   }
 
   async find(id: number): Promise<Order | undefined> {
@@ -39,7 +31,10 @@ export class Orders {
     return rows[0];
   }
 
-  async #store(scope: Scope, item: string, quantity: number): Promise<Order> {
+  /** Places an order, which is committed when `scope` ends well. */
+  async placeIn(scope: Scope, item: string, quantity: number): Promise<Order> {
+    // Cleanups run newest first, so this one follows the commit.
+    scope.onExit(({ ok }) => ok && this.#audit(`placed ${order.id}`));
     const tx = await scope.acquire(transaction(this.#db));
     const inserted = await tx.query<Order>(
       'insert into orders (item, quantity) values ($1, $2) returning *',
@@ -54,5 +49,11 @@ export class Orders {
     // Throwing rolls back the two inserts.
     if (taken.affectedRows === 0) throw new OutOfStock(`Not enough of ${item} in stock.`);
     return order;
+  }
+
+  /** The customer does not wait for this. If it fails, the host's onError hears of it. */
+  #audit(entry: string): void {
+    const audit = () => this.#db.query('insert into audit values ($1)', [entry]);
+    this.#scope.forget(audit, { grace: 5000 });
   }
 }
