@@ -111,12 +111,12 @@ export function cancelToClose(lifetime: Pressed, pressure: number, owner?: Lifet
   const hasGrown = grow(lifetime, CANCELLED | CLOSING | pressure | (owner?.pressure ?? 0));
   if (hasGrown && lifetime.members) spread(lifetime);
   // Also if it was cancelled before: an abort listener above may be closing it ahead of its own.
-  else abortSignal(lifetime);
+  else if (lifetime.abort) abortSignal(lifetime);
 }
 
 /** Passes on a deadline to the scope, lazy or host that a cleanup has begun to close. */
 export function passDeadline(lifetime: Lifetime, entry: Entry): void {
-  const turn = inheritDeadline(lifetime, entry);
+  const turn = lifetime.pressure & EXPIRED && inheritDeadline(lifetime, entry);
   if (turn) spread(turn);
 }
 

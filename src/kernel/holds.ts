@@ -28,6 +28,10 @@ class Counted extends Graft {
 
   static count(this: void, value: object, change: number): number {
     if (#count in value) return (value.#count += change);
+    return Counted.#countAnew(value, change);
+  }
+
+  static #countAnew(value: object, change: number): number {
     let counted = Counted.#others.get(value);
     if (!counted && change === 0) return 0;
     try {

@@ -4,15 +4,15 @@ import { afterMicrotasks, unwatch, watch, type Watched } from '../time/microtask
 import { startTimer, type Stop } from '../time/timer.js';
 import { trailOf } from './async-stack.js';
 import { ABANDONED, cancel, EXPIRED, GIVEN_UP } from './cancellation.js';
-import { close } from './close.js';
+import { closeFor } from './close.js';
 import { cancelled, Failed, fault, isEchoOf, type Ending, type Fault } from './ending.js';
-import type { Lifetime, RunningJob, Writing } from './lifetime.js';
+import type { Closer, Lifetime, RunningJob, Writing } from './lifetime.js';
 import { record, rollbackOf, takeFaults } from './outcome.js';
 import { printablePath } from './path.js';
 import { report } from './report.js';
 import { noteStray } from './strays.js';
 import { isAtWork } from './stuck.js';
-import { isTraced, OPENINGS, TASKS, trace, type EndSpan } from './tracing.js';
+import { isTraced, OPENINGS, TASKS, trace, type TracingChannel } from './tracing.js';
 import type { Awaitable } from './types.js';
 
 /** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
@@ -43,20 +43,22 @@ export function mustBeStarted<Work extends (scope: never) => unknown>(work: Work
  * It is `running` until the function has `ended`, or was `abandoned` by a deadline. The client can
  * be answered earlier than either, and the lifetime closes later than both.
  */
-export abstract class Job<T> implements RunningJob, Watched {
+export abstract class Job<T> implements RunningJob, Closer, Watched {
   slot = -1;
   readonly lifetime: Lifetime;
   work: Promise<unknown> | undefined;
   readonly #client: Client<T>;
   #state: 'running' | 'ended' | 'abandoned' = 'running';
-  #isAnswered = false;
+  /** Absent once the client has been answered. */
+  #answerer: Client<T> | undefined;
+  /** How the function ended, unless that is among the faults of its lifetime. */
+  #ending: Ending<T> | Fault | undefined;
   #stopTimer: Stop | undefined;
-  #endSpan: EndSpan | undefined;
   #awaiter: ((value: never) => void) | undefined;
 
   constructor(lifetime: Writing<'job'>, client: Client<T>) {
     this.lifetime = lifetime;
-    this.#client = client;
+    this.#client = this.#answerer = client;
     lifetime.job = this;
   }
 
@@ -77,18 +79,24 @@ export abstract class Job<T> implements RunningJob, Watched {
 
   /** Calls the function, now. To end with a failure that is already judged, it throws that. */
   start<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout?: number): this {
-    const { lifetime } = this;
-    const channel = lifetime.kind === 'resource' ? OPENINGS : TASKS;
-    // A task with no name is the library's own business.
-    if (isTraced(channel) && (channel === OPENINGS || lifetime.label)) {
-      trace(channel, lifetime, (end) => {
-        this.#endSpan = end;
-        this.#call(work, scope, timeout);
-      });
-    } else {
-      this.#call(work, scope, timeout);
-    }
+    if (isTraced(this.#channel)) this.#callInSpan(work, scope, timeout);
+    else this.#call(work, scope, timeout);
     return this;
+  }
+
+  get #channel(): TracingChannel | undefined {
+    return this.lifetime.kind === 'resource' ? OPENINGS : TASKS;
+  }
+
+  #callInSpan<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout: number | undefined): void {
+    const { lifetime } = this;
+    const client = this.#client;
+    // A task with no name is the library's own business.
+    if (lifetime.kind === 'task' && !lifetime.label) return this.#call(work, scope, timeout);
+    trace(this.#channel, lifetime, (end) => {
+      this.#answerer = { answer: (ending) => end(ending, () => client.answer(ending, lifetime)) };
+      this.#call(work, scope, timeout);
+    });
   }
 
   #call<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout: number | undefined): void {
@@ -145,18 +153,22 @@ export abstract class Job<T> implements RunningJob, Watched {
     const { lifetime } = this;
     this.#state = state;
     this.#client.willClose?.(ending.status, lifetime);
-    // The function may have closed its own scope, and the errors of that went to that call.
-    const wasClosed = lifetime.disposed;
-    if (ending.status === 'failed' && !wasClosed) record(lifetime, ending);
-    close(lifetime, ending.status === 'failed' ? undefined : ending, (failed) => {
-      if (wasClosed && ending.status === 'failed') record(lifetime, ending);
-      failed ??= takeFaults(lifetime);
-      const late = this.#isAnswered ? failed : undefined;
-      this.finish(failed ?? rollbackOf(lifetime) ?? (ending as Ending<T>));
-      lifetime.leave();
-      if (this.#client.gone) this.#client.gone(late, lifetime);
-      else if (late) this.failedLate(late);
-    });
+    const hasFailed = ending.status === 'failed';
+    // The function may have closed its own scope. The faults of that go to that call, so its own wait.
+    if (hasFailed && !lifetime.disposed) record(lifetime, ending);
+    else this.#ending = ending;
+    closeFor(this, lifetime, hasFailed ? undefined : ending);
+  }
+
+  closed(ofClose: Failed | undefined, lifetime: Lifetime): void {
+    const ending = this.#ending;
+    if (ending?.status === 'failed') record(lifetime, ending);
+    const failed = ofClose ?? takeFaults(lifetime);
+    const late = this.#answerer ? undefined : failed;
+    this.finish(failed ?? rollbackOf(lifetime) ?? (ending as Ending<T>));
+    lifetime.leave();
+    if (this.#client.gone) this.#client.gone(late, lifetime);
+    else if (late) this.failedLate(late);
   }
 
   /** Lets go of the lifetime, which has closed or is now an open resource, and answers. */
@@ -169,10 +181,9 @@ export abstract class Job<T> implements RunningJob, Watched {
   }
 
   #answer(ending: Ending<T>): void {
-    if (this.#isAnswered) return;
-    this.#isAnswered = true;
-    if (this.#endSpan) this.#endSpan(ending, () => this.#client.answer(ending, this.lifetime));
-    else this.#client.answer(ending, this.lifetime);
+    const answerer = this.#answerer;
+    this.#answerer = undefined;
+    answerer?.answer(ending, this.lifetime);
   }
 
   /** Starts the clock. It runs until the lifetime has closed. */
@@ -215,7 +226,7 @@ export abstract class Job<T> implements RunningJob, Watched {
    */
   protected answerSoon(ifRollingBack?: () => void): void {
     afterMicrotasks(() => {
-      if (this.#isAnswered) return;
+      if (!this.#answerer) return;
       if (isAtWork(this.lifetime)) this.#answerEarly();
       else ifRollingBack?.();
     });
@@ -223,7 +234,7 @@ export abstract class Job<T> implements RunningJob, Watched {
 
   #answerEarly(): void {
     const { lifetime } = this;
-    if (!this.#isAnswered)
+    if (this.#answerer)
       this.#answer(takeFaults(lifetime) ?? cancelled(lifetime.cancellation?.reason));
   }
 

@@ -71,16 +71,22 @@ export interface RunningJob extends Activity {
   abandon(): void;
 }
 
+/** Whoever asked for a close. Only the first to ask gets its errors. */
+export interface Closer {
+  closed(failed: Failed | undefined, lifetime: Lifetime): void;
+}
+
 /** What the tree needs to know of a close that is under way. */
 export interface RunningClose extends Activity {
   /** The entry of the stack whose turn it is. */
   readonly current: Entry | undefined;
   /** Whether its cleanups began with a success, which is then too late to take back. */
   readonly isCommitting: boolean;
-  alsoTell(done: (failed: undefined) => void): void;
+  alsoTell(closer: Closer): void;
   memberLeft(): void;
   /** Keeps a notice, to print if this close goes on to commit. */
   beforeCommit(notice: () => void): void;
+  /** Stops waiting for the present cleanup, or for the work that holds up the drain, and goes on. */
   giveUp(explain: (stuck: readonly string[]) => Error): void;
 }
 
@@ -298,6 +304,12 @@ export class Lifetime implements Linked {
     return inner === this;
   }
 
+  #wakeIdleWaiters(): void {
+    const waiters = this.#idleWaiters;
+    this.#idleWaiters = undefined;
+    for (const wake of waiters ?? []) wake();
+  }
+
   #keepsParentBusy(): boolean {
     return this.kind === 'task' || (this.kind === 'scope' && this.#busy > 0);
   }
@@ -308,11 +320,7 @@ export class Lifetime implements Linked {
     for (let scope: Lifetime | undefined = this; scope; scope = scope.#parent) {
       scope.#busy += change;
       if (scope.#busy !== (change === 1 ? 1 : 0)) return;
-      const waiters = scope.#idleWaiters;
-      if (change === -1 && waiters) {
-        scope.#idleWaiters = undefined;
-        for (const wake of waiters) wake();
-      }
+      if (change === -1 && scope.#idleWaiters) scope.#wakeIdleWaiters();
       if (scope.kind !== 'scope' || !scope.#place || scope.#place === 'stack') return;
     }
   }

@@ -19,9 +19,15 @@ class Overruled implements Cancelled {
 
 /** The oldest reason not to commit, or else the success, if there is either. */
 export function verdictOf(lifetime: Lifetime): Verdict | undefined {
-  const { verdict, faults } = lifetime;
-  if (!faults || (verdict && verdict.status !== 'returned')) return verdict;
-  const oldest = faults.values().next().value;
+  return lifetime.faults ? oldestReason(lifetime.verdict, lifetime.faults) : lifetime.verdict;
+}
+
+function oldestReason(
+  verdict: Verdict | undefined,
+  faults: Set<Fault | Failed>,
+): Verdict | undefined {
+  if (verdict && verdict.status !== 'returned') return verdict;
+  const [oldest] = faults;
   return oldest instanceof Failed ? oldest.first : (oldest ?? verdict);
 }
 
@@ -68,7 +74,7 @@ export function takeFaults(lifetime: Judged): Failed | undefined {
   if (!faults?.size) return undefined;
   lifetime.verdict = verdictOf(lifetime);
   lifetime.faults = undefined;
-  return new Failed([...faults]);
+  return new Failed(Array.from(faults));
 }
 
 export function moveOutcome(from: Judged, heir: Judged): void {

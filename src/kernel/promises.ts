@@ -1,23 +1,48 @@
 // The kernel works with callbacks. These are the waits that a user's code can await.
 
-import { close } from './close.js';
-import { DONE } from './ending.js';
+import { Deferred } from '../time/deferred.js';
+import { unwatch, watch, type Watched } from '../time/microtasks.js';
+import { closeFor } from './close.js';
+import { DONE, settle, type Failed } from './ending.js';
 import { handOn, shareWithOwner } from './escalate.js';
-import type { Lifetime, Verdict } from './lifetime.js';
+import type { Closer, Lifetime, Verdict } from './lifetime.js';
 import { rollbackOf } from './outcome.js';
 import { CloseOf, idlenessOf } from './targets.js';
 import { Wait } from './wait.js';
 
+/** A call of `disposeAsync()`. Most are over too soon to be worth a {@link Wait}. */
+class CloseCall extends Deferred<void> implements Closer, Watched {
+  slot = -1;
+  readonly #lifetime: Lifetime;
+  readonly #isFirst: boolean;
+  #wait: Wait<void> | undefined;
+
+  constructor(lifetime: Lifetime) {
+    super();
+    this.#lifetime = lifetime;
+    this.#isFirst = !lifetime.disposed;
+    watch(this);
+  }
+
+  provedSlow(): void {
+    this.#wait = new Wait(new CloseOf(this.#lifetime));
+    this.#wait.promise.then(this.resolve, this.reject);
+  }
+
+  closed(failed: Failed | undefined, lifetime: Lifetime): void {
+    unwatch(this);
+    if (failed && this.#wait?.isOver) return handOn(lifetime, failed);
+    if (failed) shareWithOwner(lifetime, failed);
+    settle(this, failed ?? (this.#isFirst ? rollbackOf(lifetime) : undefined) ?? DONE);
+    this.#wait?.answer(DONE);
+  }
+}
+
 /** Closes a lifetime. Rejects with its errors, or if a commit was asked for and did not happen. */
 export function closeAsync(lifetime: Lifetime, verdict?: Verdict): Promise<void> {
-  const wait = new Wait<void>(new CloseOf(lifetime));
-  const isFirst = !lifetime.disposed;
-  close(lifetime, verdict, (failed) => {
-    if (failed && wait.isOver) return handOn(lifetime, failed);
-    if (failed) shareWithOwner(lifetime, failed);
-    wait.answer(failed ?? (isFirst ? rollbackOf(lifetime) : undefined) ?? DONE);
-  });
-  return wait.promise;
+  const call = new CloseCall(lifetime);
+  closeFor(call, lifetime, verdict);
+  return call.promise;
 }
 
 /** Resolves when a scope and its children have no tasks, those started meanwhile included. */

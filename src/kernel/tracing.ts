@@ -25,8 +25,15 @@ export const OPENINGS = /* @__PURE__ */ channelFor('open');
 export const TASKS = /* @__PURE__ */ channelFor('task');
 export const CLOSES = /* @__PURE__ */ channelFor('close');
 
-export function isTraced(channel: TracingChannel | undefined): channel is TracingChannel {
+export function isTraced(channel: TracingChannel | undefined): boolean {
   return channel !== undefined && (channel.hasSubscribers ?? channel.start.hasSubscribers);
+}
+
+/** Not the close of a group, of a task that holds nothing, or of the value of what is closing. */
+export function isWorthASpan(closing: Lifetime, isNested: boolean): boolean {
+  const { kind, job, members, stack, isNamed } = closing;
+  if ((!isNamed && isNested) || (kind === 'task' && !job)) return false;
+  return (members ?? stack) !== undefined || (!job && kind !== 'resource');
 }
 
 /** Ends a span, and then calls `next` outside it, so that what follows is not taken for its child. */
@@ -34,10 +41,11 @@ export type EndSpan = (ending: Ending<unknown> | undefined, next: () => void) =>
 
 /** Runs `action` in a span, with the events of `tracePromise`. A cancellation is no error. */
 export function trace(
-  channel: TracingChannel,
+  traced: TracingChannel | undefined,
   lifetime: Lifetime,
   action: (end: EndSpan) => void,
 ): void {
+  const channel = traced as TracingChannel;
   const { part, name, isNamed, parent } = lifetime;
   const path = pathOf(lifetime);
   const context: Record<string, unknown> = part

@@ -43,7 +43,7 @@ export function watch(wait: Watched): void {
   wait.slot = watched.push(wait) - 1;
   if (sweepIsDue) return;
   sweepIsDue = true;
-  afterMicrotasks(() => neutral(sweep));
+  afterMicrotasks(sweepNeutrally);
 }
 
 export function unwatch(wait: Watched): void {
@@ -51,6 +51,10 @@ export function unwatch(wait: Watched): void {
   const last = watched.pop() as Watched;
   if (last !== wait) watched[(last.slot = wait.slot)] = last;
   wait.slot = -1;
+}
+
+function sweepNeutrally(): void {
+  neutral(sweep);
 }
 
 function sweep(): void {

@@ -8,11 +8,16 @@ let depth = 0;
  * starts more of its kind can thus be synchronous in every usual case, and still never overflow.
  */
 export function nest<A, R>(action: (argument: A) => R, argument: A): R | Promise<R> {
-  if (depth >= DEEPEST) return Promise.resolve().then(() => nest(action, argument));
+  if (depth >= DEEPEST) return nestLater(action, argument);
   depth++;
   try {
     return action(argument);
   } finally {
     depth--;
   }
+}
+
+async function nestLater<A, R>(action: (argument: A) => R, argument: A): Promise<R> {
+  await Promise.resolve();
+  return await nest(action, argument);
 }
