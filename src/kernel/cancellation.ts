@@ -12,6 +12,7 @@ import {
   type Writing,
 } from './lifetime.js';
 import { toArray } from '../list.js';
+import { join } from './tree.js';
 
 type Pressed = Writing<'pressure' | 'cancellation' | 'abort'>;
 
@@ -127,9 +128,13 @@ function inheritDeadline(lifetime: Lifetime, entry: Entry | undefined): Lifetime
 }
 
 /** Makes a lifetime a member of its parent, under the pressure that is already on that. */
-export function enter(lifetime: Lifetime, parent: Lifetime, place?: 'guest'): void {
-  lifetime.join(parent, place);
-  catchUp(lifetime);
+export function enter(
+  lifetime: Lifetime,
+  parent: Lifetime,
+  place: 'member' | 'guest' = 'member',
+): void {
+  join(lifetime, parent, place);
+  if (parent.pressure) catchUp(lifetime);
 }
 
 /** Applies the pressure that a member has been spared so far. */

@@ -6,6 +6,7 @@ import { encloses, Lifetime, lifetimeIn, lifetimeOf } from './lifetime.js';
 import { toArray } from '../list.js';
 import { releaseLate } from './register.js';
 import { nextSerial } from './serial.js';
+import { push, takeTurn } from './tree.js';
 
 /** Takes charge of what a resource returned, if that is the resource's to release. */
 export function claim(resource: Lifetime, value: unknown): void {
@@ -13,13 +14,13 @@ export function claim(resource: Lifetime, value: unknown): void {
   const lifetime = lifetimeOf(value);
   if (lifetime?.place === 'guest' && !resource.disposed && !encloses(lifetime, resource)) {
     // What was moved out and given back is as much a part of the resource as before.
-    return lifetime.takeTurn(resource);
+    return takeTurn(lifetime, resource);
   }
   if (lifetime && !isUnclaimed(lifetime, resource)) return;
   const cleanup = disposalOf(value);
   if (!cleanup) return;
   if (resource.disposed) releaseLate(resource, cleanup);
-  else resource.push(cleanup);
+  else push(resource, cleanup);
 }
 
 /**

@@ -17,6 +17,7 @@ import { decide, overrule, record, showOutcome, takeFaults, verdictOf } from './
 import { overdueIn, Overseer, type Explain } from './overseer.js';
 import { report } from './report.js';
 import { CLOSES, isTraced, isWorthASpan, trace } from './tracing.js';
+import { leave, remove } from './tree.js';
 import type { Outcome } from './types.js';
 
 type Closable = Writing<'phase' | 'closing'>;
@@ -44,7 +45,7 @@ export function closeFor(
 ): void {
   if (lifetime.closing) return lifetime.closing.alsoTell(closer);
   if (lifetime.disposed) return closer.closed(undefined, lifetime);
-  const hasSpan = isTraced(CLOSES) && isWorthASpan(lifetime, outer !== undefined);
+  const hasSpan = isWorthASpan(lifetime, outer !== undefined) && isTraced(CLOSES);
   if (hasSpan) beginInSpan(closer, lifetime, verdict, outer);
   else begin(closer, lifetime, verdict, outer);
 }
@@ -79,7 +80,7 @@ function begin(
 }
 
 function dismissGuests(lifetime: Lifetime): void {
-  for (const member of toArray(lifetime.members)) if (member.place === 'guest') member.leave();
+  for (const member of toArray(lifetime.members)) if (member.place === 'guest') leave(member);
 }
 
 /** A close goes on synchronously while it can, so one that starts or ends another must `nest`. */
@@ -92,7 +93,7 @@ function finish(lifetime: Closable, closer: Closer): void {
   lifetime.closing = undefined;
   lifetime.supervisor?.closed?.();
   // A job that closed its own scope early is still its parent's to wait for.
-  if (!lifetime.job) lifetime.leave();
+  if (!lifetime.job) leave(lifetime);
   closer.closed(takeFaults(lifetime), lifetime);
 }
 
@@ -162,7 +163,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
   async #runCleanups(): Promise<void> {
     const { lifetime } = this;
     for (let cleanup = lifetime.stack; cleanup instanceof Cleanup; cleanup = lifetime.stack) {
-      lifetime.remove(cleanup);
+      remove(lifetime, cleanup);
       this.#turnTo(cleanup);
       try {
         const releasing = cleanup.run(this);
@@ -180,7 +181,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
   }
 
   #release(resource: Lifetime): void {
-    resource.leave();
+    leave(resource);
     this.#turnTo(resource);
     closeFor(this, resource, verdictOf(this.lifetime), this);
   }

@@ -23,23 +23,24 @@ class Graft {
 class Counted extends Graft {
   #count = 0;
 
-  /** For the objects that refuse a private field, such as a browser's `window`. */
-  static readonly #others = new WeakMap<object, Counted>();
-
   static count(this: void, value: object, change: number): number {
-    if (#count in value) return (value.#count += change);
-    return Counted.#countAnew(value, change);
+    // Asking whether a field is there costs more than all the rest, and what is let go was held.
+    if ((change < 0 && !standIns) || #count in value) return ((value as Counted).#count += change);
+    const counted = standIns?.get(value) ?? (change === 0 ? undefined : graft(value));
+    return counted ? (counted.#count += change) : 0;
   }
+}
 
-  static #countAnew(value: object, change: number): number {
-    let counted = Counted.#others.get(value);
-    if (!counted && change === 0) return 0;
-    try {
-      counted ??= new Counted(value);
-    } catch {
-      Counted.#others.set(value, (counted = new Counted({})));
-    }
-    return (counted.#count += change);
+/** For the objects that refuse a private field, such as a browser's `window`. */
+let standIns: WeakMap<object, Counted> | undefined;
+
+function graft(value: object): Counted {
+  try {
+    return new Counted(value);
+  } catch {
+    const standIn = new Counted({});
+    (standIns ??= new WeakMap()).set(value, standIn);
+    return standIn;
   }
 }
 

@@ -1,7 +1,7 @@
 // The kernel's only door. Code outside reads a lifetime, and changes it only through these.
 
 // Making and finding lifetimes
-export { openLifetime, rest, rouse, sourceIn, stackLifetime } from './tree.js';
+export { openLifetime, rest, rouse, sourceIn, stackLifetime } from './create.js';
 export { encloses, enclosingScope, lifetimeKey, lifetimeOf } from './lifetime.js';
 export type { Label, Lifetime, Supervisor, Verdict } from './lifetime.js';
 export { move, splitOff } from './move.js';

@@ -13,6 +13,7 @@ import { report } from './report.js';
 import { noteStray } from './strays.js';
 import { isAtWork } from './stuck.js';
 import { isTraced, OPENINGS, TASKS, trace, type TracingChannel } from './tracing.js';
+import { leave } from './tree.js';
 import type { Awaitable } from './types.js';
 
 /** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
@@ -166,7 +167,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const failed = ofClose ?? takeFaults(lifetime);
     const late = this.#answerer ? undefined : failed;
     this.finish(failed ?? rollbackOf(lifetime) ?? (ending as Ending<T>));
-    lifetime.leave();
+    leave(lifetime);
     if (this.#client.gone) this.#client.gone(late, lifetime);
     else if (late) this.failedLate(late);
   }

@@ -3,7 +3,7 @@ import type { Clock, Stop } from '../time/timer.js';
 import { tracking } from './births.js';
 import type { Cleanup } from './cleanup.js';
 import type { Cancelled, Failed, Fault } from './ending.js';
-import { link, toArray, unlink, type Linked } from '../list.js';
+import type { Linked } from '../list.js';
 import { nextSerial } from './serial.js';
 import type { ErrorHandler, ScopeSnapshot } from './types.js';
 
@@ -26,7 +26,10 @@ export interface Settings {
   readonly dropsWork: boolean;
 }
 
-export type Configuration = { readonly [K in keyof Settings]?: Settings[K] | undefined };
+/** What sets a new lifetime apart from its parent. */
+export type Blueprint = { readonly [K in keyof Settings]?: Settings[K] | undefined } & {
+  readonly supervisor?: Supervisor;
+};
 
 /** What decides the outcome of a close. The error of a verdict is someone else's to throw. */
 export type Verdict = { readonly status: 'returned' } | Cancelled | Fault | Failed;
@@ -118,16 +121,31 @@ export const lifetimeKey = Symbol.for('tenure.lifetime');
  *
  * It holds two lists. Its *members* are live: they are cancelled with it, and its close waits for
  * them first. Its *stack* holds cleanups and open resources, which stay untouched until their turn.
- * This class keeps the shape of the tree. Each other field is written by the one file named on it.
+ * Each field that changes is written by the one file named above it, through {@link Writing}.
  */
 export class Lifetime implements Linked {
   readonly serial = nextSerial();
-  readonly kind: Kind;
-  readonly label: Label;
-  readonly supervisor: Supervisor | undefined;
+  declare readonly kind: Kind;
+  declare readonly label: Label;
+  declare readonly supervisor: Supervisor | undefined;
+  declare readonly settings: Settings;
+
+  // tree.ts
+  declare readonly parent: Lifetime | undefined;
+  /** For a root: the lifetime that it was last passed to `use` in. */
+  readonly user: Lifetime | undefined;
+  /** Where it is in its parent. A guest is a member that the parent's close lets go. */
+  readonly place: 'member' | 'guest' | 'stack' | undefined;
   older: Linked | undefined;
   newer: Linked | undefined;
-
+  /** The newest member, and the newest entry of the stack. */
+  readonly members: Lifetime | undefined;
+  readonly stack: Entry | undefined;
+  /** How many members are work in flight, as opposed to child scopes. */
+  readonly inFlight: number = 0;
+  /** How many members are tasks, or child scopes that are busy themselves. */
+  readonly busy: number = 0;
+  readonly idleWaiters: Set<() => void> | undefined;
   // cancellation.ts
   readonly pressure: number = 0;
   readonly cancellation: { readonly origin: Lifetime; readonly reason: unknown } | undefined;
@@ -143,61 +161,19 @@ export class Lifetime implements Linked {
   // order.ts
   readonly order: Order | undefined;
 
-  #settings: Settings;
-  #parent: Lifetime | undefined;
-  #user: Lifetime | undefined;
-  #place: 'member' | 'guest' | 'stack' | undefined;
-  #members: Lifetime | undefined;
-  #stack: Entry | undefined;
-  #inFlight = 0;
-  #busy = 0;
-  #idleWaiters: Set<() => void> | undefined;
-
-  constructor(kind: Kind, label: Label, parent?: Lifetime, supervisor?: Supervisor) {
+  constructor(kind: Kind, label: Label, parent?: Lifetime, blueprint?: Blueprint) {
+    const inherited = parent ? parent.settings : DEFAULTS;
     this.kind = kind;
     this.label = label;
-    this.supervisor = supervisor;
-    this.#parent = parent;
-    this.#settings = parent ? parent.#settings : DEFAULTS;
+    this.supervisor = blueprint?.supervisor;
+    this.settings = blueprint ? configure(inherited, blueprint) : inherited;
+    this.parent = parent;
     tracking.registrar?.note(this);
   }
 
-  get settings(): Settings {
-    return this.#settings;
-  }
-
-  get parent(): Lifetime | undefined {
-    return this.#parent;
-  }
-
-  /** Its parent, or for a root, the lifetime that it was last passed to `use` in. */
+  /** Whatever is to close it. */
   get owner(): Lifetime | undefined {
-    return this.#parent ?? this.#user;
-  }
-
-  /** Where it is in its parent. A guest is a member that the parent's close lets go. */
-  get place(): 'member' | 'guest' | 'stack' | undefined {
-    return this.#place;
-  }
-
-  /** The newest member. */
-  get members(): Lifetime | undefined {
-    return this.#members;
-  }
-
-  /** The newest entry of the stack. */
-  get stack(): Entry | undefined {
-    return this.#stack;
-  }
-
-  /** How many members are work in flight, as opposed to child scopes. */
-  get inFlight(): number {
-    return this.#inFlight;
-  }
-
-  /** Whether it, or a child scope, has tasks. */
-  get isBusy(): boolean {
-    return this.#busy > 0;
+    return this.parent ?? this.user;
   }
 
   get disposed(): boolean {
@@ -213,117 +189,19 @@ export class Lifetime implements Linked {
   }
 
   get name(): string {
-    if (!this.isNamed) return this.#parent?.name ?? this.kind;
+    if (!this.isNamed) return this.parent?.name ?? this.kind;
     const label = this.label as string | { readonly name: string };
     return typeof label === 'string' ? label : label.name || this.kind;
   }
+}
 
-  configure(options: Configuration): this {
-    const settings = this.#settings;
-    this.#settings = {
-      onError: options.onError ?? settings.onError,
-      closeTimeout: options.closeTimeout ?? settings.closeTimeout,
-      clock: options.clock ?? settings.clock,
-      dropsWork: options.dropsWork ?? settings.dropsWork,
-    };
-    return this;
-  }
-
-  /** Becomes a member of `parent`. */
-  join(parent: Lifetime, place: 'member' | 'guest' = 'member'): void {
-    this.leave();
-    this.#parent = parent;
-    this.#place = place;
-    parent.#members = link(parent.#members, this);
-    if (this.kind !== 'scope') parent.#inFlight++;
-    if (this.#keepsParentBusy()) parent.#addBusy(1);
-  }
-
-  /** Goes on top of the stack of `parent`, to be released before all that is there now. */
-  takeTurn(parent: Lifetime): void {
-    this.leave();
-    this.#parent = parent;
-    this.#place = 'stack';
-    parent.#stack = link(parent.#stack, this);
-  }
-
-  /** Leaves nothing behind in its parent. */
-  leave(): void {
-    const parent = this.#parent;
-    const place = this.#place;
-    if (!parent || !place) return;
-    this.#place = undefined;
-    if (place === 'stack') return parent.remove(this);
-    parent.#members = unlink(parent.#members, this);
-    if (this.kind !== 'scope') parent.#inFlight--;
-    if (this.#keepsParentBusy()) parent.#addBusy(-1);
-    parent.closing?.memberLeft();
-  }
-
-  push(cleanup: Cleanup): void {
-    this.#stack = link(this.#stack, cleanup);
-    const used = lifetimeOf(cleanup.value);
-    if (!used || used.#parent || used.#owns(this)) return;
-    used.#user = this;
-    used.supervisor?.gotOwner?.();
-  }
-
-  remove(entry: Entry): void {
-    this.#stack = unlink(this.#stack, entry);
-  }
-
-  /** Moves an entry of the stack to its top. */
-  raise(entry: Entry): void {
-    this.remove(entry);
-    this.#stack = link(this.#stack, entry);
-  }
-
-  /** Gives an empty `heir` the entries of the stack that are older than `entry`, or else all. */
-  bequeath(heir: Lifetime, entry?: Entry): void {
-    const newest = (entry ? entry.older : this.#stack) as Entry | undefined;
-    if (entry) entry.older = undefined;
-    else this.#stack = undefined;
-    if (newest) newest.newer = undefined;
-    heir.#stack = newest;
-    for (const each of toArray(newest)) {
-      const inner = lifetimeIn(each);
-      if (inner === each) inner.#parent = heir;
-      else if (inner && inner.#user === this) inner.#user = heir;
-    }
-  }
-
-  /** Calls `wake` once, when it has stopped being busy. */
-  whenIdle(wake: () => void): Stop {
-    const waiters = (this.#idleWaiters ??= new Set()).add(wake);
-    return () => void waiters.delete(wake);
-  }
-
-  /** Two scopes can each use the other, and a walk up the owners must still end. */
-  #owns(inner: Lifetime | undefined): boolean {
-    if (this.#stack ?? this.#members) while (inner && inner !== this) inner = inner.owner;
-    return inner === this;
-  }
-
-  #wakeIdleWaiters(): void {
-    const waiters = this.#idleWaiters;
-    this.#idleWaiters = undefined;
-    for (const wake of waiters ?? []) wake();
-  }
-
-  #keepsParentBusy(): boolean {
-    return this.kind === 'task' || (this.kind === 'scope' && this.#busy > 0);
-  }
-
-  /** Passes the change upward only as far as it flips a scope between idle and busy. */
-  #addBusy(change: 1 | -1): void {
-    // oxlint-disable-next-line typescript/no-this-alias
-    for (let scope: Lifetime | undefined = this; scope; scope = scope.#parent) {
-      scope.#busy += change;
-      if (scope.#busy !== (change === 1 ? 1 : 0)) return;
-      if (change === -1 && scope.#idleWaiters) scope.#wakeIdleWaiters();
-      if (scope.kind !== 'scope' || !scope.#place || scope.#place === 'stack') return;
-    }
-  }
+function configure(inherited: Settings, blueprint: Blueprint): Settings {
+  return {
+    onError: blueprint.onError ?? inherited.onError,
+    closeTimeout: blueprint.closeTimeout ?? inherited.closeTimeout,
+    clock: blueprint.clock ?? inherited.clock,
+    dropsWork: blueprint.dropsWork ?? inherited.dropsWork,
+  };
 }
 
 /** A lifetime as the one file that may write these fields sees it. */

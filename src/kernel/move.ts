@@ -3,6 +3,7 @@ import { Lifetime } from './lifetime.js';
 import { toArray } from '../list.js';
 import { moveOrder } from './order.js';
 import { moveOutcome } from './outcome.js';
+import { bequeath, join, leave } from './tree.js';
 
 /** Hands everything that a lifetime owns to a plain scope, and returns that. */
 export function move(from: Lifetime): Lifetime {
@@ -13,9 +14,11 @@ export function move(from: Lifetime): Lifetime {
   // guests, so that cancelling a task still reaches the signal that its work has read.
   const heir = new Lifetime('scope', from.name, from);
   for (const member of toArray(from.members).reverse()) {
-    member.join(heir, member.place === 'guest' ? 'guest' : 'member');
+    const place = member.place === 'guest' ? 'guest' : 'member';
+    leave(member);
+    join(member, heir, place);
   }
-  from.bequeath(heir);
+  bequeath(from, heir);
   moveSignal(from, heir);
   moveOutcome(from, heir);
   moveOrder(from, heir);
@@ -25,8 +28,8 @@ export function move(from: Lifetime): Lifetime {
 
 /** Takes what is older than `resource` out of its owner, and returns a new root that holds it. */
 export function splitOff(from: Lifetime, resource: Lifetime | undefined): Lifetime {
-  const rest = new Lifetime('scope', from.label).configure(from.settings);
+  const rest = new Lifetime('scope', from.label, undefined, from.settings);
   moveOrder(from, rest);
-  if (resource?.parent === from) from.bequeath(rest, resource);
+  if (resource?.parent === from) bequeath(from, rest, resource);
   return rest;
 }

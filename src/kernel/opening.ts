@@ -5,6 +5,7 @@ import { handOn } from './escalate.js';
 import { Job, type Client } from './job.js';
 import { Lifetime, type Label } from './lifetime.js';
 import { report } from './report.js';
+import { takeTurn } from './tree.js';
 
 /** One try at opening a resource. Its lifetime goes on the owner's stack if the function returns. */
 export class Opening<T> extends Job<T> {
@@ -58,7 +59,7 @@ export class Opening<T> extends Job<T> {
     if (this.isRunning || !this.#released?.has(value)) claim(lifetime, value);
     if (!this.isRunning) return;
     if (lifetime.cancellation) return this.end(cancelled(lifetime.cancellation.reason));
-    lifetime.takeTurn(lifetime.parent as Lifetime);
+    takeTurn(lifetime, lifetime.parent as Lifetime);
     this.finish({ status: 'returned', value });
   }
 

@@ -2,6 +2,7 @@
 
 import { toArray } from '../list.js';
 import { Lifetime, lifetimeIn, type Entry, type Order, type Writing } from './lifetime.js';
+import { raise } from './tree.js';
 
 /**
  * Says that `user` needs `shared` until its own close, if one close is to release them both.
@@ -61,7 +62,7 @@ class ReleaseOrder implements Order {
     // An index is to be visited, and its complement to be stacked.
     const pending = [...keys.keys()].reverse();
     for (let index; (index = pending.pop()) !== undefined;) {
-      if (index < 0) owner.raise(entries[~index] as Entry);
+      if (index < 0) raise(owner, entries[~index] as Entry);
       else if (!seen.has(index)) {
         seen.add(index);
         pending.push(~index);

@@ -9,6 +9,7 @@ import type { Entry, Lifetime } from './lifetime.js';
 import { decide, record } from './outcome.js';
 import { noteStray } from './strays.js';
 import { explainSlowClose, lookInto, overrunError, pathsOf, stuckIn } from './stuck.js';
+import { leave } from './tree.js';
 
 export type Explain = (stuck: readonly string[]) => Error;
 
@@ -75,7 +76,7 @@ export class Overseer {
     );
     for (const member of [...overdue].reverse()) {
       decide(member, failure);
-      if (member.closing) member.leave();
+      if (member.closing) leave(member);
       else member.job?.abandon();
     }
   }

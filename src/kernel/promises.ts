@@ -9,6 +9,7 @@ import type { Closer, Lifetime, Verdict } from './lifetime.js';
 import { rollbackOf } from './outcome.js';
 import { CloseOf, idlenessOf } from './targets.js';
 import { Wait } from './wait.js';
+import { onIdle } from './tree.js';
 
 /** A call of `disposeAsync()`. Most are over too soon to be worth a {@link Wait}. */
 class CloseCall extends Deferred<void> implements Closer, Watched {
@@ -48,10 +49,10 @@ export function closeAsync(lifetime: Lifetime, verdict?: Verdict): Promise<void>
 /** Resolves when a scope and its children have no tasks, those started meanwhile included. */
 export async function whenIdle(lifetime: Lifetime, signal: AbortSignal | undefined): Promise<void> {
   signal?.throwIfAborted();
-  while (lifetime.isBusy) {
+  while (lifetime.busy > 0) {
     signal?.throwIfAborted();
     const wait = new Wait<void>(idlenessOf(lifetime), undefined, signal);
-    const stop = lifetime.whenIdle(() => wait.answer(DONE));
+    const stop = onIdle(lifetime, () => wait.answer(DONE));
     try {
       await wait.promise;
     } finally {

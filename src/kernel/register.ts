@@ -10,10 +10,11 @@ import { Lifetime, type Label } from './lifetime.js';
 import { record, showOutcome } from './outcome.js';
 import { report } from './report.js';
 import { REPORTER, TaskJob } from './task.js';
+import { push } from './tree.js';
 
 /** Puts a cleanup on the stack. A closed lifetime runs it at once, and throws. */
 export function register(lifetime: Lifetime, cleanup: Cleanup): void {
-  if (!lifetime.disposed) return lifetime.push(cleanup);
+  if (!lifetime.disposed) return push(lifetime, cleanup);
   releaseLate(lifetime, cleanup);
   throw refusal(lifetime, 'add a cleanup, so it was run at once');
 }

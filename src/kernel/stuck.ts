@@ -68,7 +68,7 @@ function awaitedBy(lifetime: Lifetime): Entry[] {
   // A host's other services are at work, but only because their turn to stop has not come.
   if (lifetime.kind === 'host') return members.filter(({ closing }) => closing);
   return members.filter(
-    (member) => member.job ?? member.closing ?? (member.isBusy || member.inFlight),
+    (member) => member.job ?? member.closing ?? (member.busy || member.inFlight),
   );
 }
 

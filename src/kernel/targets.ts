@@ -76,7 +76,7 @@ export function idlenessOf(lifetime: Lifetime): Target {
       for (const scope of scopes) {
         for (const member of toArray(scope.members, MOST_VISITED - tasks.length)) {
           if (member.kind === 'task') tasks.push(member);
-          else if (member.kind === 'scope' && member.isBusy) scopes.push(member);
+          else if (member.kind === 'scope' && member.busy > 0) scopes.push(member);
         }
       }
       return activitiesIn(tasks);

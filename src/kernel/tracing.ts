@@ -31,9 +31,11 @@ export function isTraced(channel: TracingChannel | undefined): boolean {
 
 /** Not the close of a group, of a task that holds nothing, or of the value of what is closing. */
 export function isWorthASpan(closing: Lifetime, isNested: boolean): boolean {
-  const { kind, job, members, stack, isNamed } = closing;
-  if ((!isNamed && isNested) || (kind === 'task' && !job)) return false;
-  return (members ?? stack) !== undefined || (!job && kind !== 'resource');
+  const { kind, job } = closing;
+  const holdsSomething = (closing.members ?? closing.stack) !== undefined;
+  if (job) return holdsSomething;
+  if (kind === 'resource') return holdsSomething && (!isNested || closing.label !== undefined);
+  return kind !== 'task';
 }
 
 /** Ends a span, and then calls `next` outside it, so that what follows is not taken for its child. */

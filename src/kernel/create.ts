@@ -1,0 +1,45 @@
+// The ways to add a lifetime to the tree, for code outside the kernel.
+
+import { enter } from './cancellation.js';
+import { Lifetime, type Blueprint, type Kind, type Label } from './lifetime.js';
+import { leave, takeTurn } from './tree.js';
+
+/** Makes a root, or with a parent, a member that is cancelled with it. */
+export function openLifetime(
+  kind: Kind,
+  label: Label,
+  parent?: Lifetime,
+  blueprint?: Blueprint,
+): Lifetime {
+  const lifetime = new Lifetime(kind, label, parent, blueprint);
+  if (parent) enter(lifetime, parent);
+  return lifetime;
+}
+
+/** Makes a member wait for its turn on top of its parent's stack, as an open resource does. */
+export function rest(lifetime: Lifetime): Lifetime {
+  if (lifetime.parent && !lifetime.disposed) takeTurn(lifetime, lifetime.parent);
+  return lifetime;
+}
+
+/** Makes a lifetime that rests a member again, so that its parent's close waits for it first. */
+export function rouse(lifetime: Lifetime): void {
+  if (!lifetime.parent || lifetime.place !== 'stack') return;
+  leave(lifetime);
+  enter(lifetime, lifetime.parent);
+}
+
+/** Makes a lifetime on top of its parent's stack. */
+export function stackLifetime(
+  kind: Kind,
+  label: Label,
+  parent: Lifetime | undefined,
+  blueprint?: Blueprint,
+): Lifetime {
+  return rest(new Lifetime(kind, label, parent, blueprint));
+}
+
+/** Makes a lifetime that is in no list, to stand for the source of a report. */
+export function sourceIn(parent: Lifetime | undefined, label: Label): Lifetime {
+  return new Lifetime('task', label, parent);
+}
