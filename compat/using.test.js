@@ -4,7 +4,7 @@ import { transformSync } from 'esbuild';
 import { describe, expect, test } from 'vitest';
 import { passed, projectWith } from './projects.js';
 
-const CORE = `import { AsyncLazy, Host, Scope, service } from 'tenure';
+const CORE = `import { AsyncLazy, Host, Scope, service, sleep } from 'tenure';
   let log: string[];
   beforeEach(() => void (log = []));
   const resource = (scope: Scope) => void scope.defer(() => log.push('released'));
@@ -25,6 +25,36 @@ const CORE = `import { AsyncLazy, Host, Scope, service } from 'tenure';
   releases('a host', async () => {
     await using host = new Host([service({ name: 'only', start: resource })]);
     await host.start();
+  });
+  releases('a task', async () => {
+    await using _task = new Scope().spawn((scope) => {
+      resource(scope);
+      return sleep(Infinity, { signal: scope.signal });
+    });
+  });
+  for (const name of ['asyncDispose', 'dispose'] as const) {
+    releases('an object with the ' + name + ' that compiled code looks for', async () => {
+      await using scope = new Scope();
+      const key = Symbol[name] ?? Symbol.for('Symbol.' + name);
+      scope.use({ [key]: () => void log.push('released') } as unknown as Disposable);
+    });
+  }`;
+
+const BRIDGE = `import { Bridge } from 'tenure/sync';
+  type Module = { door(): { size: number }; countOpen(): number };
+  const source = 'let open = 0; export const countOpen = () => open;' +
+    'export function door(scope) { open++; scope.defer(() => open--); return { size: 1 }; }';
+  test('a bridge and a handle', () => {
+    const bridge = new Bridge<Module>('data:text/javascript,' + source);
+    {
+      using _bridge = bridge;
+      {
+        using _door = bridge.acquire('door');
+        expect(bridge.api.countOpen()).toBe(1);
+      }
+      expect(bridge.api.countOpen()).toBe(0);
+    }
+    expect(() => bridge.api.countOpen()).toThrow('disposed');
   });`;
 
 const lower = (source, format) =>
@@ -40,8 +70,8 @@ describe("compiled `await using` in vitest's vm pools", () => {
     [24, 'vmThreads'],
   ])('releases on Node %s in %s', ([node, pool]) => {
     const args = ['node_modules/vitest/vitest.mjs', 'run', '--globals', '--pool', pool];
-    const files = { 'using.test.js': lower(CORE, 'esm') };
-    expect(run(node, args, files)).toMatchObject(passed(3));
+    const files = { 'using.test.js': lower(CORE + BRIDGE, 'esm') };
+    expect(run(node, args, files)).toMatchObject(passed(7));
   });
 });
 
@@ -52,22 +82,22 @@ describe('compiled `await using` in Jest', () => {
 
   describe.for([20, 22, 24])('on Node %s', (node) => {
     test('releases, compiled by esbuild', () => {
-      const files = { 'esbuild.test.js': lower(CORE, 'cjs') };
-      expect(run(node, [JEST, 'esbuild'], files)).toMatchObject(passed(3));
+      const files = { 'esbuild.test.js': lower(CORE + BRIDGE, 'cjs') };
+      expect(run(node, [JEST, 'esbuild'], files)).toMatchObject(passed(7));
     });
 
     test('releases in jsdom, where Jest supplies no symbols', () => {
-      const files = { 'dom.test.js': lower(CORE, 'cjs') };
-      expect(run(node, [JEST, 'dom.test', '--env', 'jsdom'], files)).toMatchObject(passed(3));
+      const files = { 'dom.test.js': lower(CORE + BRIDGE, 'cjs') };
+      expect(run(node, [JEST, 'dom.test', '--env', 'jsdom'], files)).toMatchObject(passed(7));
     });
 
     test('releases, checked and compiled by ts-jest', () => {
       const compilerOptions = { strict: true, target: 'es2022', module: 'commonjs' };
       const files = {
-        'typed.test.ts': CORE,
+        'typed.test.ts': CORE + BRIDGE,
         'tsconfig.json': JSON.stringify({ compilerOptions }),
       };
-      expect(run(node, [JEST, 'typed', '--preset', 'ts-jest'], files)).toMatchObject(passed(3));
+      expect(run(node, [JEST, 'typed', '--preset', 'ts-jest'], files)).toMatchObject(passed(7));
     });
   });
 });
