@@ -2,6 +2,8 @@ import { getHeapSpaceStatistics } from 'node:v8';
 import { Effect, FiberSet } from 'effect';
 import * as effection from 'effection';
 import PLazy from 'p-lazy';
+import pLimit from 'p-limit';
+import pMap from 'p-map';
 import { AsyncLazy, Scope } from '../dist/index.js';
 import { compare } from './measure.js';
 
@@ -178,6 +180,40 @@ await compare(
     }),
   },
   { itemsEach: BATCH },
+);
+
+const items = Array.from({ length: 10_000 }, (_, index) => index);
+const double = async (item) => item * 2;
+await compare(
+  'Map 10,000 trivial items, 10 at a time',
+  {
+    async Tenure(count) {
+      const scope = new Scope();
+      for (let i = 0; i < count; i++)
+        await scope.map(items, (_, item) => double(item), { concurrency: 10 });
+    },
+    async 'bare worker loop'(count) {
+      for (let i = 0; i < count; i++) {
+        const results = [];
+        let next = 0;
+        const worker = async () => {
+          for (let index = next++; index < items.length; index = next++)
+            results[index] = await double(items[index]);
+        };
+        await Promise.all(Array.from({ length: 10 }, worker));
+      }
+    },
+    async 'p-map'(count) {
+      for (let i = 0; i < count; i++) await pMap(items, double, { concurrency: 10 });
+    },
+    async 'p-limit'(count) {
+      for (let i = 0; i < count; i++) await pLimit(10).map(items, double);
+    },
+    'Effect.forEach': repeatEffect(
+      Effect.forEach(items, (item) => Effect.promise(() => double(item)), { concurrency: 10 }),
+    ),
+  },
+  { itemsEach: items.length },
 );
 
 const lazy = new AsyncLazy(open);
