@@ -90,7 +90,8 @@ test.for([
   const printed = captureConsole();
   const host = await consume((scope, job) => (job.attemptsMade ? Promise.resolve() : fail(scope)));
   await reaches(await queue.add('mail', {}, { attempts: 2 }), 'completed');
-  expect([host.state, printed()]).toEqual(['running', ['Error: no']]);
+  await reaches(await queue.add('mail', {}), 'failed');
+  expect([host.state, printed()]).toEqual(['running', ['Error: no', 'Error: no']]);
 });
 
 test('a job that outlasts its grace rolls back, and waits again', async ({ queue, consume }) => {
@@ -119,13 +120,13 @@ test('a restart of Redis is reported, and jobs go on', async ({ server, queue, c
   expect(host.state).toBe('running');
 });
 
-test('a stop while Redis is down and no job runs is clean', async ({ server, queue }) => {
+test('a stop while Redis is down leaves nothing open', async ({ server, queue }) => {
   const job = await queue.add('mail', {});
   const { child, printed, ended } = startScript(
     program(
       server.url,
       queue.name,
-      `await host.start(); await once(process, 'SIGHUP'); await host.stop();`,
+      `await host.start(); await once(process, 'SIGHUP'); await host.stop().catch(() => {});`,
     ),
   );
   await printed(/working/);

@@ -11,7 +11,7 @@ const { feed } = await recipe('feed.ts');
 const at = (port) => `ws://127.0.0.1:${port}`;
 
 /** Opens a feed in a scope of its own, and gives the server's end of it. */
-async function connect(scope, handle = () => {}) {
+async function connect(scope, handle = async () => {}) {
   const server = new WebSocketServer({ port: 0, host: '127.0.0.1' });
   scope.defer(() => new Promise((resolve) => server.close(resolve)));
   await once(server, 'listening');

@@ -47,13 +47,13 @@ function strictPage(scope) {
 const test = base.extend({ page: fixture(strictPage) });
 
 /** A resource whose nth opening gives `${name} n`, after `wait`. */
-function counted(name, wait = () => {}) {
+function counted(name, wait) {
   const open = new Set();
   let count = 0;
   function resource(scope) {
     const value = `${name} ${++count}`;
     open.add(scope.adopt(value, () => open.delete(value)));
-    return wait(scope, count)?.then(() => value) ?? value;
+    return wait?.(scope, count)?.then(() => value) ?? value;
   }
   return [Object.defineProperty(resource, 'name', { value: name }), () => [...open]];
 }
@@ -114,7 +114,8 @@ test('so does a failure of the open resource', async ({ page }) => {
 });
 
 test('a cleanup that fails after the unmount is printed', async ({ page }) => {
-  const stuck = (scope, count) => void (count === 2 && scope.defer(raise(new Error('stuck'))));
+  const stuck = (scope, count) =>
+    count === 2 ? scope.defer(raise(new Error('stuck'))) : undefined;
   await page.show(counted('room', stuck)[0]);
   await page.unmount();
   expect(page.printed()).toEqual([expect.stringMatching('Error: stuck')]);
