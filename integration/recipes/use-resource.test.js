@@ -1,5 +1,6 @@
 import { JSDOM } from 'jsdom';
 import { act, Component, createElement, StrictMode } from 'react';
+import { flushSync } from 'react-dom';
 import { createRoot } from 'react-dom/client';
 import { sleep } from 'tenure';
 import { fixture, test as base } from 'tenure/vitest';
@@ -37,6 +38,7 @@ function strictPage(scope) {
     createElement(StrictMode, {}, createElement(Boundary, {}, createElement(View, { resource })));
   return {
     show: (resource) => step(() => root.render(tree(resource))),
+    showNow: (resource) => flushSync(() => root.render(tree(resource))),
     text: () => element.textContent,
     unmount,
     rendered,
@@ -97,6 +99,25 @@ test('a change of resource never renders the old value, even on a return', async
   expect([page.text(), open()]).toEqual(['opening', []]);
   await page.show(room);
   expect([page.text(), [...page.rendered]]).toEqual(['opening', ['room: room 2']]);
+});
+
+test('nor does a change that comes just as the opening ends', async ({ page }) => {
+  const [hall] = counted('hall', (scope) => sleep(Infinity, scope));
+  for (let ticks = 0; ticks < 10; ticks++) {
+    let opening = gate();
+    const [room] = counted('room', () => opening.passed);
+    await page.show(room);
+    await step(async () => {
+      opening.open();
+      for (let tick = 0; tick < ticks; tick++) await Promise.resolve();
+      page.showNow(hall);
+    });
+    opening = gate();
+    page.rendered.clear();
+    await page.show(room);
+    expect([...page.rendered]).toEqual([]);
+    await step(opening.open);
+  }
 });
 
 test('a failed opening reaches the error boundary', async ({ page }) => {
