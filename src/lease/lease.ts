@@ -1,5 +1,6 @@
 import { Cleanup, type Lifetime, type Verdict } from '../kernel/index.js';
 import type { Linked } from '../list.js';
+import { unwatch, watch, type Watched } from '../time/microtasks.js';
 
 /** A value, as its leases and its lender see it. */
 export interface Lent extends Linked {
@@ -17,9 +18,11 @@ export interface Lent extends Linked {
 const nothing = (): void => {};
 
 /** One scope's hold on a value, which ends when its turn comes on that scope's stack. */
-export class Lease extends Cleanup {
+export class Lease extends Cleanup implements Watched {
+  slot = -1;
   readonly holder: Lifetime;
-  readonly since = Date.now();
+  /** When it began, to within one turn: the clock is too dear for a lease that lasts no longer. */
+  since: number | undefined;
   /** Its index among the leases of its value. */
   index = 0;
   readonly #of: Lent;
@@ -28,6 +31,11 @@ export class Lease extends Cleanup {
     super('defer', nothing);
     this.#of = of;
     this.holder = holder;
+    watch(this);
+  }
+
+  provedSlow(): void {
+    this.since = Date.now();
   }
 
   override get name(): string {
@@ -35,6 +43,7 @@ export class Lease extends Cleanup {
   }
 
   override run(): void {
+    unwatch(this);
     this.#of.takeBack(this);
   }
 }

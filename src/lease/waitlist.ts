@@ -140,10 +140,12 @@ export class Waitlist<T> extends Queue<Ticket<T>> {
       leased === this.#max
         ? `All ${leased} are leased`
         : `It has ${opening} opening, ${values.length - open - opening} closing and ${leased} leased`;
+    const now = Date.now();
     const longest = leasesOn(values.reverse())
-      .sort((a, b) => a.since - b.since)
+      .map(({ holder, since = now }) => ({ holder, ms: now - since }))
+      .sort((a, b) => b.ms - a.ms)
       .slice(0, 3)
-      .map(({ holder, since }) => `${pathOfScope(holder)} (${secondsSince(since)} s)`);
+      .map(({ holder, ms }) => `${pathOfScope(holder)} (${Math.round(ms / 1000)} s)`);
     const holders = longest.length > 0 ? `, longest by ${longest.join(' and ')}` : '';
     return new TimeoutError(
       `${pathOfScope(borrower)} waited ${this.waitTimeout} ms for ${this.#name}. ${state}${holders}.`,
@@ -162,8 +164,4 @@ function isHeldAbove({ leases }: Lent, borrower: Lifetime): boolean {
 
 function pathOfScope(holder: Lifetime): string {
   return printablePath(enclosingScope(holder));
-}
-
-function secondsSince(time: number): number {
-  return Math.round((Date.now() - time) / 1000);
 }

@@ -220,7 +220,7 @@ test('a wait of 30 s names the holders by path, longest first', async () => {
   vi.spyOn(Date, 'now').mockImplementation(() => now);
   const pool = new Pool(() => ({}), { name: 'db', max: 2 });
   const api = new Scope({ name: 'api' });
-  await api.child({ name: 'export' }).acquire(pool.lease);
+  await api.child({ name: 'export' }).acquire(pool.lease).then(settle);
   now += 5000;
   await pool.lease(api.child({ name: 'import' }));
   const failure = failureOf(pool.lease(api.child({ name: 'report' })));
