@@ -7,6 +7,8 @@ import { compare } from './measure.js';
 const MAX = 10;
 const open = async () => ({});
 const release = async () => {};
+const ready = Promise.resolve(1);
+const nothing = () => {};
 
 /** The least that a pool can be: no opening, cancellation, timeout or disposal. */
 function arrayPool() {
@@ -43,6 +45,13 @@ async function contest(title, borrowers) {
       for (let i = 0; i < count; i++) {
         const scope = new Scope();
         await timed.lease(scope);
+        await scope.disposeAsync();
+      }
+    }),
+    'a scope and a cleanup, no pool': together(async (count) => {
+      for (let i = 0; i < count; i++) {
+        const scope = new Scope();
+        scope.adopt(await ready, nothing);
         await scope.disposeAsync();
       }
     }),

@@ -1,12 +1,10 @@
 import { Cleanup, type Lifetime, type Verdict } from '../kernel/index.js';
 import type { Linked } from '../list.js';
-import { unwatch, watch, type Watched } from '../time/microtasks.js';
 
 /** A value, as its leases and its lender see it. */
 export interface Lent extends Linked {
   readonly lifetime: Lifetime | undefined;
-  /** In no order. */
-  readonly leases: readonly Lease[];
+  readonly lastLease: Lease | undefined;
   takeBack(lease: Lease): void;
   fail(failure: Verdict): void;
   /** Takes it out of use, and leaves its release to the lender's close. */
@@ -18,24 +16,19 @@ export interface Lent extends Linked {
 const nothing = (): void => {};
 
 /** One scope's hold on a value, which ends when its turn comes on that scope's stack. */
-export class Lease extends Cleanup implements Watched {
-  slot = -1;
+export class Lease extends Cleanup {
   readonly holder: Lifetime;
-  /** When it began, to within one turn: the clock is too dear for a lease that lasts no longer. */
+  /** When it began. It is set after the microtasks: the clock is too dear for a shorter lease. */
   since: number | undefined;
-  /** Its index among the leases of its value. */
-  index = 0;
+  /** Its neighbours among the leases of its value. `older` and `newer` are those on the stack. */
+  earlier: Lease | undefined;
+  later: Lease | undefined;
   readonly #of: Lent;
 
   constructor(of: Lent, holder: Lifetime) {
     super('defer', nothing);
     this.#of = of;
     this.holder = holder;
-    watch(this);
-  }
-
-  provedSlow(): void {
-    this.since = Date.now();
   }
 
   override get name(): string {
@@ -43,13 +36,16 @@ export class Lease extends Cleanup implements Watched {
   }
 
   override run(): void {
-    unwatch(this);
     this.#of.takeBack(this);
   }
 }
 
 export function leasesOn(values: Iterable<Lent>): Lease[] {
-  return [...values].flatMap(({ leases }) => leases);
+  const leases = [];
+  for (const { lastLease } of values) {
+    for (let lease = lastLease; lease; lease = lease.earlier) leases.push(lease);
+  }
+  return leases;
 }
 
 export function holdersOf(values: Iterable<Lent>): Lifetime[] {

@@ -19,10 +19,11 @@ import {
 import type { Linked } from '../list.js';
 import type { Scope } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
+import { unwatch, watch, type Watched } from '../time/microtasks.js';
 import { nest } from '../time/nesting.js';
 import { Countdown } from './countdown.js';
 import { labelFor, valueBehind, type Dependent } from './holder.js';
-import { Lease, type Lent } from './lease.js';
+import { holdersOf, Lease, type Lent } from './lease.js';
 import type { Lender } from './lender.js';
 
 /** The slot or pool that decides what is done with a value. */
@@ -46,13 +47,14 @@ export type Collector = (failed: Failed | undefined) => boolean;
  * One value of a lazy, a map or a pool. Once it is `retired` it is lent no more, and its release
  * begins when its last lease ends.
  */
-export class Shared<T> implements Client<T>, Lent, Dependent {
+export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
+  slot = -1;
   older: Linked | undefined;
   newer: Linked | undefined;
   state: 'opening' | 'open' | 'retired' | 'releasing' | 'gone' = 'opening';
   value!: T;
   lifetime: Lifetime | undefined;
-  readonly leases: Lease[] = [];
+  lastLease: Lease | undefined;
   /** Whether a value that its factory leased went out of use while it was opening. */
   isStale = false;
   /** What its cleanups will be told. */
@@ -156,7 +158,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent {
   }
 
   get isLeased(): boolean {
-    return this.leases.length > 0;
+    return this.lastLease !== undefined;
   }
 
   get #isKept(): boolean | undefined {
@@ -186,18 +188,28 @@ export class Shared<T> implements Client<T>, Lent, Dependent {
     const lease = new Lease(this, holder);
     register(holder, lease);
     declareUse(this.#lender.lifetime, holder, lease);
-    lease.index = this.leases.push(lease) - 1;
-    if (lease.index === 0) this.#lender.countLeased(1);
+    lease.earlier = this.lastLease;
+    this.lastLease = lease;
+    if (lease.earlier) lease.earlier.later = lease;
+    else this.#lender.countLeased(1);
     if (this.#expiry) valueBehind(holder)?.expireWith(this.#expiry);
+    watch(this);
     this.#steward.lent?.(holder);
     return this.value;
   }
 
+  provedSlow(): void {
+    for (let lease = this.lastLease; lease && lease.since === undefined; lease = lease.earlier) {
+      lease.since = Date.now();
+    }
+  }
+
   takeBack(lease: Lease): void {
     if (hasStrays(lease.holder)) this.retire();
-    const { leases } = this;
-    const last = leases.pop() as Lease;
-    if (last !== lease) leases[(last.index = lease.index)] = last;
+    const { earlier, later } = lease;
+    if (earlier) earlier.later = later;
+    if (later) later.earlier = earlier;
+    else this.lastLease = earlier;
     if (this.isLeased) return;
     this.#lender.countLeased(-1);
     this.touch();
@@ -227,7 +239,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent {
     this.#idleness?.stop();
     this.#steward.retired(this);
     // A value that was made from this one would hold its lease for ever.
-    for (const dependent of this.leases.map(({ holder }) => valueBehind(holder))) {
+    for (const dependent of holdersOf([this]).map(valueBehind)) {
       if (dependent) void nest((value) => value.invalidate(), dependent);
     }
     this.#release();
@@ -261,6 +273,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent {
     if (this.state !== 'gone') {
       if (this.state === 'retired') this.#lender.open--;
       this.state = 'gone';
+      unwatch(this);
       this.#unshare?.();
       this.value = this.#unshare = undefined as never;
       this.#lender.values.delete(this);

@@ -10,35 +10,29 @@ import {
 } from '../kernel/index.js';
 import { Queue, toArray, type Linked } from '../list.js';
 import { Deferred } from '../time/deferred.js';
-import { unwatch, watch, type Watched } from '../time/microtasks.js';
+import { watch, type Watched } from '../time/microtasks.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import { leasesOn, type Lent } from './lease.js';
 import type { Lender } from './lender.js';
 
 /** A borrower who waits for room. */
-export class Ticket<T> extends Deferred<T> implements Linked, Watched {
-  slot = -1;
-  older: Linked | undefined;
+export class Ticket<T> extends Deferred<T> implements Linked {
+  older: Ticket<T> | undefined;
   newer: Linked | undefined;
   readonly holder: Lifetime;
   isWaiting = true;
   /** Told when it has left the list, for whatever reason. */
   onLeave: (() => void) | undefined;
+  /** Present once it has proved slow. */
+  stopWatching: Stop | undefined;
   readonly #list: Waitlist<T>;
   readonly #unfollow: Stop;
-  #stopWatching: Stop | undefined;
 
   constructor(list: Waitlist<T>, holder: Lifetime) {
     super();
     this.holder = holder;
     this.#list = list;
     this.#unfollow = whenCancelled(holder, (reason) => this.fail(reason));
-    watch(this);
-  }
-
-  provedSlow(): void {
-    this.#list.refuseIfDeadlocked(this);
-    if (this.isWaiting) this.#stopWatching = this.#list.watchOver(this);
   }
 
   /** Leaves the list, and returns whether the borrower can still take a lease. */
@@ -47,8 +41,7 @@ export class Ticket<T> extends Deferred<T> implements Linked, Watched {
     this.isWaiting = false;
     this.#list.delete(this);
     this.#unfollow();
-    this.#stopWatching?.();
-    unwatch(this);
+    this.stopWatching?.();
     this.onLeave?.();
     // An abort listener that ran ahead of this ticket's own may have freed a value.
     if (holder.cancellation) this.reject(holder.cancellation.reason);
@@ -64,7 +57,8 @@ export class Ticket<T> extends Deferred<T> implements Linked, Watched {
 }
 
 /** The borrowers who wait for a pool or map that is full, in order. It explains their waits. */
-export class Waitlist<T> extends Queue<Ticket<T>> {
+export class Waitlist<T> extends Queue<Ticket<T>> implements Watched {
+  slot = -1;
   readonly waitTimeout: number;
   readonly #max: number;
   readonly #lender: Lender<T>;
@@ -85,11 +79,23 @@ export class Waitlist<T> extends Queue<Ticket<T>> {
   join(holder: Lifetime): Ticket<T> {
     const ticket = new Ticket(this, holder);
     this.add(ticket);
+    watch(this);
     return ticket;
   }
 
+  provedSlow(): void {
+    const newcomers = [];
+    for (let ticket = this.newest; ticket && !ticket.stopWatching; ticket = ticket.older) {
+      newcomers.push(ticket);
+    }
+    for (const ticket of newcomers.reverse()) {
+      ticket.stopWatching = this.#watchOver(ticket);
+      this.refuseIfDeadlocked(ticket);
+    }
+  }
+
   /** Does for a ticket what is too dear for one that is served at once. */
-  watchOver(ticket: Ticket<T>): Stop {
+  #watchOver(ticket: Ticket<T>): Stop {
     const beneath = this.#beneath;
     const lifetimes: Lifetime[] = [];
     for (let above: Lifetime | undefined = ticket.holder; above; above = above.parent) {
@@ -157,8 +163,10 @@ export class Waitlist<T> extends Queue<Ticket<T>> {
   }
 }
 
-function isHeldAbove({ leases }: Lent, borrower: Lifetime): boolean {
-  for (const { holder } of leases) if (encloses(enclosingScope(holder), borrower)) return true;
+function isHeldAbove({ lastLease }: Lent, borrower: Lifetime): boolean {
+  for (let lease = lastLease; lease; lease = lease.earlier) {
+    if (encloses(enclosingScope(lease.holder), borrower)) return true;
+  }
   return false;
 }
 
