@@ -5,6 +5,7 @@ import {
   captureConsole,
   collector,
   failureOf,
+  gate,
   never,
   raise,
   settle,
@@ -111,9 +112,12 @@ describe.for(FACES)('%s', ([, make]) => {
 });
 
 test('inspect shows the values of a pool and of a map, and what each scope leases', async () => {
+  const opening = gate();
   const app = new Scope({ name: 'app' });
   const pool = app.use(new Pool(() => 1, { name: 'db' }));
-  const map = app.use(new LazyMap((_, key) => key === 'acme' || never(), { name: 'tenants' }));
+  const map = app.use(
+    new LazyMap((_, key) => key === 'acme' || opening.passed, { name: 'tenants' }),
+  );
   const token = app.lazy(() => 1, { name: 'token' });
   const request = app.child({ name: 'request' });
   await pool.lease(request);
@@ -132,6 +136,7 @@ test('inspect shows the values of a pool and of a map, and what each scope lease
       ['lease on token cleanup open'],
     ],
   ]);
+  opening.open();
 });
 
 test("an error's path has the owner's name, by default the function's, and the key", async () => {

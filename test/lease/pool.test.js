@@ -1,4 +1,4 @@
-import { DeadlockError, Pool, Scope, TimeoutError } from 'tenure';
+import { DeadlockError, LazyMap, Pool, Scope, TimeoutError } from 'tenure';
 import { expect, test, vi } from 'vitest';
 import {
   advance,
@@ -285,6 +285,16 @@ test('there is no DeadlockError while a sibling or a child holds a value', async
   expect(await isPending(Promise.race(waits))).toBe(true);
   await child.disposeAsync();
   expect((await Promise.all(waits)).map(({ id }) => id)).toEqual([2, 2]);
+});
+
+test('there is no DeadlockError while another value of the same map holds the pool', async () => {
+  const pool = new Pool(numbered().resource, { max: 1 });
+  const tenants = new LazyMap(pool.lease);
+  await visit(tenants.lease, 'a');
+  const waiting = visit(tenants.lease, 'b');
+  expect(await isPending(waiting)).toBe(true);
+  tenants.invalidate('a');
+  expect(await waiting).toMatchObject({ id: 1, releases: 0 });
 });
 
 test('ten thousand waiters take their turns on one value', async () => {
