@@ -35,7 +35,8 @@ test.for([
   expect(outcomes).toEqual({ db: true, job: true });
 });
 
-test.for([
+// JavaScriptCore's stacks do not say who awaits a function.
+test.runIf(!globalThis.Bun).for([
   ['stop()', (host) => host.stop()],
   ['wait()', (host) => (void host.stop(), host.wait())],
 ])(

@@ -1,5 +1,5 @@
 import { backoff, Host, service, sleep } from 'tenure';
-import { beforeEach, describe, expect, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import {
   advance,
   collector,
@@ -14,13 +14,15 @@ import {
 const [boom, down] = [new Error('boom'), new Error('down')];
 const reopen = backoff({ attempts: 5, delay: 100 });
 
-beforeEach(() => void vi.useFakeTimers());
+// JavaScriptCore's stacks do not say who awaits a function.
+const onV8 = test.runIf(!globalThis.Bun);
 
 /**
  * A host of services, each given by its options, with `needs` as names. Values count up: `db1`,
  * `db2`. A service's `opening` and `closing` hooks can be set at any time, to hold or fail it.
  */
 function build(specs, options) {
+  vi.useFakeTimers();
   const app = { log: [], events: [], ...collector() };
   for (const [name, { needs = [], ...rest }] of Object.entries(specs)) {
     const node = (app[name] = { count: 0, fail: (error = boom) => node.scope.fail(error) });
@@ -629,7 +631,7 @@ describe('from inside the host', () => {
     return { app, result: await result.passed };
   }
 
-  test.for(['db', 'api'])('awaiting it in %s, which it stops, is a deadlock', async (caller) => {
+  onV8.for(['db', 'api'])('awaiting it in %s, which it stops, is a deadlock', async (caller) => {
     const { app, result } = await call(caller, ({ host, db }) => host.reopen(db.service));
     expect(result).toMatchObject({
       code: 'TENURE_DEADLOCK',
@@ -638,7 +640,7 @@ describe('from inside the host', () => {
     expect(await app.host.get(app.api.service)).toBe('api2');
   });
 
-  test('awaiting a held get in a service that it stops is a deadlock', async () => {
+  onV8('awaiting a held get in a service that it stops is a deadlock', async () => {
     const { app, result } = await call('api', ({ host, db }) => {
       void host.reopen(db.service);
       return host.get(db.service);
@@ -648,8 +650,8 @@ describe('from inside the host', () => {
   });
 
   test('awaiting a slow one in any other service is no deadlock', async () => {
-    vi.useRealTimers();
     const { result } = await call('other', ({ host, db, api }) => {
+      vi.useRealTimers();
       api.closing = db.opening = () => sleep(30);
       return host.reopen(db.service);
     });
