@@ -18,7 +18,8 @@ interface Needs {
 }
 
 export function paymentQueue(scope: Scope, connection: Redis): Queue<Payment> {
-  const defaultJobOptions = { attempts: 10, backoff: { type: 'exponential', delay: 200 } };
+  const backoff = { type: 'exponential', delay: 200 };
+  const defaultJobOptions = { attempts: 10, backoff, removeOnComplete: 1000 };
   const queue = new Queue<Payment>('payments', { connection, defaultJobOptions });
   queue.on('error', (error) => scope.fail(error));
   return scope.adopt(queue, () => queue.close());

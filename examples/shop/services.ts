@@ -2,9 +2,9 @@ import { backoff, every, service, type Service } from 'tenure';
 import { listen } from 'tenure/node';
 import { createApi } from './api.ts';
 import { paymentQueue, queueNewOrders, takePayments } from './billing.ts';
-import { connectRedis } from './redis.ts';
 import { openDatabase, tenantPools } from './database.ts';
 import { openGateway } from './gateway.ts';
+import { connectRedis } from './redis.ts';
 
 export interface Settings {
   address: string;
