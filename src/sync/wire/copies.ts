@@ -18,18 +18,21 @@ class Target {
 
 /** Marks a copy. No comparison can see a private field, and it costs far less than a `WeakMap`. */
 class Copy extends Target {
+  /** Spares each object a check, on a thread that has never had an instance. */
+  static #exists = false;
   readonly #lineage: Lineage;
   readonly #original: (() => Original) | undefined;
   #isLive = false;
 
   constructor(copy: object, lineage: Lineage, original: (() => Original) | undefined) {
     super(copy);
+    Copy.#exists = true;
     this.#lineage = lineage;
     this.#original = original;
   }
 
   static lineageOf(value: object): Lineage | undefined {
-    return #lineage in value ? value.#lineage : undefined;
+    return Copy.#exists && #lineage in value ? value.#lineage : undefined;
   }
 
   static originalOf(value: unknown): Original | undefined {

@@ -11,7 +11,9 @@ export const enum Mark {
   Null,
   True,
   False,
-  /** Then four units. */
+  /** Then two units. */
+  Integer,
+  /** Then four. */
   Float,
   /** Then a length, and the characters as bytes or as units. */
   Latin1,

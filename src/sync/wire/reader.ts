@@ -71,7 +71,7 @@ export class Reader {
   // oxlint-disable-next-line typescript/no-unnecessary-type-parameters
   number<T extends number = number>(): T {
     const unit = this.unit();
-    return (unit < Mark.Undefined ? unit : this.#float()) as T;
+    return (unit < Mark.Undefined ? unit : this.#largeNumber(unit)) as T;
   }
 
   string(): string {
@@ -86,11 +86,12 @@ export class Reader {
     if (unit === Mark.True || unit === Mark.False) return unit === Mark.True;
     if (unit === Mark.Null) return null;
     if (unit === Mark.Undefined) return undefined;
-    if (unit === Mark.Float) return this.#float();
+    if (unit === Mark.Integer || unit === Mark.Float) return this.#largeNumber(unit);
     return unit === Mark.Attached ? this.#attachment() : this.#longString(unit === Mark.Utf16);
   }
 
-  #float(): number {
+  #largeNumber(mark: Mark): number {
+    if (mark === Mark.Integer) return (this.unit() << 16) | this.unit();
     for (let i = 0; i < 4; i++) floatUnits[i] = this.unit();
     return float[0] as number;
   }

@@ -37,12 +37,12 @@ export class Writer {
   }
 
   number(value: number): void {
-    if (value < FIRST_MARK && Object.is(value, value & 0x7fff)) return this.unit(value);
-    const units = this.#reserve(5);
-    float[0] = value;
-    units[this.length] = Mark.Float;
-    for (let i = 0; i < 4; i++) units[this.length + 1 + i] = floatUnits[i] as number;
-    this.length += 5;
+    if (!Object.is(value, value | 0)) return this.#float(value);
+    if (value >= 0 && value < FIRST_MARK) return this.unit(value);
+    const units = this.#reserve(3);
+    units[this.length++] = Mark.Integer;
+    units[this.length++] = value >> 16;
+    units[this.length++] = value;
   }
 
   string(text: string): void {
@@ -55,9 +55,9 @@ export class Writer {
     for (let i = 0; i < length; i++) {
       const unit = text.charCodeAt(i);
       units[at + i] = unit;
-      hash = (Math.imul(hash, 31) + unit) & (HASHES - 1);
+      hash = ((hash << 5) - hash + unit) | 0;
     }
-    units[at - 1] = Mark.ShortString | (hash << LENGTH_BITS) | length;
+    units[at - 1] = Mark.ShortString | ((hash & (HASHES - 1)) << LENGTH_BITS) | length;
     this.length = at + length;
   }
 
@@ -77,6 +77,13 @@ export class Writer {
   attach(value: unknown): void {
     (this.attachments ??= []).push(value);
     this.unit(Mark.Attached);
+  }
+
+  #float(value: number): void {
+    const units = this.#reserve(5);
+    float[0] = value;
+    units[this.length++] = Mark.Float;
+    for (let i = 0; i < 4; i++) units[this.length++] = floatUnits[i] as number;
   }
 
   #longString(text: string): void {
