@@ -9,7 +9,7 @@ export function now(): number {
 }
 
 const LOOKS_PER_CLOCK_READ = 64;
-const MOST_SKIPS = 1024;
+const WORST_PENALTY = 2048;
 
 /**
  * The low bits of a bell count the messages, so that one atomic write both sends and wakes. Only a
@@ -28,25 +28,41 @@ export function ring(words: Int32Array, inbox: number, step = COUNT_MASK + 1): v
   if (Atomics.load(words, inbox + Inbox.Sleepers) > 0) Atomics.notify(words, inbox + Inbox.Bell);
 }
 
+export interface Patience {
+  /** Milliseconds. */
+  readonly spinFor: number;
+  readonly skips: Inbox;
+}
+
+/** Outlasts the other thread's wake-up, or the two could never fall into step. */
+export const FOR_A_REPLY: Patience = { spinFor: 0.1, skips: Inbox.ReplySkips };
+
+/** Outlasts its work on one part. A thread that sleeps between parts wakes on the writer's core. */
+export const FOR_A_PART: Patience = { spinFor: 1.2, skips: Inbox.PartSkips };
+
 /**
  * The waiting end of an inbox. A thread that sleeps takes tens of microseconds to wake, so it
  * spins first. That pays only while the other thread has a core and answers soon: each spin that
- * fails doubles the number of waits that go straight to sleep.
+ * fails doubles the number of waits that go straight to sleep. One that succeeds shows that
+ * each thread has a core, so it has the other spin again too.
  */
 export class Bell {
   readonly #words: Int32Array;
   readonly #bell: number;
   readonly #sleepers: number;
   readonly #spinFor: number;
-  #skips = 0;
+  readonly #skips: number;
+  readonly #othersSkips: number;
   #penalty = 0;
 
-  /** @param spinFor - Milliseconds. */
-  constructor(words: Int32Array, inbox: number, spinFor: number) {
-    this.#spinFor = spinFor;
+  /** @param outbox - The other thread's inbox. */
+  constructor(words: Int32Array, inbox: number, outbox: number, { spinFor, skips }: Patience) {
     this.#words = words;
     this.#bell = inbox + Inbox.Bell;
     this.#sleepers = inbox + Inbox.Sleepers;
+    this.#spinFor = spinFor;
+    this.#skips = inbox + skips;
+    this.#othersSkips = outbox + skips;
   }
 
   /**
@@ -58,13 +74,18 @@ export class Bell {
 
   /** Blocks until a ring or for `ms`. Returning is only a hint that there may be news. */
   wait(rings: number, ms: number): void {
-    if (this.#skips > 0) {
-      this.#skips--;
+    const words = this.#words;
+    // The two threads race for these words, but a lost write only costs a spin or a sleep.
+    const skips = words[this.#skips] as number;
+    if (skips > 0) {
+      words[this.#skips] = skips - 1;
     } else if (this.#spin(rings)) {
       this.#penalty >>= 1;
+      if (words[this.#othersSkips] !== 0) words[this.#othersSkips] = 0;
       return;
     } else {
-      this.#skips = this.#penalty = Math.min(this.#penalty * 2 + 1, MOST_SKIPS);
+      this.#penalty = Math.min(this.#penalty * 2 + 1, WORST_PENALTY);
+      words[this.#skips] = this.#penalty >> 1;
     }
     Atomics.add(this.#words, this.#sleepers, 1);
     Atomics.wait(this.#words, this.#bell, rings, ms);

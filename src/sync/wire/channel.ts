@@ -1,5 +1,5 @@
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
-import { Bell, COUNT_MASK, ring, ringForMessage } from './bell.js';
+import { Bell, COUNT_MASK, FOR_A_PART, FOR_A_REPLY, ring, ringForMessage } from './bell.js';
 import { decodeAhead } from './decode.js';
 import { Head, Mark, Part } from './format.js';
 import { Inbox, Word } from './protocol.js';
@@ -11,12 +11,6 @@ const SHORT_COPY = 96;
 
 /** The most units that are kept for the next message to be written in. */
 const LARGEST_SPARE = 2 ** 21;
-
-/** Milliseconds that outlast the other thread's wake-up, or the two could never fall into step. */
-const SPIN_FOR_REPLY = 0.1;
-
-/** And its work on one part. A thread that sleeps between parts gets woken on the writer's core. */
-const SPIN_FOR_PART = 1.2;
 
 const SLOT_UNITS = (Inbox.Size - Inbox.Slot) * 2;
 
@@ -59,8 +53,8 @@ export class Channel {
     this.#out = side === 'caller' ? Word.ToWorker : Word.ToCaller;
     this.#inSlot = new Reader(slotOf(this.#in), this.#takeUnfinished);
     this.#outSlot = slotOf(this.#out);
-    this.bell = new Bell(this.words, this.#in, SPIN_FOR_REPLY);
-    this.#patientBell = new Bell(this.words, this.#in, SPIN_FOR_PART);
+    this.bell = new Bell(this.words, this.#in, this.#out, FOR_A_REPLY);
+    this.#patientBell = new Bell(this.words, this.#in, this.#out, FOR_A_PART);
   }
 
   /** Starts a message. Several can be under way, since writing one may run a getter. */

@@ -149,7 +149,7 @@ function missingError(className: string, key: Key): Error {
   return new BridgeError(
     'TENURE_UNTRANSFERABLE',
     `${plain(className + member)} did not cross between threads: this is a copy, with only the ` +
-      'fields. Send the value that you need as a field, or leave the object in the worker and ' +
-      'get a handle to it from bridge.acquire.',
+      'fields. Send what you need as a field, which in an argument can be a function. Or leave the ' +
+      'object in the worker, and get a handle to it from bridge.acquire.',
   );
 }

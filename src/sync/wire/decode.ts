@@ -47,7 +47,9 @@ class Decoder {
   #value: unknown;
   #filled = 0;
   /** Each is followed by its mark. */
-  readonly #containers: (object | Mark)[] = [];
+  // oxlint-disable-next-line unicorn/no-new-array
+  readonly #containers = new Array<object | Mark>(12);
+  #announced = 0;
   #current: object | undefined;
   #shapes: string[][] | undefined;
   #lineages: HiddenMembers[] | undefined;
@@ -70,7 +72,7 @@ class Decoder {
     this.#message = message;
     this.#resolver = resolver;
     const containers = this.#containers;
-    for (let at = this.#filled; at < containers.length; at += 2) {
+    for (let at = this.#filled; at < this.#announced; at += 2) {
       if (!resolver && message.skip(Mark.Pause)) return void (this.#filled = at);
       const container = (this.#current = containers[at] as object);
       this.#fill(container, containers[at + 1] as Mark);
@@ -97,7 +99,8 @@ class Decoder {
   }
 
   #announce(container: object, mark: Mark): object {
-    this.#containers.push(container, mark);
+    this.#containers[this.#announced++] = container;
+    this.#containers[this.#announced++] = mark;
     return container;
   }
 

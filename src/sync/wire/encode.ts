@@ -1,6 +1,7 @@
-import { types } from 'node:util';
+import types from 'node:util/types';
 import { describe, plain, shorten, summarize } from '../../errors/text.js';
 import { BridgeError } from '../error.js';
+import { Containers, FEW } from './containers.js';
 import { copiedLineageOf } from './copies.js';
 import { fieldsOf, knownClassOf } from './errors.js';
 import { Keys, Mark, Member, Part, SYMBOLS, type Reference } from './format.js';
@@ -19,9 +20,6 @@ export interface Referrer {
   referToOriginal?(value: object): Reference;
 }
 
-/** Searching this many containers is faster than hashing them. */
-const FEW = 16;
-
 /** How many units are worth the cost of a message of their own. */
 const PART_LENGTH = 8192;
 
@@ -31,17 +29,6 @@ const LARGEST_SHAPE = 40;
 type Kind = Pick<Class, 'mark' | 'base'>;
 
 const PLAIN: Kind = { mark: Mark.Object, base: 'Object' };
-
-interface Container {
-  readonly value: object;
-  readonly mark: Mark;
-  /** Where it was first met, for the path in an error. */
-  readonly parent: Container | undefined;
-  readonly key: string | number;
-  /** Whether it is, or lies in, an error. */
-  readonly isLenient: boolean;
-  next: Container | undefined;
-}
 
 /** Where the parts of a large value go ahead of their message. */
 export interface Outlet {
@@ -64,7 +51,7 @@ export function encode(
   referrer: Referrer,
   outlet?: Outlet,
 ): void {
-  if (!message.primitive(value)) new Encoder(message, referrer, outlet).encode(value, root);
+  if (!message.primitive(value)) new Encoder(message, root, referrer, outlet).encode(value);
 }
 
 /** The same for the arguments of a call, which are known to be a plain list. */
@@ -75,14 +62,14 @@ export function encodeList(
   referrer: Referrer,
   outlet?: Outlet,
 ): void {
-  new Encoder(message, referrer, outlet).encodeList(values, root);
+  new Encoder(message, root, referrer, outlet).encodeList(values);
 }
 
 /** Makes a message of a thrown value. That must arrive, so what cannot cross is described. */
 export function encodeThrown(begin: () => Writer, thrown: unknown): Writer {
   const message = begin();
   try {
-    new Encoder(message, undefined, undefined).encode(thrown, 'error');
+    new Encoder(message, 'error', undefined, undefined).encode(thrown);
     return message;
   } catch {
     return encodeThrown(begin, new Error(summarize(thrown)));
@@ -97,49 +84,57 @@ class Encoder {
   readonly #start: number;
   /** Dropped at the first thing that has to arrive with the rest of the value. */
   #outlet: Outlet | undefined;
-  #first: Container | undefined;
-  #last: Container | undefined;
-  #current: Container | undefined;
-  #count = 0;
-  #indexes: Map<object, number> | undefined;
+  readonly #root: string;
+  readonly #containers = new Containers();
+  /** The index of the one whose contents are being written. */
+  #current = -1;
+  #holder: object | undefined;
   #classes: Map<object | null, Class> | undefined;
   #lineages: Map<Lineage, number> | undefined;
   #shapes: Shape | undefined;
   #shapeCount = 0;
   #refusal: Error | undefined;
 
-  constructor(message: Writer, referrer: Referrer | undefined, outlet: Outlet | undefined) {
+  constructor(
+    message: Writer,
+    root: string,
+    referrer: Referrer | undefined,
+    outlet: Outlet | undefined,
+  ) {
     this.#message = message;
+    this.#root = root;
     this.#referrer = referrer;
     this.#isLenient = !referrer;
     this.#start = message.length;
     this.#outlet = isSendingAhead || message.attachments ? undefined : outlet;
   }
 
-  encode(value: unknown, root: string): void {
-    this.#write(value, root);
+  encode(value: unknown): void {
+    this.#write(value);
     this.#writeAllContents();
   }
 
-  encodeList(values: unknown[], root: string): void {
-    this.#announce(values, Mark.Array, root);
+  encodeList(values: unknown[]): void {
+    this.#announce(values, Mark.Array);
     this.#writeAllContents();
   }
 
   #writeAllContents(): void {
     const message = this.#message;
+    const containers = this.#containers;
+    const { values } = containers;
     let hasSentAhead = false;
     try {
-      for (let container = this.#first; container; container = container.next) {
+      for (let index = 0; index < containers.count; index++) {
         if (this.#outlet && message.length > PART_LENGTH && !this.#refusal) {
           const from = hasSentAhead ? this.#start + 1 : this.#start;
           this.#outlet.sendAhead(message, from, hasSentAhead ? Part.Next : Part.First);
           if (!hasSentAhead) message.unit(Mark.Resume);
           hasSentAhead = isSendingAhead = true;
         }
-        this.#current = container;
-        this.#isLenient = container.isLenient;
-        this.#writeContents(container);
+        this.#current = index;
+        this.#isLenient = containers.isLenient(index);
+        this.#writeContents((this.#holder = values[index] as object), containers.markOf(index));
       }
     } finally {
       if (hasSentAhead) isSendingAhead = false;
@@ -148,37 +143,36 @@ class Encoder {
     if (this.#refusal) throw this.#refusal;
   }
 
-  #write(value: unknown, key: string | number): void {
+  #write(value: unknown): void {
     if (this.#message.primitive(value)) return;
-    if (typeof value === 'symbol') this.#refuse(value, key);
-    else this.#writeObject(value as object, key);
+    if (typeof value === 'symbol') this.#refuse(value);
+    else this.#writeObject(value as object);
   }
 
-  #writeObject(value: object, key: string | number): void {
+  #writeObject(value: object): void {
     const message = this.#message;
-    const index = this.#indexOf(value);
+    const index = this.#containers.indexOf(value);
     if (index !== -1) {
       message.unit(Mark.Again);
       return message.number(index);
     }
-    const reference = !this.#isLenient && this.#referrer?.refer(value, this.#current?.value);
+    const reference = !this.#isLenient && this.#referrer?.refer(value, this.#holder);
     if (reference) return this.#writeReference(reference);
-    if (typeof value === 'function') return this.#refuse(value, key);
+    if (typeof value === 'function') return this.#refuse(value);
 
     const prototype = Object.getPrototypeOf(value) as object | null;
     if (prototype === Object.prototype) {
       const copied = copiedLineageOf(value);
-      if (copied) return this.#writeInstance(value, PLAIN, copied, key);
-      if (!isIterable(value)) return this.#announce(value, Mark.Object, key);
+      if (copied) return this.#writeInstance(value, PLAIN, copied);
+      if (!isIterable(value)) return this.#announce(value, Mark.Object);
     } else if (prototype === Array.prototype && Array.isArray(value) && !copiedLineageOf(value)) {
-      return this.#writeArray(value, key);
+      return this.#writeArray(value);
     }
     let type = this.#classes?.get(prototype);
     if (!type) (this.#classes ??= new Map()).set(prototype, (type = describeClass(value)));
-    if (type.isOrdinary) this.#writeInstance(value, type, type, key);
-    else if (type.mark === Mark.Object ? isOpaque(value) : isDetached(value))
-      this.#refuse(value, key);
-    else this.#writeInstance(value, type, copiedLineageOf(value) ?? lineageOf(value, type), key);
+    if (type.isOrdinary) this.#writeInstance(value, type, type);
+    else if (type.mark === Mark.Object ? isOpaque(value) : isDetached(value)) this.#refuse(value);
+    else this.#writeInstance(value, type, copiedLineageOf(value) ?? lineageOf(value, type));
   }
 
   #writeReference(reference: Reference): void {
@@ -192,18 +186,18 @@ class Encoder {
     this.#message.attach(value);
   }
 
-  #writeArray(array: unknown[], key: string | number): void {
-    if (isDense(array)) return this.#announce(array, Mark.Array, key);
-    this.#announce(array, Mark.SparseArray, key);
+  #writeArray(array: unknown[]): void {
+    if (isDense(array)) return this.#announce(array, Mark.Array);
+    this.#announce(array, Mark.SparseArray);
     this.#message.number(array.length);
   }
 
-  #writeInstance(value: object, kind: Kind, lineage: Lineage, key: string | number): void {
-    if (lineage.members.length === 0) return this.#writeBare(value, kind, key);
+  #writeInstance(value: object, kind: Kind, lineage: Lineage): void {
+    if (lineage.members.length === 0) return this.#writeBare(value, kind);
     const message = this.#message;
     const wasLenient = this.#isLenient;
     message.unit(Mark.Instance);
-    this.#writeBare(value, kind, key);
+    this.#writeBare(value, kind);
     this.#isLenient ||= kind.mark === Mark.Error;
     this.#writeLineage(lineage);
     const original = !this.#isLenient && this.#referrer?.referToOriginal?.(value);
@@ -212,10 +206,10 @@ class Encoder {
     else message.unit(Mark.Undefined);
   }
 
-  #writeBare(value: object, { mark, base }: Kind, key: string | number): void {
+  #writeBare(value: object, { mark, base }: Kind): void {
     const message = this.#message;
-    if (mark === Mark.Array) return this.#writeArray(value as unknown[], key);
-    this.#announce(value, mark, key);
+    if (mark === Mark.Array) return this.#writeArray(value as unknown[]);
+    this.#announce(value, mark);
     if (mark === Mark.Whole) {
       this.#attach(value);
     } else if (mark === Mark.Error) {
@@ -241,33 +235,16 @@ class Encoder {
     for (const { key, kind, value } of members) {
       message.primitive(typeof key === 'symbol' ? SYMBOLS.indexOf(key) : key);
       message.number(kind);
-      if (kind >= Member.Value) this.#write(value, key.toString());
+      if (kind >= Member.Value) this.#write(value);
     }
   }
 
-  #indexOf(value: object): number {
-    if (this.#indexes) return this.#indexes.get(value) ?? -1;
-    let index = 0;
-    for (let each = this.#first; each; each = each.next, index++)
-      if (each.value === value) return index;
-    return -1;
-  }
-
-  #announce(value: object, mark: Mark, key: string | number): void {
-    const isLenient = this.#isLenient || mark === Mark.Error;
-    const container = { value, mark, parent: this.#current, key, isLenient, next: undefined };
-    if (this.#last) this.#last.next = container;
-    else this.#first = container;
-    this.#last = container;
-    this.#indexes?.set(value, this.#count);
-    if (++this.#count === FEW) {
-      const indexes = (this.#indexes = new Map<object, number>());
-      for (let each = this.#first; each; each = each.next) indexes.set(each.value, indexes.size);
-    }
+  #announce(value: object, mark: Mark): void {
+    this.#containers.add(value, mark, this.#current, this.#isLenient || mark === Mark.Error);
     this.#message.unit(mark);
   }
 
-  #writeContents({ value, mark }: Container): void {
+  #writeContents(value: object, mark: Mark): void {
     const message = this.#message;
     const fields = value as Record<string, unknown>;
     if (mark === Mark.Object || mark === Mark.SparseArray) {
@@ -276,13 +253,13 @@ class Encoder {
       const items = mark === Mark.Set ? [...(value as Set<unknown>)] : (value as unknown[]);
       const { length } = items;
       message.number(length);
-      for (let index = 0; index < length; index++) this.#write(items[index], index);
+      for (let index = 0; index < length; index++) this.#write(items[index]);
     } else if (mark === Mark.Map) {
       const entries = [...(value as Map<unknown, unknown>)];
       message.number(entries.length);
-      for (const [index, [key, item]] of entries.entries()) {
-        this.#write(key, index);
-        this.#write(item, typeof key === 'string' ? key : index);
+      for (const [key, item] of entries) {
+        this.#write(key);
+        this.#write(item);
       }
     } else if (mark === Mark.Error) {
       const keys = fieldsOf(value as Error);
@@ -290,10 +267,7 @@ class Encoder {
       for (const key of keys) {
         message.string(key);
         message.primitive(Object.prototype.propertyIsEnumerable.call(value, key));
-        this.#write(
-          tryRead(() => fields[key]),
-          key,
-        );
+        this.#write(tryRead(() => fields[key]));
       }
     } else {
       message.number(0);
@@ -303,7 +277,7 @@ class Encoder {
   #writeFields(object: Record<string, unknown>): void {
     const message = this.#message;
     const keys = Object.keys(object);
-    const isInline = this.#count < FEW || keys.length > LARGEST_SHAPE;
+    const isInline = this.#containers.count < FEW || keys.length > LARGEST_SHAPE;
     if (isInline) {
       message.number(Keys.Inline);
       message.number(keys.length);
@@ -316,7 +290,7 @@ class Encoder {
     for (let index = 0; index < keys.length; index++) {
       const key = keys[index] as string;
       if (isInline) message.string(key);
-      this.#write(isInStep ? values[index] : object[key], key);
+      this.#write(isInStep ? values[index] : object[key]);
     }
   }
 
@@ -330,15 +304,11 @@ class Encoder {
     for (const key of keys) message.string(key);
   }
 
-  #refuse(value: unknown, key: string | number): void {
+  #refuse(value: unknown): void {
     if (this.#isLenient)
       return this.#message.string(`[${describe(value)}, left on the other thread]`);
     if (this.#refusal) return;
-    const keys = [key];
-    for (let above = this.#current; above; above = above.parent) keys.push(above.key);
-    const [root, ...steps] = keys.reverse();
-    const path =
-      root + steps.map((step) => (/^\d+$/.test(`${step}`) ? `[${step}]` : `.${step}`)).join('');
+    const path = this.#root + this.#containers.pathTo(value, this.#current);
     this.#refusal = new BridgeError(
       'TENURE_UNTRANSFERABLE',
       `${plain(shorten(path))} is ${describe(value)}, which cannot cross between threads.`,

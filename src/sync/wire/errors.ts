@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import types from 'node:util/types';
 import { CancelledError, DeadlockError, defineHidden, TimeoutError } from '../../errors/classes.js';
 import { isSuppression, suppress } from '../../errors/combine.js';
 import { BridgeError } from '../error.js';

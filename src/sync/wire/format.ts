@@ -64,9 +64,12 @@ export const enum Keys {
   FirstShape,
 }
 
-export const LENGTH_BITS = 5;
-export const LONGEST_SHORT = 2 ** LENGTH_BITS - 1;
-export const HASHES = Mark.ShortString >> LENGTH_BITS;
+/** An enum, since the bundler inlines those and not constants. */
+export const enum Short {
+  LengthBits = 5,
+  Longest = (1 << LengthBits) - 1,
+  Hashes = 0x8000 >> LengthBits,
+}
 
 /** The channel's own units, with which each message begins. */
 export const enum Head {

@@ -1,6 +1,6 @@
 // What structured clone makes of each kind of object.
 
-import { types } from 'node:util';
+import types from 'node:util/types';
 import { runInThisContext } from 'node:vm';
 import { isObject } from '../../errors/checks.js';
 import { classOf, summarize } from '../../errors/text.js';

@@ -1,6 +1,6 @@
 // What an instance has beside its fields, and so would lose on the way.
 
-import { types } from 'node:util';
+import types from 'node:util/types';
 import { classOf } from '../../errors/text.js';
 import { isError, knownClassOf } from './errors.js';
 import { Mark, Member, SYMBOLS } from './format.js';

@@ -1,19 +1,10 @@
-import { Buffer } from 'node:buffer';
-import {
-  HASHES,
-  Head,
-  LENGTH_BITS,
-  LONGEST_SHORT,
-  Mark,
-  type Part,
-  type Reference,
-} from './format.js';
+import { Head, Mark, Short, type Part, type Reference } from './format.js';
 
 const float = new Float64Array(1);
 const floatUnits = new Uint16Array(float.buffer);
 
 /** The last string of each hash. Keys repeat, and one that V8 has seen as a key is far cheaper. */
-const recent = Array.from({ length: HASHES }, () => '');
+const recent = Array.from({ length: Short.Hashes }, () => '');
 const codesOfLength: number[][] = [];
 
 /** A value of which only the first parts have been read. */
@@ -99,8 +90,8 @@ export class Reader {
   #shortString(unit: number): string {
     const { units } = this;
     const at = this.#at;
-    const length = unit & LONGEST_SHORT;
-    const hash = (unit >> LENGTH_BITS) & (HASHES - 1);
+    const length = unit & Short.Longest;
+    const hash = (unit >> Short.LengthBits) & (Short.Hashes - 1);
     this.#at = at + length;
     const likely = recent[hash] as string;
     if (likely.length === length) {

@@ -1,7 +1,6 @@
 // The classes that both threads have, and that structured clone would lose, or be slow for.
 
-import { Buffer } from 'node:buffer';
-import { types } from 'node:util';
+import types from 'node:util/types';
 
 /** Neither direction may read a global at load: the first use of `Headers` loads all of `fetch`. */
 interface Recipe {

@@ -1,7 +1,8 @@
-import { Buffer } from 'node:buffer';
-import { HASHES, Head, LENGTH_BITS, LONGEST_SHORT, Mark } from './format.js';
+// Numbers and marks share the range of a unit.
+/* oxlint-disable typescript/no-unsafe-enum-comparison */
 
-const FIRST_MARK: number = Mark.Undefined;
+import { Head, Mark, Short } from './format.js';
+
 const FIRST_CAPACITY = 256;
 
 /** A longer string would not fit in shared memory, and the port carries it with fewer copies. */
@@ -38,7 +39,7 @@ export class Writer {
 
   number(value: number): void {
     if (!Object.is(value, value | 0)) return this.#float(value);
-    if (value >= 0 && value < FIRST_MARK) return this.unit(value);
+    if (value >= 0 && value < Mark.Undefined) return this.unit(value);
     const units = this.#reserve(3);
     units[this.length++] = Mark.Integer;
     units[this.length++] = value >> 16;
@@ -47,7 +48,7 @@ export class Writer {
 
   string(text: string): void {
     const { length } = text;
-    if (length > LONGEST_SHORT) return this.#longString(text);
+    if (length > Short.Longest) return this.#longString(text);
     // Up to this length, a loop beats the call into native code.
     const units = this.#reserve(length + 1);
     const at = this.length + 1;
@@ -57,7 +58,7 @@ export class Writer {
       units[at + i] = unit;
       hash = ((hash << 5) - hash + unit) | 0;
     }
-    units[at - 1] = Mark.ShortString | ((hash & (HASHES - 1)) << LENGTH_BITS) | length;
+    units[at - 1] = Mark.ShortString | ((hash & (Short.Hashes - 1)) << Short.LengthBits) | length;
     this.length = at + length;
   }
 

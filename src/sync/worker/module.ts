@@ -1,6 +1,5 @@
-import { realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { pathToFileURL } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { badArgument, isObject } from '../../errors/checks.js';
 import { list, plain, shorten } from '../../errors/text.js';
 import { Presence } from '../wire/protocol.js';
@@ -62,7 +61,7 @@ export class Module {
     const exports = this.#namespace['default'];
     if (!isObject(exports) || !this.#url.startsWith('file:')) return undefined;
     const require = createRequire(this.#url);
-    const loaded = require.cache[realpathSync(new URL(this.#url))];
+    const loaded = require.cache[require.resolve(fileURLToPath(this.#url))];
     return loaded?.exports === exports && Object.keys(exports).length > 0 ? exports : undefined;
   }
 }

@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import types from 'node:util/types';
 import { encode, type Referrer } from '../wire/encode.js';
 import { Trait, type Reference } from '../wire/format.js';
 import { signatureOf, writeReference } from '../wire/references.js';
@@ -24,7 +24,7 @@ export function encodeProperty(
   const { target, label } = call;
   const lender = target ?? store.module;
   const loans: Loans = new Set();
-  const terms = { handles: lender.loans, functions: loans, originals: loans };
+  const terms = { handles: (lender.loans ??= new Set()), functions: loans, originals: loans };
   const lending = new Lending(store, terms, target);
   const write = (referrer: Referrer): Writer => {
     const message = begin();
@@ -54,8 +54,8 @@ export function encodeProperty(
       return refer(lending.lend(value));
     }
   } finally {
-    const before = lender.byProperty.get(label);
-    if (loans.size > 0) lender.byProperty.set(label, loans);
+    const before = lender.byProperty?.get(label);
+    if (loans.size > 0) (lender.byProperty ??= new Map()).set(label, loans);
     if (before) store.endLoans(before);
   }
 }

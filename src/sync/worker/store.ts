@@ -16,9 +16,10 @@ export function hasLifetime(value: object): boolean {
 
 /** The module or a handle. What was lent through it is forgotten with it. */
 export class Lender {
-  readonly loans: Loans = new Set();
+  // Made on first need, since most handles lend nothing.
+  loans: Loans | undefined;
   /** What the last reading of each property lent. A getter may make a new object each time. */
-  readonly byProperty = new Map<string, Loans>();
+  byProperty: Map<string, Loans> | undefined;
 }
 
 /** An object or function that the caller has a handle to. */
@@ -146,6 +147,7 @@ export class Store {
   #forget(kept: Kept): void {
     this.#byId.delete(kept.id);
     if (this.#byValue.get(kept.value) === kept) this.#byValue.delete(kept.value);
-    for (const loans of [kept.loans, ...kept.byProperty.values()]) this.endLoans(loans);
+    if (kept.loans) this.endLoans(kept.loans);
+    kept.byProperty?.forEach((loans) => this.endLoans(loans));
   }
 }

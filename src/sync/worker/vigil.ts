@@ -25,6 +25,8 @@ export class Vigil {
   constructor() {
     const ended = (): number => this.#unlisted--;
     process.on('worker', (worker) => {
+      // The thread of the module loader's hooks only answers, and is referenced while it does.
+      if (worker.constructor.name === 'InternalWorker') return;
       this.#unlisted++;
       worker.once('exit', ended);
     });
