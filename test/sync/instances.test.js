@@ -99,6 +99,21 @@ test('an error has the getters of its class, and can be printed', () => {
   }
 });
 
+test('an error arrives even if its getter makes another each time', () => {
+  const error = thrownBy(() =>
+    raise("new (class E extends Error { code = 'E'; get next() { return new E(); } })()"),
+  );
+  expect([error.code, error.next.code]).toEqual(['E', 'E']);
+  expectMissing(() => error.next.next, 'E.next');
+});
+
+test('a refusal names the path through a getter or a Set', () => {
+  const { message } = thrownBy(() =>
+    evaluate('({ get items() { return new Set([1, { f() {} }]); } })'),
+  );
+  expect(message).toMatch(/^result\.items\[1\]\.f is a function/);
+});
+
 test('node:fs/promises takes a URL, and its Stats and Dirents tell all that they know', () => {
   const folder = tempFolder({ 'a.txt': 'text' });
   const file = pathToFileURL(join(folder, 'a.txt'));

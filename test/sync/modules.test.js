@@ -42,7 +42,8 @@ describe('an instance that is a property', () => {
     expect(account).toStrictEqual({ deposits: 0, owner: 'Ada' });
     expect([account.secret, JSON.stringify(account)]).toEqual(['hidden', '{"secret":"hidden"}']);
     account.deposit(2);
-    expect([account.deposits, bridge.api.account.deposits]).toEqual([2, 2]);
+    account.secret = 'changed';
+    expect([account.deposits, bridge.api.account.secret]).toEqual([2, 'changed']);
   });
 
   test('keeps its fields when its handle ends, and says that its methods are gone', () => {

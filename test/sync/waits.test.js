@@ -82,6 +82,17 @@ describe('start', () => {
     expect(thrownBy(() => bridge.start()).code).toBe('TENURE_CLOSED');
   });
 
+  test('leaves it for the disposal if no call comes', async () => {
+    const source = `import { writeFileSync } from 'node:fs';
+      setImmediate(() => writeFileSync(new URL('failed', import.meta.url), ''));
+      throw new RangeError('top');`;
+    const folder = tempFolder({ 'module.mjs': source });
+    const bridge = new Bridge(join(folder, 'module.mjs'));
+    bridge.start();
+    await expect.poll(() => existsSync(join(folder, 'failed')), { timeout: 30_000 }).toBe(true);
+    expect(thrownBy(() => bridge[Symbol.dispose]())).toBeInstanceOf(RangeError);
+  });
+
   test.for([
     ['has loaded', 'LAB'],
     [

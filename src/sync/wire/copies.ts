@@ -41,7 +41,7 @@ class Copy extends Target {
       : undefined;
   }
 
-  /** A method may change the original, so from then on the fields are read from there. */
+  /** A method or setter may change the original, so from then on the fields are read from there. */
   static follow(copy: Copy, original: Original): void {
     if (copy.#isLive || Array.isArray(copy)) return;
     copy.#isLive = true;
@@ -123,7 +123,14 @@ function descriptorOf(className: string, { key, kind, value }: MemberEntry): Pro
       return ask(this, (original) => original[key]);
     },
     set(this: Copy, given: unknown) {
-      Object.defineProperty(this, key, { ...data, value: given, enumerable: true });
+      if (!Copy.originalOf(this)) {
+        Object.defineProperty(this, key, { ...data, value: given, enumerable: true });
+        return;
+      }
+      ask(this, (original) => {
+        Copy.follow(this, original);
+        original[key] = given;
+      });
     },
   };
 }

@@ -93,6 +93,7 @@ class Encoder {
   #lineages: Map<Lineage, number> | undefined;
   #shapes: Shape | undefined;
   #shapeCount = 0;
+  #isInLineage = false;
   #refusal: Error | undefined;
 
   constructor(
@@ -172,7 +173,12 @@ class Encoder {
     if (!type) (this.#classes ??= new Map()).set(prototype, (type = describeClass(value)));
     if (type.isOrdinary) this.#writeInstance(value, type, type);
     else if (type.mark === Mark.Object ? isOpaque(value) : isDetached(value)) this.#refuse(value);
-    else this.#writeInstance(value, type, copiedLineageOf(value) ?? lineageOf(value, type));
+    else this.#writeInstance(value, type, copiedLineageOf(value) ?? this.#lineageOf(value, type));
+  }
+
+  /** What one getter gave has none of its own run: it might make another such object each time. */
+  #lineageOf(value: object, type: Class): Lineage {
+    return this.#isInLineage ? type : lineageOf(value, type);
   }
 
   #writeReference(reference: Reference): void {
@@ -232,11 +238,14 @@ class Encoder {
     const { name, members } = lineage;
     message.string(name);
     message.number(members.length);
+    const wasInLineage = this.#isInLineage;
+    this.#isInLineage = true;
     for (const { key, kind, value } of members) {
       message.primitive(typeof key === 'symbol' ? SYMBOLS.indexOf(key) : key);
       message.number(kind);
       if (kind >= Member.Value) this.#write(value);
     }
+    this.#isInLineage = wasInLineage;
   }
 
   #announce(value: object, mark: Mark): void {

@@ -18,13 +18,14 @@ export class Giving implements Referrer {
     this.#call = call;
   }
 
-  refer(value: object): Reference | undefined {
+  refer(value: object, holder: object | undefined): Reference | undefined {
     if (typeof value === 'function') return referToStub(value);
-    const { target, label } = this.#call;
+    const { target } = this.#call;
     if (value === target?.value) return target.reference;
-    const kept = value instanceof Kept ? value : this.#store.find(value);
+    // What `acquire` and `new` give is a handle already.
+    const kept = !holder && value instanceof Kept ? value : this.#store.find(value);
     if (!kept) return undefined;
-    if (this.#store.keep(kept, label) || value === kept) (this.#taken ??= []).push(kept);
+    if (this.#store.keep(kept, this.#call.label) || value === kept) (this.#taken ??= []).push(kept);
     return kept.reference;
   }
 

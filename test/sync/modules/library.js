@@ -25,6 +25,10 @@ export class Account {
     return this.#secret;
   }
 
+  set secret(secret) {
+    this.#secret = secret;
+  }
+
   async deposit(times) {
     this.deposits += times;
     return this;
