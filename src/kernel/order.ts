@@ -10,15 +10,24 @@ import { raise } from './tree.js';
  * @param lease - Stands for the user, if that is the very lifetime whose close this is.
  */
 export function declareUse(shared: Lifetime, user: Lifetime, lease?: Entry): void {
+  const { owner } = shared;
+  // The usual cases are kept apart, and small enough to be inlined in a ready `get(scope)`.
+  if (owner && !(user.parent === owner && endsFirst(user))) declareAbove(shared, user, lease);
+}
+
+/** Only what is on an owner's stack can come too late: its tasks and children end first anyway. */
+function endsFirst({ kind, place }: Lifetime): boolean {
+  return kind === 'task' || (kind === 'scope' && place === 'member');
+}
+
+/** Finds the nearest owner of both, and in it the two entries that hold them. */
+function declareAbove(shared: Lifetime, user: Lifetime, lease: Entry | undefined): void {
   for (let owner: Writing<'order'> | undefined; (owner = shared.owner); shared = owner) {
     let entry: Lifetime | undefined;
     let above: Lifetime | undefined = user;
     for (; above && above !== owner; above = above.owner) entry = above;
     if (!above) continue;
-    // Only what is on the owner's stack can come too late: its tasks and children end first anyway.
-    const endsFirst =
-      entry?.kind === 'task' || (entry?.kind === 'scope' && entry.place === 'member');
-    if (endsFirst || entry === shared || entry?.disposed) return;
+    if (entry && (endsFirst(entry) || entry === shared || entry.disposed)) return;
     const dependent = entry ?? lease;
     if (dependent) (owner.order ??= new ReleaseOrder()).add(shared, dependent);
     return;

@@ -121,15 +121,16 @@ export class AsyncLazy<T> implements AsyncDisposable {
    */
   get(options?: SignalOptions): Promise<T> {
     const { ready } = this.#slot;
-    return ready && options === undefined ? ready : this.#getSlowly(options);
+    if (ready && options === undefined) return ready;
+    const scope = lifetimeOf(options);
+    if (!scope) return this.#getSlowly(undefined, signalOf(options));
+    declareUse(this.#lender.lifetime, scope);
+    // Reading a scope's signal would make it a controller, of which there is no need.
+    return ready ?? this.#getSlowly(scope, undefined);
   }
 
-  #getSlowly(options: SignalOptions | undefined): Promise<T> {
+  #getSlowly(scope: Lifetime | undefined, signal: AbortSignal | undefined): Promise<T> {
     const slot = this.#slot;
-    // Reading a scope's signal would make it a controller, of which there is no need.
-    const scope = lifetimeOf(options);
-    const signal = scope ? undefined : signalOf(options);
-    if (scope) declareUse(this.#lender.lifetime, scope);
     if (slot.ready) return slot.ready;
     const shared = slot.usable();
     shared?.touch();

@@ -205,7 +205,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
   }
 
   takeBack(lease: Lease): void {
-    if (hasStrays(lease.holder)) this.retire();
+    if (hasStrays(lease.holder) || !this.isFresh) this.retire();
     const { earlier, later } = lease;
     if (earlier) earlier.later = later;
     if (later) later.earlier = earlier;
@@ -213,8 +213,8 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
     if (this.isLeased) return;
     this.#lender.countLeased(-1);
     this.touch();
-    if (this.state === 'retired') this.#release();
-    else if (this.isUsable()) this.#steward.freed?.(this);
+    if (this.state === 'open') this.#steward.freed?.(this);
+    else this.#release();
   }
 
   /** Takes it out of use. An opening is left to finish. */
