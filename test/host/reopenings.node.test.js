@@ -5,11 +5,11 @@ import { never } from '../support/steer.js';
 
 const rarely = (usual, ...others) =>
   fc.oneof({ weight: 12, arbitrary: fc.constant(usual) }, fc.constantFrom(...others));
-// One for each time that the service opens, in a circle.
-const phases = fc.array(fc.record({ takes: fc.nat(20), fault: rarely('none', 'fails', 'hangs') }), {
-  minLength: 3,
-  maxLength: 3,
-});
+const phase = (fault) => fc.record({ takes: fc.nat(20), fault });
+const sound = phase(rarely('none', 'fails', 'hangs'));
+const shaky = phase(fc.constantFrom('none', 'none', 'fails', 'hangs'));
+// One for each time that the service opens, in a circle. Most hosts should live to be reopened.
+const phases = fc.tuple(sound, shaky, sound);
 const policies = fc.record({
   attempts: fc.integer({ min: 1, max: 6 }),
   delay: fc.nat(20),
@@ -21,7 +21,7 @@ const graphs = fc.array(
     start: phases,
     run: phases,
     stop: phases,
-    critical: fc.boolean(),
+    critical: rarely(false, true),
     reopen: fc.option(policies, { nil: undefined }),
     restart: fc.option(policies, { nil: undefined, freq: 2 }),
     writeTakes: fc.nat(40),
