@@ -40,8 +40,11 @@ test('200 borrowers share 10 connections, and none meets the transaction of anot
   );
   const terminator = scope.use(new Pool(() => admin, { max: 1 }));
 
+  // The first borrowers wait until the server has counted them all, so that the pool is seen full.
+  const full = Promise.withResolvers();
   async function transaction(own) {
     const client = await pool.lease(own);
+    await full.promise;
     own.onExit(({ ok }) => client.query(ok ? 'commit' : 'rollback'));
     return client;
   }
@@ -95,7 +98,10 @@ test('200 borrowers share 10 connections, and none meets the transaction of anot
   const counts = [];
   const backends = "select state from pg_stat_activity where usename = 'borrower'";
   const watching = scope.spawn(async ({ signal }) => {
-    while (!signal.aborted) counts.push((await observer.query(backends)).rowCount);
+    while (!signal.aborted) {
+      counts.push((await observer.query(backends)).rowCount);
+      if (counts.at(-1) >= 10) full.resolve();
+    }
   });
   const results = await Promise.allSettled(Array.from({ length: 200 }, borrow));
   watching.cancel();
