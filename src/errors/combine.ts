@@ -1,4 +1,5 @@
 import { defineHidden, nameClass } from './classes.js';
+import { peek } from './peek.js';
 import { list, MOST_LISTED, summarize } from './text.js';
 
 interface Suppression {
@@ -29,7 +30,7 @@ export function isSuppression(value: unknown): value is Suppression {
   return (
     typeof value === 'object' &&
     value !== null &&
-    (value as Error).name === 'SuppressedError' &&
+    peek(value, 'name') === 'SuppressedError' &&
     'error' in value &&
     'suppressed' in value
   );

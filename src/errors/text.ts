@@ -35,8 +35,13 @@ export function describe(value: unknown): string {
 /** The name of a value's class, unless it is a plain object or no object at all. */
 export function classOf(value: unknown): string | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
-  const name: unknown = (Object.getPrototypeOf(value) as object | null)?.constructor?.name;
-  return typeof name === 'string' && name !== '' && name !== 'Object' ? name : undefined;
+  try {
+    const name: unknown = (Object.getPrototypeOf(value) as object | null)?.constructor?.name;
+    return typeof name === 'string' && name !== '' && name !== 'Object' ? name : undefined;
+  } catch {
+    // A revoked proxy has no class.
+    return undefined;
+  }
 }
 
 /** One line on anything that can be thrown, hostile `toString` included. */

@@ -7,7 +7,7 @@ import { cancel, signalFor } from './cancellation.js';
 import { cancelled, Failed, fault, settle, type Ending } from './ending.js';
 import { handOn, shareWithOwner } from './escalate.js';
 import type { Client } from './job.js';
-import type { Label, Lifetime } from './lifetime.js';
+import type { Label, Lifetime, Verdict } from './lifetime.js';
 import { Opening } from './opening.js';
 import { refusal } from './register.js';
 import { report } from './report.js';
@@ -107,10 +107,10 @@ export class Acquisition<T, S> implements Client<T> {
     return opening;
   }
 
-  willClose(status: Ending<T>['status'], lifetime: Lifetime): void {
+  willClose(verdict: Verdict, lifetime: Lifetime): void {
     // A try that was answered early has been dealt with, whenever its function ends.
     if (!this.#isAnswered && [...this.tries].at(-1) === lifetime)
-      this.#client.willClose?.(status, lifetime);
+      this.#client.willClose?.(verdict, lifetime);
   }
 
   answer(ending: Ending<T>, lifetime: Lifetime): void {

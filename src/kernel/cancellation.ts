@@ -117,13 +117,13 @@ export function cancelToClose(lifetime: Pressed, pressure: number, owner?: Lifet
 
 /** Passes on a deadline to the scope, lazy or host that a cleanup has begun to close. */
 export function passDeadline(lifetime: Lifetime, entry: Entry): void {
-  const turn = lifetime.pressure & EXPIRED && inheritDeadline(lifetime, entry);
+  const turn = inheritDeadline(lifetime, entry);
   if (turn) spread(turn);
 }
 
 function inheritDeadline(lifetime: Lifetime, entry: Entry | undefined): Lifetime | undefined {
-  const pressure = lifetime.pressure & (EXPIRED | ABANDONED);
-  const turn = pressure ? closedBy(entry) : undefined;
+  const pressure = lifetime.pressure & (EXPIRED | ABANDONED | GIVEN_UP);
+  const turn = pressure & EXPIRED ? closedBy(entry) : undefined;
   return turn?.disposed && grow(turn, pressure) ? turn : undefined;
 }
 
@@ -143,24 +143,28 @@ export function catchUp(member: Lifetime): void {
   if (parent?.pressure && member.place !== 'stack' && inherit(member, parent)) spread(member);
 }
 
+type Graces = Map<Lifetime, RunningJob['grace']>;
+
 function grow(lifetime: Pressed, pressure: number): boolean {
   const before = lifetime.pressure;
   return (lifetime.pressure |= pressure) !== before;
 }
 
-function inherit(member: Pressed, parent: Lifetime): boolean {
+/** @param graces - What is known so far, in this spread, of the graces in each lifetime. */
+function inherit(member: Pressed, parent: Lifetime, graces?: Graces): boolean {
   let pressure = parent.pressure & FAILING ? parent.pressure | GIVEN_UP : parent.pressure;
   if (member.job) pressure = member.job.admit(pressure);
-  else if (member.kind === 'lazy' && isSpared(member, parent)) return false;
+  else if (member.kind === 'lazy' && isSpared(member, parent, graces)) return false;
   if (!grow(member, pressure)) return false;
   member.cancellation ??= parent.cancellation;
   return true;
 }
 
 /** A lazy's opening serves other callers too: only a close ends it, once nothing has a grace left. */
-function isSpared(lazy: Lifetime, owner: Lifetime): boolean {
+function isSpared(lazy: Lifetime, owner: Lifetime, graces: Graces | undefined): boolean {
   if (!(owner.pressure & (CLOSING | ABANDONED))) return true;
-  const grace = graceIn(owner);
+  const grace = graces?.has(owner) ? graces.get(owner) : graceIn(owner);
+  graces?.set(owner, grace);
   grace?.whenOver(() => catchUp(lazy));
   return grace !== undefined;
 }
@@ -184,9 +188,11 @@ export function graceIn(root: Lifetime): RunningJob['grace'] {
 
 function spread(root: Lifetime): void {
   const reached = [root];
+  let graces: Graces | undefined;
   for (const lifetime of reached) {
     for (let member = lifetime.members; member; member = member.older as Lifetime | undefined) {
-      if (inherit(member, lifetime)) reached.push(member);
+      if (member.kind === 'lazy') graces ??= new Map();
+      if (inherit(member, lifetime, graces)) reached.push(member);
     }
     const turn = inheritDeadline(lifetime, lifetime.closing?.current);
     if (turn) reached.push(turn);

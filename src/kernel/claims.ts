@@ -2,15 +2,16 @@
 
 import { disposalOf, isDisposable } from './cleanup.js';
 import { registry } from './holds.js';
-import { encloses, Lifetime, lifetimeIn, lifetimeOf } from './lifetime.js';
-import { toArray } from '../list.js';
+import { encloses, lifetimeOf, type Lifetime } from './lifetime.js';
 import { releaseLate } from './register.js';
 import { nextSerial } from './serial.js';
+import { wasReleasedUnder } from './strays.js';
 import { push, takeTurn } from './tree.js';
 
 /** Takes charge of what a resource returned, if that is the resource's to release. */
 export function claim(resource: Lifetime, value: unknown): void {
   if (!isDisposable(value) || registry().count(value, 0) > 0 || isBorrowed(value, resource)) return;
+  if (resource.disposed && wasReleasedUnder(resource, value)) return;
   const lifetime = lifetimeOf(value);
   if (lifetime?.place === 'guest' && !resource.disposed && !encloses(lifetime, resource)) {
     // What was moved out and given back is as much a part of the resource as before.
@@ -52,16 +53,4 @@ function isUnclaimed(lifetime: Lifetime, resource: Lifetime): boolean {
   }
   // A resource that owned its own scope, or one above it, would wait for its own close.
   return !encloses(lifetime, resource);
-}
-
-/** Every value that a lifetime, or anything in it, will release. */
-export function heldBy(root: Lifetime, values = new Set<unknown>()): Set<unknown> {
-  const reached = new Set([root]);
-  for (const lifetime of reached) {
-    for (const entry of [...toArray(lifetime.stack), ...toArray(lifetime.members)]) {
-      if (!(entry instanceof Lifetime)) values.add(entry.value);
-      reached.add(lifetimeIn(entry) ?? lifetime);
-    }
-  }
-  return values;
 }

@@ -1,7 +1,7 @@
 import { toArray } from '../list.js';
 import { unwatch, watch, type Watched } from '../time/microtasks.js';
 import { nest } from '../time/nesting.js';
-import { cancelToClose, FAILING, GIVEN_UP, passDeadline } from './cancellation.js';
+import { cancelToClose, EXPIRED, FAILING, GIVEN_UP, passDeadline } from './cancellation.js';
 import { Cleanup, type Releaser } from './cleanup.js';
 import { fault, type Failed } from './ending.js';
 import {
@@ -13,9 +13,18 @@ import {
   type Verdict,
   type Writing,
 } from './lifetime.js';
-import { decide, overrule, record, showOutcome, takeFaults, verdictOf } from './outcome.js';
+import {
+  decide,
+  failureOf,
+  overrule,
+  record,
+  showOutcome,
+  takeFaults,
+  verdictOf,
+} from './outcome.js';
 import { overdueIn, Overseer, type Explain } from './overseer.js';
 import { report } from './report.js';
+import { noteRelease } from './strays.js';
 import { CLOSES, isTraced, isWorthASpan, trace } from './tracing.js';
 import { leave, remove } from './tree.js';
 import type { Outcome } from './types.js';
@@ -73,8 +82,7 @@ function begin(
   const hasSteps = lifetime.members ?? lifetime.stack ?? lifetime.abort;
   const closing = hasSteps && (lifetime.closing = new Closing(lifetime, closer, outer));
   if (lifetime.members) dismissGuests(lifetime);
-  const hasFailed = verdictOf(lifetime)?.status === 'failed';
-  cancelToClose(lifetime, hasFailed ? FAILING : 0, outer?.lifetime);
+  cancelToClose(lifetime, failureOf(lifetime) ? FAILING : 0, outer?.lifetime);
   if (closing) void nest(step, closing);
   else finish(lifetime, closer);
 }
@@ -95,6 +103,20 @@ function finish(lifetime: Closable, closer: Closer): void {
   // A job that closed its own scope early is still its parent's to wait for.
   if (!lifetime.job) leave(lifetime);
   closer.closed(takeFaults(lifetime), lifetime);
+}
+
+function takeBackSuccess(outermost: Lifetime, nested: Lifetime): void {
+  const job = enclosingJob(outermost);
+  if (!job || !(job.pressure & GIVEN_UP)) return;
+  overrule(outermost, job.cancellation?.reason);
+  const verdict = verdictOf(outermost);
+  if (verdict) decide(nested, verdict);
+  else overrule(nested, job.cancellation?.reason);
+}
+
+function releaseAfterDeadline(lifetime: Lifetime, cleanup: Cleanup): void {
+  noteRelease(lifetime, cleanup.value);
+  passDeadline(lifetime, cleanup);
 }
 
 /** A close that has something to wait for. It is the closer of the lifetimes nested in it. */
@@ -123,22 +145,22 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
   /** Begins whatever comes next. Each kind of step calls this again when it is over. */
   step(): void {
     const { lifetime } = this;
-    this.current = undefined;
     if (lifetime.members) return void this.#drain();
-    if (lifetime.phase === 'draining') {
-      this.isCommitting = this.#settleVerdict()?.status === 'returned';
-      lifetime.phase = 'releasing';
-    }
+    this.current = undefined;
+    lifetime.phase = 'releasing';
     lifetime.order?.arrange(lifetime);
     const { stack } = lifetime;
-    if (!stack) this.#finish();
-    else if (stack instanceof Cleanup) this.work = this.#runCleanups();
-    else this.#release(stack);
+    if (!stack) return this.#finish();
+    const verdict = this.#settleVerdict();
+    if (!(stack instanceof Cleanup)) return this.#release(stack, verdict);
+    if (verdict?.status === 'returned') this.#outermost.isCommitting = true;
+    this.work = this.#runCleanups();
   }
 
   async #drain(): Promise<void> {
     const { lifetime } = this;
     const nextDeparture = (): Promise<void> => new Promise((resolve) => (this.#wake = resolve));
+    if (this.current) this.#turnTo(undefined);
     // Work in flight may be using a child scope, so the children wait for it.
     while (lifetime.inFlight > 0) await nextDeparture();
     const verdict = this.#settleVerdict();
@@ -153,11 +175,9 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
 
   /** Work that was given up on does not commit, unless its cleanups have already begun. */
   #settleVerdict(): Verdict | undefined {
-    const { lifetime } = this;
-    const job =
-      lifetime.pressure & GIVEN_UP && lifetime.phase === 'draining' && enclosingJob(lifetime);
-    if (job && job.pressure & GIVEN_UP) overrule(lifetime, job.cancellation?.reason);
-    return verdictOf(lifetime);
+    const { isCommitting, lifetime: outermost } = this.#outermost;
+    if (!isCommitting && outermost.pressure & GIVEN_UP) takeBackSuccess(outermost, this.lifetime);
+    return verdictOf(this.lifetime);
   }
 
   async #runCleanups(): Promise<void> {
@@ -167,7 +187,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
       this.#turnTo(cleanup);
       try {
         const releasing = cleanup.run(this);
-        passDeadline(lifetime, cleanup);
+        if (lifetime.pressure & EXPIRED) releaseAfterDeadline(lifetime, cleanup);
         await releasing;
       } catch (error) {
         if (this.current === cleanup) record(lifetime, fault(error, true, lifetime));
@@ -180,10 +200,10 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     this.step();
   }
 
-  #release(resource: Lifetime): void {
+  #release(resource: Lifetime, verdict: Verdict | undefined): void {
     leave(resource);
     this.#turnTo(resource);
-    closeFor(this, resource, verdictOf(this.lifetime), this);
+    closeFor(this, resource, verdict, this);
   }
 
   /** Told that a child or a resource has closed. */

@@ -1,6 +1,7 @@
 import { isObject } from '../errors/checks.js';
-import { combine, errorsOf } from '../errors/combine.js';
+import { combine, errorsOf, isSuppression } from '../errors/combine.js';
 import type { Lifetime } from './lifetime.js';
+import { peek } from '../errors/peek.js';
 import { nextSerial } from './serial.js';
 
 /** How a function ended. It is judged once, and then handed on from layer to layer as it is. */
@@ -36,8 +37,8 @@ export function fault(error: unknown, isCleanup = false, source?: Lifetime): Fau
   return { status: 'failed', error, isCleanup, source };
 }
 
-/** The endings that were thrown at a caller, by what was thrown. */
-const thrown = new WeakMap<object, Failed>();
+/** The endings that were thrown at a caller, and when, by what was thrown. */
+const thrown = new WeakMap<object, { readonly failed: Failed; readonly serial: number }>();
 
 /**
  * One or more faults, oldest first. It holds those of nested lifetimes by reference, so that handing
@@ -47,7 +48,6 @@ export class Failed {
   readonly status = 'failed';
   /** The part of it that came from cleanups. */
   readonly ofCleanups: Failed | undefined;
-  readonly #serial = nextSerial();
   readonly #parts: readonly (Fault | Failed)[];
   readonly #first: Fault;
   #combined: Fault | undefined;
@@ -78,9 +78,10 @@ export class Failed {
     }
     const errors = new Set(faults.map(({ error }) => error));
     for (const { error, isCleanup } of faults) {
-      if (!isCleanup && isCancellation(error) && 'cause' in error && errors.has(error.cause)) {
-        errors.delete(error);
-      }
+      // It goes by the code, which holds across copies of the library.
+      const cause =
+        !isCleanup && peek(error, 'code') === 'TENURE_CANCELLED' && peek(error, 'cause');
+      if (cause && errors.has(cause)) errors.delete(error);
     }
     return [...errors];
   }
@@ -99,31 +100,36 @@ export class Failed {
 
   /** The errors as one throwable. */
   get error(): unknown {
-    return (this.#combined ??= fault(combine(this.errors))).error;
+    return (this.#combined ??= fault(combine(this.errors), false, this.#first.source)).error;
   }
 
   /** The same, for a caller who may throw it on. A job that does so has failed, whatever its shape. */
   toThrow(): unknown {
     const { error } = this;
-    if (isObject(error)) thrown.set(error, this);
+    if (!isObject(error)) return error;
+    // One error can be thrown any number of times, so what is kept must not lead to earlier ones.
+    const failed = isSuppression(error)
+      ? (thrown.get(error)?.failed ?? this)
+      : new Failed([fault(error, this.ofCleanups !== undefined, this.#first.source)]);
+    thrown.set(error, { failed, serial: nextSerial() });
     return error;
+  }
+
+  /** Unlike `instanceof`, this asks nothing of the value, which may be a revoked proxy. */
+  static is(value: unknown): value is Failed {
+    return isObject(value) && #parts in value;
   }
 
   /** The ending that `error` was thrown for, if that was after the given serial. */
   static behind(error: unknown, since = 0): Failed | undefined {
-    const failed = thrown.get(error as object);
-    return failed && failed.#serial > since ? failed : undefined;
+    const known = thrown.get(error as object);
+    return known && known.serial > since ? known.failed : undefined;
   }
 }
 
 function cleanupPartOf(part: Fault | Failed): Fault | Failed | undefined {
   if (part instanceof Failed) return part.ofCleanups;
   return part.isCleanup ? part : undefined;
-}
-
-/** Goes by the code, which holds across copies of the library. */
-function isCancellation(error: unknown): error is Error {
-  return (error as { code?: unknown } | undefined)?.code === 'TENURE_CANCELLED';
 }
 
 /** Settles a promise with an ending. */
@@ -133,11 +139,6 @@ export function settle<T>(
 ): void {
   if (ending.status === 'returned') promised.resolve(ending.value);
   else promised.reject(ending.status === 'failed' ? ending.toThrow() : ending.error);
-}
-
-interface AbortShape extends Partial<Error> {
-  readonly code?: unknown;
-  readonly config?: { readonly signal?: AbortSignal };
 }
 
 /**
@@ -151,11 +152,13 @@ export function isEchoOf(reason: unknown, rejection: unknown, since?: number): b
   return errorsOf(rejection).every((error) => {
     if (Object.is(error, reason)) return true;
     if (!isObject(error) || Failed.behind(error, since)) return false;
-    const { name, code, cause, config } = error as AbortShape;
+    const isAxios = peek(error, 'code') === 'ERR_CANCELED';
     // Axios keeps the reason only on the request's signal.
-    const why: unknown = code === 'ERR_CANCELED' ? (config?.signal?.reason ?? cause) : cause;
+    const why =
+      (isAxios ? peek(error, 'config', 'signal', 'reason') : undefined) ?? peek(error, 'cause');
     if (why === reason) return true;
-    const isAbort = name === 'AbortError' || code === 'ERR_CANCELED';
-    return isAbort && (why as Partial<Error> | undefined)?.name !== 'TimeoutError';
+    return (
+      (isAxios || peek(error, 'name') === 'AbortError') && peek(why, 'name') !== 'TimeoutError'
+    );
   });
 }

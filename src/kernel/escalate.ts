@@ -1,13 +1,15 @@
 // Where a failure goes when no caller is sure to take it.
 
 import { CancelledError } from '../errors/classes.js';
+import { afterMicrotasks } from '../time/microtasks.js';
 import type { Stop } from '../time/timer.js';
-import { cancel, FAILING, isClosing } from './cancellation.js';
+import { cancel, FAILING, isClosing, whenCancelled } from './cancellation.js';
 import type { Failed, Fault } from './ending.js';
 import { enclosingJob, type Lifetime } from './lifetime.js';
-import { record, verdictOf, withdraw } from './outcome.js';
+import { record, recordForNow, verdictOf } from './outcome.js';
 import { printablePath } from './path.js';
 import { report } from './report.js';
+import { nextSerial } from './serial.js';
 
 /**
  * Fails a lifetime, or if that is an open resource, its owner in turn.
@@ -29,13 +31,13 @@ export function fail(from: Lifetime, failure: Fault | Failed, source = from): St
   const supervisor = scope.disposed ? undefined : scope.supervisor;
   // First, so that an abort listener finds the lazy or service already knowing.
   if (supervisor) supervisor.taskFailed(failure.error, source, affected.at(-1));
-  else record(scope, failure);
+  const withdraw = supervisor ? undefined : recordForNow(scope, failure);
   // A close that is under way has cancelled its tasks already, and for a reason of its own.
   if (!supervisor && !scope.disposed) affected.push(scope);
   const message = `${printablePath(source)} failed, so its scope was cancelled.`;
   const reason = new CancelledError(message, { cause: failure.error });
   for (const lifetime of affected) cancel(lifetime, reason, FAILING);
-  return () => withdraw(scope, failure);
+  return withdraw;
 }
 
 /**
@@ -44,12 +46,37 @@ export function fail(from: Lifetime, failure: Fault | Failed, source = from): St
  */
 export function shareWithOwner(lifetime: Lifetime, failed: Failed): void {
   const { parent } = lifetime;
-  if (!parent?.pressure || parent.phase === 'closed') return;
+  if (!parent) return keepIfLikeCancellation(lifetime, failed);
+  if (parent.phase === 'closed') return;
+  if (!parent.pressure) return shareIfDropped(lifetime, parent, failed);
   const owner = isClosing(parent) ? parent : enclosingJob(parent);
+  if (!owner?.pressure) return;
   // A function that has thrown is no longer there to catch anything.
-  const hasThrown = owner?.job?.isRunning === false && verdictOf(owner)?.status !== 'returned';
+  const hasThrown = owner.job?.isRunning === false && verdictOf(owner)?.status !== 'returned';
   const shared = hasThrown ? failed : failed.ofCleanups;
-  if (owner?.pressure && shared) record(owner, shared);
+  if (shared) record(owner, shared);
+}
+
+/** For each owner: the serial at which a failure went to a caller of it, in these microtasks. */
+const firstFailures = new WeakMap<Lifetime, number>();
+
+/** Of two that run side by side, the second can fail before the first has brought the owner down. */
+function shareIfDropped(lifetime: Lifetime, owner: Lifetime, failed: Failed): void {
+  const first = firstFailures.get(owner);
+  if (first === undefined) {
+    firstFailures.set(owner, nextSerial());
+    afterMicrotasks(() => firstFailures.delete(owner));
+  } else if (lifetime.serial < first) {
+    afterMicrotasks(whenCancelled(owner, () => shareWithOwner(lifetime, failed)));
+  }
+}
+
+/** A root's cleanup can throw the very reason of a caller's signal, and no caller could tell. */
+function keepIfLikeCancellation(root: Lifetime, failed: Failed): void {
+  const isFollower = root.abort?.unfollow !== undefined;
+  if (isFollower && failed.ofCleanups && failed.error === root.cancellation?.reason) {
+    report(root, failed.error);
+  }
 }
 
 /** Gives a failure that came after its caller had gone to the close that waits, or to `onError`. */

@@ -6,12 +6,12 @@ import { trailOf } from './async-stack.js';
 import { ABANDONED, cancel, EXPIRED, GIVEN_UP } from './cancellation.js';
 import { closeFor } from './close.js';
 import { cancelled, Failed, fault, isEchoOf, type Ending, type Fault } from './ending.js';
-import type { Closer, Lifetime, RunningJob, Writing } from './lifetime.js';
-import { record, rollbackOf, takeFaults } from './outcome.js';
+import type { Closer, Lifetime, RunningJob, Verdict, Writing } from './lifetime.js';
+import { failureOf, record, rollbackOf, takeFaults, verdictOf } from './outcome.js';
 import { printablePath } from './path.js';
 import { report } from './report.js';
 import { noteStray } from './strays.js';
-import { isAtWork } from './stuck.js';
+import { holdUpsOf } from './stuck.js';
 import { isTraced, OPENINGS, TASKS, trace, type TracingChannel } from './tracing.js';
 import { leave } from './tree.js';
 import type { Awaitable } from './types.js';
@@ -22,7 +22,7 @@ export interface Client<T> {
   readonly isPrompt?: boolean;
   answer(ending: Ending<T>, lifetime: Lifetime): void;
   /** Told that the function has ended or was abandoned, and its lifetime is about to close. */
-  willClose?(status: Ending<T>['status'], lifetime: Lifetime): void;
+  willClose?(verdict: Verdict, lifetime: Lifetime): void;
   /** Told that the lifetime has closed, with what failed since the answer, which is now its own. */
   gone?(late: Failed | undefined, lifetime: Lifetime): void;
 }
@@ -74,7 +74,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     return this.#state === 'running';
   }
 
-  get isAwaited(): boolean {
+  get holdsUpCaller(): boolean {
     return this.isRunning && !(this.lifetime.pressure & ABANDONED);
   }
 
@@ -137,7 +137,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   #threw(error: unknown, cancellation: Lifetime['cancellation']): void {
     const isClean = cancellation && isEchoOf(cancellation.reason, error, this.lifetime.serial);
     const failure =
-      error instanceof Failed
+      Failed.is(error)
         ? error
         : (Failed.behind(error, this.lifetime.serial) ?? fault(error, false, this.lifetime));
     if (this.isRunning) this.end(isClean ? cancelled(error) : this.failed(failure));
@@ -153,11 +153,11 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   protected end(ending: Ending<T> | Fault, state: 'ended' | 'abandoned' = 'ended'): void {
     const { lifetime } = this;
     this.#state = state;
-    this.#client.willClose?.(ending.status, lifetime);
     const hasFailed = ending.status === 'failed';
     // The function may have closed its own scope. The faults of that go to that call, so its own wait.
     if (hasFailed && !lifetime.disposed) record(lifetime, ending);
     else this.#ending = ending;
+    this.#client.willClose?.(failureOf(lifetime) ?? ending, lifetime);
     closeFor(this, lifetime, hasFailed ? undefined : ending);
   }
 
@@ -193,31 +193,31 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     this.#stopTimer = startTimer(timeout, () => this.expire(`${verb} within ${timeout} ms`));
   }
 
-  /** Fails the job with a `TimeoutError`, which says what it did not do. */
+  /** Gives up on the job with a `TimeoutError`, which says what it did not do. */
   expire(what: string): void {
     const error = new TimeoutError(`${printablePath(this.lifetime)} did not ${what}.`);
-    if (!this.#isCommitting) record(this.lifetime, fault(error));
-    this.interrupt(error);
+    this.interrupt(error, fault(error));
   }
 
   /** Gives up on the job and all beneath it, and answers the client without waiting for them. */
-  interrupt(reason: unknown): void {
+  interrupt(reason: unknown, timeout?: Fault): void {
     const { lifetime } = this;
-    if (lifetime.job !== this) return;
-    // The result must agree with a commit, so all that is left to do is not to wait for stragglers.
-    if (this.#isCommitting) return cancel(lifetime, reason, EXPIRED | ABANDONED);
-    const wasRunning = this.isRunning;
+    const isRunning = this.isRunning;
+    // The answer must agree with a commit that has begun.
+    if (lifetime.job !== this || (!isRunning && lifetime.closing?.isCommitting)) return;
+    const { hasFunction, hasCleanup } = holdUpsOf(lifetime);
+    // Work that ended in time has not timed out, however long its rollback takes.
+    const isLate = isRunning || hasFunction || verdictOf(lifetime)?.status === 'returned';
+    if (timeout) this.#stopTimer?.();
+    if (timeout && isLate) record(lifetime, timeout);
     // A task has an owner, whose close can go on waiting for it in good order.
     cancel(lifetime, reason, EXPIRED | GIVEN_UP | (lifetime.kind === 'task' ? 0 : ABANDONED));
     this.answerSoon(() => {
-      if (!wasRunning) return afterMicrotasks(() => this.#answerEarly());
+      // It waits for a rollback that it began, and for one that was under way only if that is quick.
+      if (hasCleanup) return afterMicrotasks(() => this.#answerEarly());
       this.#stopTimer?.();
       this.#stopTimer = startTimer(ROLLBACK_PATIENCE, () => this.#answerEarly());
     });
-  }
-
-  get #isCommitting(): boolean {
-    return !this.isRunning && this.lifetime.closing?.isCommitting === true;
   }
 
   /**
@@ -228,15 +228,15 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   protected answerSoon(ifRollingBack?: () => void): void {
     afterMicrotasks(() => {
       if (!this.#answerer) return;
-      if (isAtWork(this.lifetime)) this.#answerEarly();
+      if (this.holdsUpCaller || holdUpsOf(this.lifetime).hasFunction) this.#answerEarly();
       else ifRollingBack?.();
     });
   }
 
   #answerEarly(): void {
     const { lifetime } = this;
-    if (this.#answerer)
-      this.#answer(takeFaults(lifetime) ?? cancelled(lifetime.cancellation?.reason));
+    if (!this.#answerer) return;
+    this.#answer(takeFaults(lifetime) ?? cancelled(lifetime.cancellation?.reason));
   }
 
   pressed(): void {

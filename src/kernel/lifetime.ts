@@ -62,7 +62,7 @@ export interface Activity {
 export interface RunningJob extends Activity {
   readonly isRunning: boolean;
   /** Whether it is running, and a caller would have to wait for it to end. */
-  readonly isAwaited: boolean;
+  readonly holdsUpCaller: boolean;
   /** Present while its owner's cancellation would not reach it. */
   readonly grace: { whenOver(callback: () => void): void } | undefined;
   /** How much of its owner's pressure reaches it. */
@@ -83,7 +83,7 @@ export interface Closer {
 export interface RunningClose extends Activity {
   /** The entry of the stack whose turn it is. */
   readonly current: Entry | undefined;
-  /** Whether its cleanups began with a success, which is then too late to take back. */
+  /** Whether a cleanup in it has begun with a success, which is then too late to take back. */
   readonly isCommitting: boolean;
   alsoTell(closer: Closer): void;
   memberLeft(): void;
@@ -211,8 +211,14 @@ export type Writing<Field extends keyof Lifetime> = Lifetime & {
 
 /** The lifetime behind a scope, lazy, pool or host of this copy of the library. */
 export function lifetimeOf(value: unknown): Lifetime | undefined {
-  const lifetime = isObject(value) && (value as { [lifetimeKey]?: unknown })[lifetimeKey];
-  return lifetime instanceof Lifetime ? lifetime : undefined;
+  if (!isObject(value)) return undefined;
+  try {
+    const lifetime = (value as { [lifetimeKey]?: unknown })[lifetimeKey];
+    return lifetime instanceof Lifetime ? lifetime : undefined;
+  } catch {
+    // A proxy may refuse a key that it does not know.
+    return undefined;
+  }
 }
 
 /** An entry's own lifetime, or that of the scope, lazy, pool or host that it holds. */

@@ -3,12 +3,12 @@ import { Lifetime } from './lifetime.js';
 import { toArray } from '../list.js';
 import { moveOrder } from './order.js';
 import { moveOutcome } from './outcome.js';
-import { bequeath, join, leave } from './tree.js';
+import { bequeath, disown, join, leave } from './tree.js';
 
 /** Hands everything that a lifetime owns to a plain scope, and returns that. */
 export function move(from: Lifetime): Lifetime {
   // A plain scope goes as it is, with its place in its parent and the signal that it follows.
-  if (from.kind === 'scope' && !from.job) return from;
+  if (from.kind === 'scope' && !from.job) return disown(from);
 
   // Any other is closed by whatever runs it, so only its contents go. Until then they are its
   // guests, so that cancelling a task still reaches the signal that its work has read.

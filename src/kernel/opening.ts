@@ -1,5 +1,5 @@
 import { ABANDONED, enter, EXPIRED } from './cancellation.js';
-import { claim, heldBy } from './claims.js';
+import { claim } from './claims.js';
 import { cancelled, Failed, type Ending, type Fault } from './ending.js';
 import { handOn } from './escalate.js';
 import { Job, type Client } from './job.js';
@@ -9,8 +9,6 @@ import { takeTurn } from './tree.js';
 
 /** One try at opening a resource. Its lifetime goes on the owner's stack if the function returns. */
 export class Opening<T> extends Job<T> {
-  /** What its abandonment released, and so must not be released again if the function returns it. */
-  #released: Set<unknown> | undefined;
   #isBrokenOff = false;
 
   constructor(owner: Lifetime, label: Label, client: Client<T>) {
@@ -29,15 +27,8 @@ export class Opening<T> extends Job<T> {
 
   override pressed(): void {
     super.pressed();
-    if (!this.isRunning) return;
-    // Now, since an inner opening may be abandoned, and release its values, before this one is.
-    if (this.lifetime.pressure & ABANDONED) this.#released ??= heldBy(this.lifetime);
-    this.answerSoon();
-  }
-
-  override abandon(): void {
-    if (this.isRunning) this.#released = heldBy(this.lifetime, this.#released);
-    super.abandon();
+    // One that is abandoned is answered by its rollback, or by the deadline that began that.
+    if (this.holdsUpCaller) this.answerSoon();
   }
 
   willBeBrokenOff(): void {
@@ -56,7 +47,7 @@ export class Opening<T> extends Job<T> {
 
   protected returned(value: T): void {
     const { lifetime } = this;
-    if (this.isRunning || !this.#released?.has(value)) claim(lifetime, value);
+    claim(lifetime, value);
     if (!this.isRunning) return;
     if (lifetime.cancellation) return this.end(cancelled(lifetime.cancellation.reason));
     takeTurn(lifetime, lifetime.parent as Lifetime);

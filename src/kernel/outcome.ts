@@ -31,6 +31,11 @@ function oldestReason(
   return oldest instanceof Failed ? oldest.first : (oldest ?? verdict);
 }
 
+export function failureOf(lifetime: Lifetime): Verdict | undefined {
+  const verdict = verdictOf(lifetime);
+  return verdict?.status === 'failed' ? verdict : undefined;
+}
+
 /** Adds a verdict. Success never replaces a reason to roll back, and neither does a later reason. */
 export function decide(lifetime: Judged, verdict: Verdict): void {
   if (verdict.status === 'returned') return void (lifetime.verdict ??= DONE);
@@ -64,8 +69,11 @@ export function record(lifetime: Judged, failure: Fault | Failed): void {
   faults.add(failure);
 }
 
-export function withdraw(lifetime: Lifetime, failure: Fault | Failed): void {
-  lifetime.faults?.delete(failure);
+/** The same, with a way to take it back, wherever it may have been moved. */
+export function recordForNow(lifetime: Lifetime, failure: Fault | Failed): () => void {
+  record(lifetime, failure);
+  const { faults } = lifetime;
+  return () => void faults?.delete(failure);
 }
 
 /** Hands over the faults so far. They still count against the outcome. */

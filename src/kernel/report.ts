@@ -1,6 +1,7 @@
-import { isObject, isThenable } from '../errors/checks.js';
+import { isThenable } from '../errors/checks.js';
 import { errorsOf, isSuppression } from '../errors/combine.js';
-import { plain, shorten } from '../errors/text.js';
+import { peek } from '../errors/peek.js';
+import { plain, shorten, summarize } from '../errors/text.js';
 import { tracking } from './births.js';
 import type { Lifetime } from './lifetime.js';
 import { pathOf } from './path.js';
@@ -29,7 +30,11 @@ export function report(source: Lifetime, error: unknown, handler = handlerOf(sou
 
 export function print(path: string, error: unknown, origin?: string): void {
   const source = plain(shorten(path) + (origin ? `, started at ${origin},` : ''));
-  console.error('[tenure] %s failed:', source, ...printable(error));
+  try {
+    console.error('[tenure] %s failed:', source, ...printable(error));
+  } catch {
+    console.error('[tenure] %s failed:', source, summarize(error));
+  }
 }
 
 /** Consoles show a `cause`, but not the members of a `SuppressedError`, there or anywhere. */
@@ -37,7 +42,7 @@ function printable(error: unknown): unknown[] {
   const errors = new Set(errorsOf(error));
   const causes = new Set(errors);
   for (const each of causes) {
-    const cause = isObject(each) ? (each as Error).cause : undefined;
+    const cause = peek(each, 'cause');
     for (const member of errorsOf(cause)) {
       causes.add(member);
       if (isSuppression(cause)) errors.add(member);

@@ -1,6 +1,7 @@
 // A stray is a function or cleanup that was given up on, and still runs. What it uses is not safe
 // to lend to anyone else.
 
+import { isObject } from '../errors/checks.js';
 import type { Stop } from '../time/timer.js';
 import { ABANDONED } from './cancellation.js';
 import { registry } from './holds.js';
@@ -32,4 +33,18 @@ export function hasStrays(holder: Lifetime): boolean {
     if (strays.get(above)?.own) return true;
   }
   return false;
+}
+
+const releasedIn = new WeakMap<object, Lifetime>();
+
+/** Notes a value that is being released while a stray may still have it. */
+export function noteRelease(lifetime: Lifetime, value: unknown): void {
+  if (lifetime.pressure & ABANDONED && isObject(value)) releasedIn.set(value, lifetime);
+}
+
+/** Whether a value that a stray returns is one that its own abandonment has released. */
+export function wasReleasedUnder(stray: Lifetime, value: object): boolean {
+  let above = releasedIn.get(value);
+  while (above && above !== stray) above = above.owner;
+  return above === stray;
 }

@@ -72,14 +72,19 @@ function awaitedBy(lifetime: Lifetime): Entry[] {
   );
 }
 
-/** Whether a caller of the lifetime would have to wait for a function, and not just for cleanups. */
-export function isAtWork(root: Lifetime): boolean {
+/** Whether a caller of the lifetime now waits for a function, and whether for a cleanup. */
+export function holdUpsOf(root: Lifetime): { hasFunction: boolean; hasCleanup: boolean } {
+  const found = { hasFunction: false, hasCleanup: false };
   const reached = new Set([root]);
   for (const lifetime of reached) {
-    if (lifetime.job?.isAwaited) return true;
-    for (const entry of awaitedBy(lifetime)) reached.add(closedBy(entry) ?? lifetime);
+    found.hasFunction ||= lifetime.job?.holdsUpCaller === true;
+    for (const entry of awaitedBy(lifetime)) {
+      const inner = closedBy(entry);
+      if (inner) reached.add(inner);
+      if (!inner?.disposed && !(entry instanceof Lifetime)) found.hasCleanup = true;
+    }
   }
-  return false;
+  return found;
 }
 
 export function pathsOf(stuck: readonly Stuck[]): string[] {

@@ -27,8 +27,8 @@ export class TaskJob<T> extends Job<T> {
     this.grace = grace ? new Grace(grace) : undefined;
   }
 
-  override get isAwaited(): boolean {
-    return super.isAwaited && this.#role !== 'cleanup';
+  override get holdsUpCaller(): boolean {
+    return super.holdsUpCaller && this.#role !== 'cleanup';
   }
 
   admit(pressure: number): number {

@@ -82,6 +82,12 @@ function becomeUser(user: Lifetime, used: Placed): void {
   used.supervisor?.gotOwner?.();
 }
 
+/** Ends the tie of a root to the lifetime that it was passed to `use` in. */
+export function disown(root: Placed): Lifetime {
+  root.user = undefined;
+  return root;
+}
+
 export function remove(lifetime: Placed, entry: Entry): void {
   lifetime.stack = unlink(lifetime.stack, entry);
 }

@@ -8,6 +8,8 @@ import type { Activity, Lifetime } from './lifetime.js';
 /** Something that callers wait for: a close, an opening, or the end of a scope's tasks. */
 export interface Target {
   readonly lifetime: Lifetime;
+  /** Whether a cycle through it is a deadlock at once. A close may be one side of a short race. */
+  readonly isUrgent?: boolean;
   /** Ends the message of a deadlock. */
   readonly advice: string;
   /** What must end before it can happen, each with the lifetime that it runs in. */
@@ -18,6 +20,8 @@ export interface Target {
 export interface Edge {
   readonly target: Target;
   readonly isOver: boolean;
+  /** Whether it counts towards a deadlock. */
+  readonly isInEarnest: boolean;
   readonly resolve: (value: never) => void;
   fail(error: unknown): void;
 }
@@ -30,7 +34,7 @@ export function waitsOf(activity: Activity | undefined): Iterable<Edge> {
   return (activity && edgesFrom.get(activity)) ?? [];
 }
 
-export function isAwaited(edge: Edge): boolean {
+export function hasAwaiters(edge: Edge): boolean {
   return awaitersOf.has(edge);
 }
 
@@ -99,7 +103,7 @@ export function breakCycles(targets: Iterable<Target>, most = Infinity): void {
 
 function* edgesBeyond(target: Target): Iterator<readonly [Edge, Lifetime]> {
   for (const [activity, lifetime] of target.blockers()) {
-    for (const edge of waitsOf(activity)) yield [edge, lifetime];
+    for (const edge of waitsOf(activity)) if (edge.isInEarnest) yield [edge, lifetime];
   }
 }
 

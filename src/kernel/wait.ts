@@ -5,10 +5,13 @@ import type { Stop } from '../time/timer.js';
 import { whenCancelled } from './cancellation.js';
 import { settle, type Ending } from './ending.js';
 import { Lifetime, type Activity } from './lifetime.js';
-import { breakCycles, connect, isAwaited, survey, type Edge, type Target } from './wait-graph.js';
+import { breakCycles, connect, hasAwaiters, survey, type Edge, type Target } from './wait-graph.js';
 
 /** A declared wait is searched this far at once. The next round finds any longer cycle. */
 const NEARBY = 32;
+
+/** No stack tells `Promise.race([close, timer])` from a plain wait, so such a race gets this long. */
+const RACE_ALLOWANCE = 600;
 
 /**
  * A promise that one caller waits on. If it proves slow, it is asked who awaits it, and it rejects
@@ -18,8 +21,8 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
   slot = -1;
   readonly target: Target;
   readonly #peers: Set<Wait<T>> | undefined;
-  #state: 'new' | 'slow' | 'over' = 'new';
-  #unfollow: Stop | undefined;
+  #state: 'new' | 'slow' | 'earnest' | 'over' = 'new';
+  #stop: Stop | undefined;
 
   /**
    * @param peers - A set that holds it for as long as it lasts.
@@ -31,7 +34,7 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
     this.#peers = peers?.add(this);
     if (caller) {
       const leave = (reason: unknown): void => this.fail(reason);
-      this.#unfollow =
+      this.#stop =
         caller instanceof Lifetime ? whenCancelled(caller, leave) : onAbort(caller, leave);
     }
     watch(this);
@@ -41,15 +44,29 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
     return this.#state === 'over';
   }
 
+  get isInEarnest(): boolean {
+    return this.#state === 'earnest';
+  }
+
   /** Says who awaits it, so that no stack need be read. */
   declare(awaiter: Activity): void {
-    this.#slow(declared);
+    this.#slow(declared, 'earnest');
     connect(this, [awaiter]);
     breakCycles([this.target], NEARBY);
   }
 
   provedSlow(): void {
-    if (this.#state === 'new') this.#slow(this.target.lifetime.disposed ? bystanders : unasked);
+    if (this.#state !== 'new') return;
+    if (this.target.isUrgent) return this.#slow(unasked, 'earnest');
+    this.#slow(bystanders, 'slow');
+    // A wait that its caller's signal can end is never a deadlock.
+    if (this.#stop) return;
+    const patience = setTimeout(() => {
+      this.#state = 'earnest';
+      if (bystanders.delete(this) || awaited.delete(this)) unasked.add(this);
+      watch(scheduler);
+    }, RACE_ALLOWANCE);
+    this.#stop = () => clearTimeout(patience);
   }
 
   answer(ending: Ending<T>): void {
@@ -60,8 +77,8 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
     if (this.#end()) this.reject(error);
   }
 
-  #slow(queue: Set<Edge>): void {
-    this.#state = 'slow';
+  #slow(queue: Set<Edge>, state: 'slow' | 'earnest'): void {
+    this.#state = state;
     queue.add(this);
     targets.set(this.target, (targets.get(this.target) ?? 0) + 1);
     watch(scheduler);
@@ -69,10 +86,10 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
 
   #end(): boolean {
     if (this.isOver) return false;
-    if (this.#state === 'slow') forget(this);
+    if (this.#state !== 'new') forget(this);
     this.#state = 'over';
     unwatch(this);
-    this.#unfollow?.();
+    this.#stop?.();
     this.#peers?.delete(this);
     return true;
   }
@@ -126,7 +143,7 @@ export async function ask(others: readonly Target[]): Promise<void> {
   ];
   if (asked.length === 0) return;
   await survey(asked, [...targets.keys(), ...others]);
-  for (const edge of asked) if (!edge.isOver) (isAwaited(edge) ? awaited : bystanders).add(edge);
+  for (const edge of asked) if (!edge.isOver) (hasAwaiters(edge) ? awaited : bystanders).add(edge);
 }
 
 function take(queue: Set<Edge>, most: number): Edge[] {

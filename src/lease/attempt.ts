@@ -36,6 +36,10 @@ export class Attempt<T> implements Target, Watched {
     this.lifetime = lifetime;
   }
 
+  get isUrgent(): boolean {
+    return true;
+  }
+
   get advice(): string {
     return 'Break the cycle, or start one side with scope.forget().';
   }

@@ -42,7 +42,7 @@ import { lazyIn, type AsyncLazy, type LazyOptions } from '../lease/lazy.js';
 import { aliasAsyncDispose, inspect } from '../symbols.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';
 import { forget } from './forget.js';
-import { checkWorks, runGroup } from './group.js';
+import { runEach, runForEach } from './groups.js';
 import { CancelAction } from './on-cancel.js';
 import type { Items } from './source.js';
 import { SpawnedTask } from './task.js';
@@ -242,7 +242,7 @@ export class Scope implements AsyncDisposable {
     options?: GroupOptions,
   ): Promise<T[]>;
   all(works: Items<Resource<unknown>>, options?: GroupOptions): Promise<unknown> {
-    return runGroup(this.#lifetime, 'all', checkWorks(works), undefined, scopeOf, options);
+    return runEach(this.#lifetime, 'all', works, scopeOf, options);
   }
 
   /**
@@ -264,7 +264,7 @@ export class Scope implements AsyncDisposable {
     options?: GroupOptions,
   ): Promise<T>;
   any(works: Items<Resource<unknown>>, options?: GroupOptions): Promise<unknown> {
-    return runGroup(this.#lifetime, 'any', checkWorks(works), undefined, scopeOf, options);
+    return runEach(this.#lifetime, 'any', works, scopeOf, options);
   }
 
   /**
@@ -281,8 +281,7 @@ export class Scope implements AsyncDisposable {
     work: (scope: Scope, item: Item, index: number) => Awaitable<T>,
     options?: GroupOptions,
   ): Promise<T[]> {
-    checkFunction('work', work);
-    return runGroup(this.#lifetime, 'map', items, work, scopeOf, options) as Promise<T[]>;
+    return runForEach(this.#lifetime, 'map', items, work, scopeOf, options) as Promise<T[]>;
   }
 
   /** Like `map`, but it keeps no results, so the items may go on for ever. */
@@ -291,8 +290,7 @@ export class Scope implements AsyncDisposable {
     work: (scope: Scope, item: Item, index: number) => unknown,
     options?: GroupOptions,
   ): Promise<void> {
-    checkFunction('work', work);
-    return runGroup(this.#lifetime, 'forEach', items, work, scopeOf, options) as Promise<void>;
+    return runForEach(this.#lifetime, 'forEach', items, work, scopeOf, options) as Promise<void>;
   }
 
   /**

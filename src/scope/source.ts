@@ -6,7 +6,7 @@ export type Items<Item> = Iterable<Item> | AsyncIterable<Item>;
 export interface Sink<Item> {
   take(item: Item): void;
   /** Told that a pull which had to be waited for is over, whatever it brought. */
-  pulled(): void;
+  advance(): void;
   sourceFailed(error: unknown): void;
 }
 
@@ -20,18 +20,25 @@ export function checkItems(what: string, items: unknown): void {
   }
 }
 
+function sizeOf(items: unknown): number | undefined {
+  if (items instanceof Set || items instanceof Map) return items.size;
+  return Array.isArray(items) ? items.length : undefined;
+}
+
 /** An iterable or async iterable, read one item at a time. */
 export class Source<Item> {
   state: 'ready' | 'pulling' | 'done' = 'ready';
   readonly #items: Items<Item>;
   readonly #sink: Sink<Item>;
   readonly #isAsync: boolean;
+  readonly #size: number | undefined;
   #count = 0;
   #iterator: Iterator<Item> | AsyncIterator<Item> | undefined;
 
   constructor(items: Items<Item>, sink: Sink<Item>) {
     this.#items = items;
     this.#sink = sink;
+    this.#size = sizeOf(items);
     this.#isAsync = isObject(items) && Symbol.asyncIterator in items;
   }
 
@@ -55,7 +62,7 @@ export class Source<Item> {
     } catch (error) {
       this.#fail(error);
     }
-    this.#sink.pulled();
+    this.#sink.advance();
   }
 
   #deliver(step: IteratorResult<Item>): void {
@@ -71,10 +78,10 @@ export class Source<Item> {
     this.#sink.sourceFailed(error);
   }
 
-  /** Whether it may have more items. Only of an array is that known without pulling. */
+  /** Whether it may have more items. Only of a collection that has not changed size is that known without pulling. */
   get hasMore(): boolean {
     const items = this.#items;
-    return this.state !== 'done' && !(Array.isArray(items) && this.#count >= items.length);
+    return this.state !== 'done' && !(this.#count === this.#size && sizeOf(items) === this.#size);
   }
 
   /** Pulls no more. Returns what closes the iterator, if it was opened and has not ended. */

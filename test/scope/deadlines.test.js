@@ -140,7 +140,7 @@ test('a rollback that hangs does not keep the caller past the timeout', async ()
     new Scope().acquire((inner) => (inner.defer(never), raise(boom)()), { timeout: 50 }),
   );
   await advance(50);
-  expect(errorsOf(await opening)).toEqual([boom, expect.any(TimeoutError)]);
+  expect(await opening).toBe(boom);
 });
 
 test('a value that an abandoned inner opening returns late is released once', async () => {
@@ -280,4 +280,63 @@ test('Scope.run with a timeout that is not reached leaves no timer', async () =>
   const running = Scope.run((scope) => sleep(5, scope).then(() => 'done'), { timeout: 50 });
   await advance(5);
   expect([await running, vi.getTimerCount()]).toEqual(['done', 0]);
+});
+
+describe('a deadline that passes after the work has ended', () => {
+  test("rolls back while a resource's own task is still writing, and lets it finish first", async () => {
+    vi.useFakeTimers();
+    const log = [];
+    const write = gate();
+    const tx = (inner) => (transaction(log)(inner), void inner.spawn(() => write.passed.then(() => log.push('write'))));
+    const task = failureOf(new Scope().spawn((own) => own.acquire(tx), { timeout: 50 }));
+    await advance(50);
+    expect(await task).toBeInstanceOf(TimeoutError);
+    await settle().then(write.open).then(settle);
+    expect(log).toEqual(['write', 'rollback']);
+  });
+
+  test('does not fail work whose child has begun to commit', async () => {
+    vi.useFakeTimers();
+    const commit = gate();
+    const work = (own) => {
+      const child = own.child();
+      child.onExit(() => commit.passed);
+      child.commit();
+      return 'value';
+    };
+    const task = new Scope().spawn(work, { timeout: 50 });
+    await advance(50).then(commit.open);
+    expect(await task).toBe('value');
+  });
+
+  test('is no failure of a cancelled task whose rollback is slow', async () => {
+    vi.useFakeTimers();
+    const scope = new Scope();
+    void scope.spawn((own) => (own.defer(() => sleep(100)), sleep(Infinity, own)), { timeout: 50 });
+    const closing = scope.disposeAsync();
+    await advance(50).then(() => advance(50));
+    await expect(closing).resolves.toBeUndefined();
+  });
+
+  test('is not delayed by an inner rollback that was under way', async () => {
+    vi.useFakeTimers();
+    const inner = (own) => (own.defer(never), raise(boom)());
+    const opening = failureOf(new Scope().acquire((outer) => outer.acquire(inner), { timeout: 50 }));
+    await advance(50);
+    expect(await opening).toBeInstanceOf(TimeoutError);
+  });
+});
+
+test('a value that an inner opening had, and its abandonment released, is not released again', async () => {
+  const log = [];
+  const late = gate();
+  const value = disposable(log, 'value');
+  const resource = (outer) => {
+    outer.acquire((inner) => (inner.use(value), never())).catch(() => {});
+    return late.passed;
+  };
+  await failureOf(new Scope().acquire(resource, { timeout: 0 }));
+  late.open(value);
+  await settle();
+  expect(log).toEqual(['value']);
 });

@@ -185,3 +185,64 @@ test.for([
   const errors = errorsOf(await failureOf(Scope.run(level(0))));
   expect(errors).toEqual(Array.from({ length: 2000 }, (_, index) => 1999 - index));
 });
+
+test.for([0, 1, 2, 3])('Promise.all keeps a second failure that comes %d microtasks after the first', async (ticks) => {
+  const second = async (inner) => {
+    inner.defer(raise('rollback'));
+    for (let tick = 0; tick < ticks; tick++) await undefined;
+    throw bang;
+  };
+  const body = (scope) => Promise.all([scope.acquire(async () => raise(boom)()), scope.acquire(second)]);
+  expect(errorsOf(await failureOf(Scope.run(body)))).toEqual([boom, bang, 'rollback']);
+});
+
+test('failures that a caller has handled one after the other are not thrown again', async () => {
+  await using scope = new Scope();
+  const badly = (inner) => (inner.defer(raise(bang)), raise(boom)());
+  for (let round = 0; round < 3; round++) expect(errorsOf(await failureOf(scope.acquire(badly)))).toHaveLength(2);
+});
+
+test("a root's cleanup that throws the reason of the signal it follows is reported", async () => {
+  const { errors, onError } = collector();
+  const outer = new Scope();
+  const body = (inner) => (inner.defer(() => sleep(1, inner)), sleep(Infinity, inner));
+  outer.forget(({ signal }) => Scope.run(body, { signal, onError }), { grace: 0 });
+  await outer.disposeAsync();
+  expect(errors).toEqual([outer.signal.reason]);
+});
+
+test('a late awaiter takes a failure back from a scope that was moved', async () => {
+  const moved = await Scope.run(async (scope) => {
+    const task = scope.spawn(raise(boom));
+    await settle();
+    const heir = scope.move();
+    await failureOf(task);
+    return heir;
+  });
+  await expect(moved.disposeAsync()).resolves.toBeUndefined();
+});
+
+function revoked() {
+  const { proxy, revoke } = Proxy.revocable({}, {});
+  revoke();
+  return proxy;
+}
+
+test.for([
+  ...['code', 'name', 'cause', 'config'].map((key) => [`whose ${key} throws`, Object.defineProperty({}, key, { get: raise(bang) })]),
+  ['that is a revoked proxy', revoked()],
+])('an error %s is a failure like any other', async ([, odd]) => {
+  const seen = [];
+  const scope = new Scope({ onError: (error) => void seen.push(error === odd) });
+  scope.forget((own) => sleep(Infinity, own).catch(raise(odd)));
+  scope.defer(raise(odd));
+  await scope.disposeAsync().catch((error) => void seen.push(error === odd));
+  expect(seen).toEqual([true, true]);
+});
+
+test('a proxy that refuses unknown keys can be adopted', async () => {
+  const log = [];
+  const strict = new Proxy({}, { get: raise(bang) });
+  await Scope.run((scope) => void scope.adopt(strict, () => log.push('released')));
+  expect(log).toEqual(['released']);
+});

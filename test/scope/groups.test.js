@@ -121,7 +121,7 @@ test('nothing starts while a failed item is still rolling back', async () => {
 
 test('a cancelled group whose items all finish gives their results', async () => {
   const scope = new Scope();
-  const group = scope.map([1, 2], (own, item) => sleep(1, own).then(() => item), {
+  const group = scope.map(new Set([1, 2]), (own, item) => sleep(1, own).then(() => item), {
     concurrency: 2,
     grace: 5000,
   });
@@ -295,4 +295,32 @@ test.for([
     expect.stringMatching(message),
     [],
   ]);
+});
+
+test('the rest are given up on at the failure, not after its slow rollback', async () => {
+  const log = [];
+  const [rollback, query] = [gate(), gate()];
+  const failing = (own) => (own.defer(() => rollback.passed), raise(boom)());
+  const group = failureOf(new Scope().all([failing, (own) => (transaction(log)(own), query.passed)]));
+  await settle().then(query.open).then(settle).then(rollback.open);
+  expect([await group, log]).toEqual([boom, ['rollback']]);
+});
+
+test.for(['all', 'any'])('what an item of %s fails with after its timeout is reported', async (method) => {
+  const { errors, onError } = collector();
+  const late = gate();
+  const scope = new Scope({ onError });
+  await failureOf(scope[method]([() => late.passed], { timeout: 0 }));
+  late.fail(boom);
+  await scope.idle();
+  expect(errors).toEqual([boom]);
+});
+
+test("a slow loser is not on its owner's closeTimeout while that is open", async () => {
+  vi.useFakeTimers();
+  const log = [];
+  const scope = new Scope({ closeTimeout: 10 });
+  await scope.any([(own) => (logged(log, 'released')(own), never()), () => 'won']);
+  await advance(1000);
+  expect(log).toEqual([]);
 });

@@ -296,6 +296,7 @@ class World {
   async child(scope, step, place) {
     const child = scope.child({ signal: this.signalFor(step) });
     await this.run(child, step.bodies[0], { ...place, outcomes: [] });
+    if (step.returns === 'used') child.commit();
     if (step.isAwaited) await child.disposeAsync();
   }
 

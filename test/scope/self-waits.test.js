@@ -74,19 +74,19 @@ test('a slow close raises no false alarm', async () => {
   const closes = [];
   const close = () => closes[closes.push(scope.disposeAsync()) - 1];
   const begin = gate();
-  // Long enough for every waiter to be asked, twice, who awaits it.
+  // Long enough for every waiter to be asked who awaits it.
   const slowly = (setOff) => async (own) => {
     await begin.passed;
     await setOff(own);
-    await sleep(600);
+    await sleep(900);
   };
   scope.forget(slowly(() => void close()));
   scope.forget(slowly(() => setTimeout(close, 0)));
   scope.forget(slowly(() => Promise.race([close(), 'won'])));
   scope.forget(slowly(() => new Scope().forget(close)));
-  scope.forget(slowly((own) => (own.defer(() => sleep(600)), own.disposeAsync())));
+  scope.forget(slowly((own) => (own.defer(() => sleep(900)), own.disposeAsync())));
   const child = scope.child();
-  child.defer(() => sleep(600));
+  child.defer(() => sleep(900));
   scope.forget(slowly(() => child.disposeAsync()));
   begin.open();
   await settle().then(settle);
@@ -112,3 +112,14 @@ it.for([
     expect((await closing).message).toMatch(/^app\/flush, mailer\/send did not finish/);
   },
 );
+
+test('a wait that has another way out raises no alarm', async () => {
+  const scope = new Scope();
+  const patient = new Scope();
+  const answers = [
+    scope.spawn(() => Promise.race([scope.idle(), sleep(300).then(() => 'timer')])),
+    scope.spawn(() => Promise.race([scope.disposeAsync(), sleep(300).then(() => 'timer')])),
+    patient.spawn(() => patient.idle({ signal: AbortSignal.timeout(900) }).catch(({ name }) => name)),
+  ];
+  expect(await Promise.all(answers)).toEqual(['timer', 'timer', 'TimeoutError']);
+});

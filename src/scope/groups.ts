@@ -1,0 +1,149 @@
+// `all`, `map` and `forEach`, which need every item, and `any`, which needs one.
+
+import {
+  badArgument,
+  checkCount,
+  checkDuration,
+  checkFunction,
+  checkName,
+  checkOptions,
+} from '../errors/checks.js';
+import { CancelledError } from '../errors/classes.js';
+import {
+  Failed,
+  fault,
+  giveUpOn,
+  handOn,
+  printablePath,
+  refusal,
+  type Ending,
+  type Lifetime,
+  type TaskJob,
+  type Verdict,
+} from '../kernel/index.js';
+import { toArray } from '../list.js';
+import { Group, type Plan } from './group.js';
+import { checkItems, type Items } from './source.js';
+import type { Face, GroupOptions, Resource } from './types.js';
+
+const CHECKS = {
+  name: checkName,
+  concurrency: checkCount,
+  grace: checkDuration,
+  timeout: checkDuration,
+};
+
+/** A group that needs the success of every item. */
+class Gathering<Item> extends Group<Item> {
+  readonly #values: unknown[] | undefined;
+
+  constructor(plan: Plan<Item>, keepsValues: boolean) {
+    super(plan);
+    this.#values = keepsValues ? [] : undefined;
+  }
+
+  protected starting(job: TaskJob<unknown>): void {
+    job.traceTo(this.result.resolve);
+  }
+
+  ended(verdict: Verdict): void {
+    if (verdict.status !== 'returned') this.abort(verdict);
+  }
+
+  protected heard(index: number, ending: Ending<unknown>): void {
+    if (ending.status !== 'returned') this.abort(ending);
+    else if (this.#values) this.#values[index] = ending.value;
+  }
+
+  protected completed(): Ending<unknown> {
+    return { status: 'returned', value: this.#values };
+  }
+}
+
+/** A group that needs one success. */
+class Race<Item> extends Group<Item> {
+  /** The first task to return. It has won if it closes without an error. */
+  #leader: Lifetime | undefined;
+  readonly #losers = new WeakSet<Lifetime>();
+
+  protected starting({ lifetime }: TaskJob<unknown>): void {
+    if (this.#leader) this.#lose(lifetime, this.#leader);
+  }
+
+  ended(verdict: Verdict, task: Lifetime): void {
+    if (verdict.status !== 'returned' || this.#leader || this.#losers.has(task)) return;
+    this.#leader = task;
+    this.isPaused = true;
+    for (const other of toArray(this.lifetime.members)) if (other !== task) this.#lose(other, task);
+  }
+
+  #lose(task: Lifetime, leader: Lifetime): void {
+    this.#losers.add(task);
+    giveUpOn(task, new CancelledError(`${printablePath(leader)} came first.`));
+  }
+
+  protected heard(_: number, ending: Ending<unknown>, task: Lifetime): void {
+    if (task !== this.#leader) return;
+    this.isPaused = false;
+    if (ending.status !== 'returned') return void (this.#leader = undefined);
+    for (const failed of this.failures) this.failedLate(failed, this.lifetime);
+    this.stop();
+    this.settle(ending);
+  }
+
+  /** Where another has won, a loser's own failure is consumed, but not that of its cleanup. */
+  protected override failedLate(failed: Failed | undefined, source: Lifetime): void {
+    const kept = this.#leader ? failed?.ofCleanups : failed;
+    if (kept) handOn(source, kept);
+  }
+
+  protected completed(): Ending<unknown> {
+    return new Failed([fault(badArgument('any() needs at least one function.', RangeError))]);
+  }
+}
+
+/** `all` and `any`, whose items are the functions to run. */
+export function runEach(
+  owner: Lifetime,
+  method: 'all' | 'any',
+  items: Items<Resource<unknown>>,
+  face: Face,
+  options: GroupOptions | undefined,
+): Promise<unknown> {
+  const labelOf = (work: Resource<unknown>, index: number): Resource<unknown> => {
+    checkFunction(`works[${index}]`, work);
+    return work;
+  };
+  checkItems('works', items);
+  // An array is checked before anything starts, and any other iterable as it is pulled.
+  if (Array.isArray(items)) items.forEach(labelOf);
+  return run(method, { owner, items, labelOf, work: (scope, work) => work(scope), face }, options);
+}
+
+/** `map` and `forEach`, which run one function for each item. */
+export function runForEach<Item>(
+  owner: Lifetime,
+  method: 'map' | 'forEach',
+  items: Items<Item>,
+  work: Plan<Item>['work'],
+  face: Face,
+  options: GroupOptions | undefined,
+): Promise<unknown> {
+  checkFunction('work', work);
+  checkItems('items', items);
+  return run(method, { owner, items, labelOf: () => work, work, face }, options);
+}
+
+function run<Item>(
+  method: 'all' | 'any' | 'map' | 'forEach',
+  what: Omit<Plan<Item>, 'name' | 'options'>,
+  options: GroupOptions | undefined,
+): Promise<unknown> {
+  checkOptions(options, CHECKS);
+  const { owner } = what;
+  if (owner.disposed) return Promise.reject(refusal(owner, 'start a group'));
+  if (owner.cancellation) return Promise.reject(owner.cancellation.reason);
+  const { name = method, concurrency, grace, timeout } = options ?? {};
+  const plan = { ...what, name, options: { concurrency, grace, timeout } };
+  return (method === 'any' ? new Race(plan) : new Gathering(plan, method !== 'forEach')).run();
+}
