@@ -18,8 +18,8 @@ import type { Awaitable } from './types.js';
 
 /** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
 export interface Client<T> {
-  /** Whether it must hear of a throw before it hears of a return that came just after. */
-  readonly isPrompt?: boolean;
+  /** Whether to hear of a failure a microtask late, since `await task` subscribes that late. */
+  readonly expectsAwaiter?: boolean;
   answer(ending: Ending<T>, lifetime: Lifetime): void;
   /** Told that the function has ended or was abandoned, and its lifetime is about to close. */
   willClose?(verdict: Verdict, lifetime: Lifetime): void;
@@ -105,11 +105,11 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     try {
       this.work = Promise.resolve(work(scope)).then(
         (value) => this.#fulfilled(value),
-        (error: unknown) => this.#rejected(error, this.lifetime.cancellation),
+        (error: unknown) => this.#threw(error, this.lifetime.cancellation),
       );
     } catch (error) {
       const { cancellation } = this.lifetime;
-      this.work = Promise.resolve().then(() => this.#rejected(error, cancellation));
+      this.work = Promise.resolve().then(() => this.#threw(error, cancellation));
     }
   }
 
@@ -127,19 +127,12 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     }
   }
 
-  #rejected(error: unknown, cancellation: Lifetime['cancellation']): void {
-    if (this.#client.isPrompt) return this.#threw(error, cancellation);
-    // A microtask later, since `await task` subscribes that late and must still count as awaiting.
-    void Promise.resolve().then(() => this.#threw(error, cancellation));
-  }
-
   /** @param cancellation - The one that had happened by the time of the throw, if any. */
   #threw(error: unknown, cancellation: Lifetime['cancellation']): void {
     const isClean = cancellation && isEchoOf(cancellation.reason, error, this.lifetime.serial);
-    const failure =
-      Failed.is(error)
-        ? error
-        : (Failed.behind(error, this.lifetime.serial) ?? fault(error, false, this.lifetime));
+    const failure = Failed.is(error)
+      ? error
+      : (Failed.behind(error, this.lifetime.serial) ?? fault(error, false, this.lifetime));
     if (this.isRunning) this.end(isClean ? cancelled(error) : this.failed(failure));
     else if (!isClean) report(this.lifetime, failure.error);
   }
@@ -165,8 +158,21 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const ending = this.#ending;
     if (ending?.status === 'failed') record(lifetime, ending);
     const failed = ofClose ?? takeFaults(lifetime);
-    const late = this.#answerer ? undefined : failed;
-    this.finish(failed ?? rollbackOf(lifetime) ?? (ending as Ending<T>));
+    if (failed && this.#client.expectsAwaiter) return void this.#concludeSoon(failed);
+    // With no ending left, its faults have gone out with an early answer.
+    const own = ending?.status === 'failed' ? undefined : ending;
+    this.#conclude(failed ?? rollbackOf(lifetime) ?? own ?? cancelled(undefined));
+  }
+
+  async #concludeSoon(failed: Failed): Promise<void> {
+    await Promise.resolve();
+    this.#conclude(failed);
+  }
+
+  #conclude(ending: Ending<T>): void {
+    const { lifetime } = this;
+    const late = !this.#answerer && ending.status === 'failed' ? ending : undefined;
+    this.finish(ending);
     leave(lifetime);
     if (this.#client.gone) this.#client.gone(late, lifetime);
     else if (late) this.failedLate(late);
@@ -204,7 +210,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const { lifetime } = this;
     const isRunning = this.isRunning;
     // The answer must agree with a commit that has begun.
-    if (lifetime.job !== this || (!isRunning && lifetime.closing?.isCommitting)) return;
+    if (!isRunning && (lifetime.closing?.isCommitting ?? true)) return;
     const { hasFunction, hasCleanup } = holdUpsOf(lifetime);
     // Work that ended in time has not timed out, however long its rollback takes.
     const isLate = isRunning || hasFunction || verdictOf(lifetime)?.status === 'returned';

@@ -50,10 +50,6 @@ class Member<Item> implements Client<unknown> {
     this.#index = index;
   }
 
-  get isPrompt(): boolean {
-    return true;
-  }
-
   willClose(verdict: Verdict, task: Lifetime): void {
     this.#group.ended(verdict, task);
   }

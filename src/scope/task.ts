@@ -24,7 +24,10 @@ export class SpawnedTask<T> implements Task<T> {
   #reclaim: Stop | undefined;
 
   constructor(owner: Lifetime, work: Resource<T>, face: Face, options: TaskOptions | undefined) {
-    const client: Client<T> = { answer: (ending, task) => this.#ended(ending, task) };
+    const client: Client<T> = {
+      expectsAwaiter: true,
+      answer: (ending, task) => this.#ended(ending, task),
+    };
     const job = (this.#job = addTask(owner, options?.name ?? work, client, 'needed', options));
     if (options?.grace !== undefined) excuse(job.lifetime);
     job.start(work, face(job.lifetime), options?.timeout);

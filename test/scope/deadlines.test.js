@@ -287,7 +287,10 @@ describe('a deadline that passes after the work has ended', () => {
     vi.useFakeTimers();
     const log = [];
     const write = gate();
-    const tx = (inner) => (transaction(log)(inner), void inner.spawn(() => write.passed.then(() => log.push('write'))));
+    const tx = (inner) => (
+      transaction(log)(inner),
+      void inner.spawn(() => write.passed.then(() => log.push('write')))
+    );
     const task = failureOf(new Scope().spawn((own) => own.acquire(tx), { timeout: 50 }));
     await advance(50);
     expect(await task).toBeInstanceOf(TimeoutError);
@@ -321,7 +324,9 @@ describe('a deadline that passes after the work has ended', () => {
   test('is not delayed by an inner rollback that was under way', async () => {
     vi.useFakeTimers();
     const inner = (own) => (own.defer(never), raise(boom)());
-    const opening = failureOf(new Scope().acquire((outer) => outer.acquire(inner), { timeout: 50 }));
+    const opening = failureOf(
+      new Scope().acquire((outer) => outer.acquire(inner), { timeout: 50 }),
+    );
     await advance(50);
     expect(await opening).toBeInstanceOf(TimeoutError);
   });

@@ -186,20 +186,25 @@ test.for([
   expect(errors).toEqual(Array.from({ length: 2000 }, (_, index) => 1999 - index));
 });
 
-test.for([0, 1, 2, 3])('Promise.all keeps a second failure that comes %d microtasks after the first', async (ticks) => {
-  const second = async (inner) => {
-    inner.defer(raise('rollback'));
-    for (let tick = 0; tick < ticks; tick++) await undefined;
-    throw bang;
-  };
-  const body = (scope) => Promise.all([scope.acquire(async () => raise(boom)()), scope.acquire(second)]);
-  expect(errorsOf(await failureOf(Scope.run(body)))).toEqual([boom, bang, 'rollback']);
-});
+test.for([0, 1, 2, 3])(
+  'Promise.all keeps a second failure that comes %d microtasks after the first',
+  async (ticks) => {
+    const second = async (inner) => {
+      inner.defer(raise('rollback'));
+      for (let tick = 0; tick < ticks; tick++) await undefined;
+      throw bang;
+    };
+    const body = (scope) =>
+      Promise.all([scope.acquire(async () => raise(boom)()), scope.acquire(second)]);
+    expect(errorsOf(await failureOf(Scope.run(body)))).toEqual([boom, bang, 'rollback']);
+  },
+);
 
 test('failures that a caller has handled one after the other are not thrown again', async () => {
   await using scope = new Scope();
   const badly = (inner) => (inner.defer(raise(bang)), raise(boom)());
-  for (let round = 0; round < 3; round++) expect(errorsOf(await failureOf(scope.acquire(badly)))).toHaveLength(2);
+  for (let round = 0; round < 3; round++)
+    expect(errorsOf(await failureOf(scope.acquire(badly)))).toHaveLength(2);
 });
 
 test("a root's cleanup that throws the reason of the signal it follows is reported", async () => {
@@ -229,7 +234,10 @@ function revoked() {
 }
 
 test.for([
-  ...['code', 'name', 'cause', 'config'].map((key) => [`whose ${key} throws`, Object.defineProperty({}, key, { get: raise(bang) })]),
+  ...['code', 'name', 'cause', 'config'].map((key) => [
+    `whose ${key} throws`,
+    Object.defineProperty({}, key, { get: raise(bang) }),
+  ]),
   ['that is a revoked proxy', revoked()],
 ])('an error %s is a failure like any other', async ([, odd]) => {
   const seen = [];
@@ -245,4 +253,10 @@ test('a proxy that refuses unknown keys can be adopted', async () => {
   const strict = new Proxy({}, { get: raise(bang) });
   await Scope.run((scope) => void scope.adopt(strict, () => log.push('released')));
   expect(log).toEqual(['released']);
+});
+
+test('an awaited task whose cleanup throws at once fails its awaiter, and not its scope', async () => {
+  await using scope = new Scope();
+  const awaiting = async () => await scope.spawn((own) => own.defer(raise(boom)));
+  expect([await failureOf(awaiting()), scope.signal.aborted]).toEqual([boom, false]);
 });

@@ -301,20 +301,25 @@ test('the rest are given up on at the failure, not after its slow rollback', asy
   const log = [];
   const [rollback, query] = [gate(), gate()];
   const failing = (own) => (own.defer(() => rollback.passed), raise(boom)());
-  const group = failureOf(new Scope().all([failing, (own) => (transaction(log)(own), query.passed)]));
+  const group = failureOf(
+    new Scope().all([failing, (own) => (transaction(log)(own), query.passed)]),
+  );
   await settle().then(query.open).then(settle).then(rollback.open);
   expect([await group, log]).toEqual([boom, ['rollback']]);
 });
 
-test.for(['all', 'any'])('what an item of %s fails with after its timeout is reported', async (method) => {
-  const { errors, onError } = collector();
-  const late = gate();
-  const scope = new Scope({ onError });
-  await failureOf(scope[method]([() => late.passed], { timeout: 0 }));
-  late.fail(boom);
-  await scope.idle();
-  expect(errors).toEqual([boom]);
-});
+test.for(['all', 'any'])(
+  'what an item of %s fails with after its timeout is reported',
+  async (method) => {
+    const { errors, onError } = collector();
+    const late = gate();
+    const scope = new Scope({ onError });
+    await failureOf(scope[method]([() => late.passed], { timeout: 0 }));
+    late.fail(boom);
+    await scope.idle();
+    expect(errors).toEqual([boom]);
+  },
+);
 
 test("a slow loser is not on its owner's closeTimeout while that is open", async () => {
   vi.useFakeTimers();

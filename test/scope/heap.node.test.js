@@ -2,7 +2,10 @@ import { expect, test } from 'vitest';
 import { runScript } from '../support/process.js';
 
 test.for([
-  ['tasks that all throw one error', 'scope.spawn(() => scope.spawn(() => Promise.reject(constant))).catch(() => {})'],
+  [
+    'tasks that all throw one error',
+    'scope.spawn(() => scope.spawn(() => Promise.reject(constant))).catch(() => {})',
+  ],
   ['groups', 'scope.all([() => {}, () => {}])'],
   ['tasks with a grace and a signal', 'scope.spawn(() => {}, { grace: 1000, signal })'],
   ['actions that are withdrawn', 'scope.onCancel(() => {})[Symbol.dispose]()'],

@@ -390,7 +390,11 @@ async function simulate(body, closeAt) {
     undefined,
     {},
   );
-  for (await turn(); vi.getTimerCount() > 0; await turn()) vi.advanceTimersToNextTimer();
+  const end = Date.now() + 600_000;
+  for (await turn(); vi.getTimerCount() > 0 && Date.now() < end; await turn())
+    vi.advanceTimersToNextTimer();
+  if (vi.getTimerCount() > 0) world.violations.push('a timer is left');
+  vi.clearAllTimers();
 
   for (const check of world.checks) check();
   const { violations, releases, thrown, excused, delivered, unanswered, signals } = world;

@@ -119,7 +119,9 @@ test('a wait that has another way out raises no alarm', async () => {
   const answers = [
     scope.spawn(() => Promise.race([scope.idle(), sleep(300).then(() => 'timer')])),
     scope.spawn(() => Promise.race([scope.disposeAsync(), sleep(300).then(() => 'timer')])),
-    patient.spawn(() => patient.idle({ signal: AbortSignal.timeout(900) }).catch(({ name }) => name)),
+    patient.spawn(() =>
+      patient.idle({ signal: AbortSignal.timeout(900) }).catch(({ name }) => name),
+    ),
   ];
   expect(await Promise.all(answers)).toEqual(['timer', 'timer', 'TimeoutError']);
 });
