@@ -195,6 +195,8 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
       }
       // It was given up on, and the close has gone on without it.
       if (this.current !== cleanup) return this.#overseer?.strayEnded(cleanup);
+      // A task with a grace can come this late, and is waited for before anything older goes.
+      if (lifetime.members) break;
       lifetime.order?.arrange(lifetime);
     }
     this.step();
@@ -230,6 +232,10 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     watch(this);
   }
 
+  get hasOverrun(): boolean {
+    return this.#overseer?.hasOverrun === true;
+  }
+
   provedSlow(): void {
     (this.#overseer ??= new Overseer(this.lifetime)).start(this.current);
   }
@@ -245,8 +251,6 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     this.#turnTo(undefined);
     const overdue = overdueIn(lifetime);
     if (overdue.length === 0) return;
-    // Refusing new tasks from here on ends a chain of tasks that each start the next.
-    lifetime.phase = 'releasing';
     overseer.giveUpOnMembers(overdue, explain);
   }
 

@@ -85,6 +85,8 @@ export interface RunningClose extends Activity {
   readonly current: Entry | undefined;
   /** Whether a cleanup in it has begun with a success, which is then too late to take back. */
   readonly isCommitting: boolean;
+  /** Whether it has given up on a wait. */
+  readonly hasOverrun: boolean;
   alsoTell(closer: Closer): void;
   memberLeft(): void;
   /** Keeps a notice, to print if this close goes on to commit. */

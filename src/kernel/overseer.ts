@@ -15,6 +15,7 @@ export type Explain = (stuck: readonly string[]) => Error;
 
 /** Times the waits of one close. */
 export class Overseer {
+  hasOverrun = false;
   readonly #lifetime: Lifetime;
   /** Present if there is a deadline: where the close goes on after an overrun. */
   readonly #context: Context | undefined;
@@ -87,6 +88,7 @@ export class Overseer {
     const stuck = (lifetime.supervisor?.holders ? [lifetime] : culprits).flatMap(stuckIn);
     const failure = fault(explain(pathsOf(stuck)), true);
     record(lifetime, failure);
+    this.hasOverrun = true;
     return failure;
   }
 }

@@ -32,7 +32,7 @@ export function forget(
   const isFunction = typeof work === 'function';
   const label = options?.name ?? (isFunction ? work : 'task');
   let job;
-  if (owner.phase === 'open' || owner.phase === 'draining') {
+  if (takesTasks(owner, options?.grace)) {
     job = addTask(
       owner,
       label,
@@ -48,6 +48,14 @@ export function forget(
     job = new TaskJob(task, REPORTER);
   }
   job.start(isFunction ? work : () => work, face(job.lifetime), options?.timeout);
+}
+
+function takesTasks({ phase, closing }: Lifetime, grace: number | undefined): boolean {
+  if (phase === 'open') return true;
+  // Refusing all after an overrun ends a chain of tasks that each start the next.
+  if (!closing || closing.hasOverrun) return false;
+  // A request that is being drained may still hand over work that is to finish.
+  return phase === 'draining' || Boolean(grace);
 }
 
 const refusing = new WeakSet<Lifetime>();

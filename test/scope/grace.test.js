@@ -263,3 +263,35 @@ describe('fail', () => {
     expect(errors).toEqual([boom]);
   });
 });
+
+test.for([
+  ['a cleanup', (scope, drain) => scope.defer(drain)],
+  ['a resource', (scope, drain) => scope.acquire((inner) => inner.defer(drain))],
+])(
+  'work with a grace that is forgotten during the turn of %s finishes before anything older is released',
+  async ([, add]) => {
+    const log = [];
+    const scope = new Scope();
+    logged(log, 'db')(scope);
+    await add(scope, () =>
+      scope.forget((own) => sleep(1, own).then(() => log.push('audit')), { grace: 5000 }),
+    );
+    await scope.disposeAsync();
+    expect(log).toEqual(['audit', 'db']);
+  },
+);
+
+test('a chain of tasks with a grace ends at closeTimeout', async () => {
+  vi.useFakeTimers();
+  const { errors, onError } = collector();
+  const scope = new Scope({ closeTimeout: 50, onError });
+  const next = () => scope.forget(() => sleep(20).then(next), { grace: 5000 });
+  next();
+  const closing = failureOf(scope.disposeAsync());
+  await advance(50).then(() => advance(1000));
+  expect([await closing, errors.map(({ code }) => code), vi.getTimerCount()]).toEqual([
+    expect.any(TimeoutError),
+    ['TENURE_CLOSED'],
+    0,
+  ]);
+});
