@@ -78,12 +78,20 @@ export function tenantPools(shared: Pool, url: string): LazyMap<string, Pool> {
   );
 }
 
-/** A transaction that commits if its owner ends well, and rolls back otherwise. */
+/**
+ * A transaction for a request or a task. It commits if that ends well, and rolls back otherwise.
+ * Work that a deadline can abandon, as in `Scope.run`, needs the one in docs/recipes.md instead.
+ */
 export function transaction(pool: Pool): Resource<PoolClient> {
   return async function begin(scope) {
     const client = scope.adopt(await pool.connect(), (held) => held.release());
     // First, so that a deadline which cuts `begin` short does not return an open transaction.
-    scope.onExit(({ ok }) => client.query(ok ? 'commit' : 'rollback'));
+    scope.onExit(async ({ ok }) => {
+      const { command } = await client.query(ok ? 'commit' : 'rollback');
+      // After a failed statement, PostgreSQL answers a commit with ROLLBACK, and no error.
+      if (ok && command !== 'COMMIT')
+        throw new Error('A statement failed, so nothing was committed.');
+    });
     await client.query('begin');
     return client;
   };
