@@ -10,7 +10,8 @@ const calls = [process.execPath, '--expose-gc', script('calls')];
 const small = ['a number', 'a small record'];
 const run = (command, ...args) => execFileSync(command, args, { stdio: 'inherit' });
 
-run(...calls, 'two cores', ...Object.keys(PAYLOADS));
+// A process for each, so that none inherits the heap that the trees have grown.
+for (const name of Object.keys(PAYLOADS)) run(...calls, 'two cores', name);
 if (process.platform === 'linux') {
   run('taskset', '-c', '0', ...calls, 'pinned to one core', ...small);
   const spin = 'for (const end = Date.now() + 120_000; Date.now() < end; );';

@@ -9,7 +9,6 @@ export function now(): number {
 }
 
 const LOOKS_PER_CLOCK_READ = 64;
-const WORST_PENALTY = 2048;
 
 /**
  * The low bits of a bell count the messages, so that one atomic write both sends and wakes. Only a
@@ -31,14 +30,16 @@ export function ring(words: Int32Array, inbox: number, step = COUNT_MASK + 1): v
 export interface Patience {
   /** Milliseconds. */
   readonly spinFor: number;
+  /** Twice the most waits that go straight to sleep between two spins. */
+  readonly worstPenalty: number;
   readonly skips: Inbox;
 }
 
 /** Outlasts the other thread's wake-up, or the two could never fall into step. */
-export const FOR_A_REPLY: Patience = { spinFor: 0.1, skips: Inbox.ReplySkips };
+export const FOR_A_REPLY: Patience = { spinFor: 0.1, worstPenalty: 2048, skips: Inbox.ReplySkips };
 
 /** Outlasts its work on one part. A thread that sleeps between parts wakes on the writer's core. */
-export const FOR_A_PART: Patience = { spinFor: 1.2, skips: Inbox.PartSkips };
+export const FOR_A_PART: Patience = { spinFor: 1.2, worstPenalty: 32, skips: Inbox.PartSkips };
 
 /**
  * The waiting end of an inbox. A thread that sleeps takes tens of microseconds to wake, so it
@@ -51,16 +52,23 @@ export class Bell {
   readonly #bell: number;
   readonly #sleepers: number;
   readonly #spinFor: number;
+  readonly #worstPenalty: number;
   readonly #skips: number;
   readonly #othersSkips: number;
   #penalty = 0;
 
   /** @param outbox - The other thread's inbox. */
-  constructor(words: Int32Array, inbox: number, outbox: number, { spinFor, skips }: Patience) {
+  constructor(
+    words: Int32Array,
+    inbox: number,
+    outbox: number,
+    { spinFor, worstPenalty, skips }: Patience,
+  ) {
     this.#words = words;
     this.#bell = inbox + Inbox.Bell;
     this.#sleepers = inbox + Inbox.Sleepers;
     this.#spinFor = spinFor;
+    this.#worstPenalty = worstPenalty;
     this.#skips = inbox + skips;
     this.#othersSkips = outbox + skips;
   }
@@ -84,7 +92,7 @@ export class Bell {
       if (words[this.#othersSkips] !== 0) words[this.#othersSkips] = 0;
       return;
     } else {
-      this.#penalty = Math.min(this.#penalty * 2 + 1, WORST_PENALTY);
+      this.#penalty = Math.min(this.#penalty * 2 + 1, this.#worstPenalty);
       words[this.#skips] = this.#penalty >> 1;
     }
     Atomics.add(this.#words, this.#sleepers, 1);
