@@ -155,3 +155,14 @@ test('two copies of the library both release at exit, behind its handlers', asyn
     stdout: 'handler\nreleased\nreleased\n',
   });
 });
+
+test('an exit handler that also insists on being last causes no endless race', async () => {
+  const source = `${PRELUDE}
+    const last = () => console.log('exit');
+    const moveLast = () => process.off('exit', last).on('exit', last);
+    process.on('newListener', (event, added) => {
+      if (event === 'exit' && added !== last) queueMicrotask(moveLast);
+    });
+    new Bridge(LAB).api.echo();`;
+  expect(await runScript(source)).toMatchObject({ code: 0, stdout: 'exit\n' });
+});

@@ -4,6 +4,7 @@ import { runInThisContext } from 'node:vm';
 class ExitList {
   readonly #process: NodeJS.Process;
   readonly #releases = new Set<() => void>();
+  readonly #passed = new WeakSet<object>();
   #isOvertaken = false;
 
   constructor(process: NodeJS.Process) {
@@ -33,9 +34,12 @@ class ExitList {
     for (const release of [...this.#releases].reverse()) release();
   };
 
-  readonly #noteListener = (event: string | symbol, listener: unknown): void => {
+  readonly #noteListener = (event: string | symbol, listener: object): void => {
     if (event !== 'exit' || listener === this.#releaseAll) return;
     this.#isOvertaken = true;
+    // One that comes back may be trying to stay last too, as an older copy of this library does.
+    if (this.#passed.has(listener)) return;
+    this.#passed.add(listener);
     // Node announces a listener before adding it, so it cannot be passed yet.
     void Promise.resolve().then(() => this.stayLast());
   };
