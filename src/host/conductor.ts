@@ -29,7 +29,7 @@ export class Conductor implements Supervisor {
   readonly lifetime: Lifetime;
   /** Each after all that it needs. */
   readonly runners = new Map<Service, Runner>();
-  readonly scheduler = new Scheduler();
+  readonly scheduler = new Scheduler<Runner>();
   readonly reopener = new Reopener(this);
   readonly ledger: Ledger;
   readonly startTimeout: number;

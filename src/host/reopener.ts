@@ -7,8 +7,7 @@ import {
   type Target,
   type Verdict,
 } from '../kernel/index.js';
-import type { Conductor } from './conductor.js';
-import { withDependents, type Runner } from './runner.js';
+import { withDependents, type Runner, type Director } from './runner.js';
 
 /** A failure that a `reopen` policy has yet to rule on. */
 interface Question {
@@ -21,10 +20,10 @@ interface Question {
 
 /** Decides what follows the failure of a service: its reopening, its end, or that of the host. */
 export class Reopener {
-  readonly #host: Conductor;
+  readonly #host: Director;
   readonly #questions = new Map<Runner, Question>();
 
-  constructor(host: Conductor) {
+  constructor(host: Director) {
     this.#host = host;
   }
 

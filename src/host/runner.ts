@@ -17,11 +17,31 @@ import {
 } from '../kernel/index.js';
 import { scopeOf, type Scope } from '../scope/scope.js';
 import { startTimer, type Stop } from '../time/timer.js';
-import type { Conductor } from './conductor.js';
+import type { Ledger } from './ledger.js';
 import { Recovery } from './recovery.js';
 import { keepRunning, type RunOwner } from './run.js';
+import type { Scheduler } from './scheduler.js';
 import type { Definition } from './service.js';
-import type { ServiceHealth } from './types.js';
+import type { HostEvent, ServiceHealth } from './types.js';
+
+/** What a service needs of its host. */
+export interface Director {
+  readonly lifetime: Lifetime;
+  readonly runners: ReadonlyMap<unknown, Runner>;
+  readonly startTimeout: number;
+  readonly isStarting: boolean;
+  readonly isStopping: boolean;
+  readonly ledger: Ledger;
+  readonly scheduler: Scheduler<Runner>;
+  readonly reopener: {
+    workFailed(runner: Runner, failed: Failed, source: Lifetime, isOfValue: boolean): void;
+    startFailed(runner: Runner, failed: Failed, source: Lifetime): void;
+  };
+  emit(event: HostEvent): void;
+  availabilityChanged(runner: Runner): void;
+  fail(error: unknown, source: Lifetime, wasReported?: boolean): boolean;
+  stopped(service: Lifetime, failed: Failed | undefined): void;
+}
 
 /**
  * One service in one host. It goes from `down` through `opening` and `up` to `closing`, and round
@@ -47,7 +67,7 @@ export class Runner implements Supervisor, RunOwner {
   isInUse = false;
   /** Why it stays down: it, or one of its needs, could not be opened again. */
   loss: Failed | undefined;
-  readonly #host: Conductor;
+  readonly #host: Director;
   readonly #needs: readonly (readonly [key: string, runner: Runner])[];
   /** How many of its needs are not available. */
   #unmet: number;
@@ -59,7 +79,7 @@ export class Runner implements Supervisor, RunOwner {
   #pause: { delay: number; stop?: Stop } | undefined;
   #unshare: Stop | undefined;
 
-  constructor(host: Conductor, definition: Definition, needs: (readonly [string, Runner])[]) {
+  constructor(host: Director, definition: Definition, needs: (readonly [string, Runner])[]) {
     this.definition = definition;
     this.rank = host.runners.size;
     this.recovery = definition.reopen && new Recovery(definition.reopen);

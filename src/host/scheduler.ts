@@ -1,7 +1,12 @@
-import type { Runner } from './runner.js';
+interface Schedulable {
+  readonly canStart: boolean;
+  readonly canStop: boolean;
+  start(): void;
+  stop(): void;
+}
 
 /** Starts and stops whatever can be. It loops rather than recurses, since a chain can be long. */
-export class Scheduler {
+export class Scheduler<Runner extends Schedulable> {
   readonly #queue: Runner[] = [];
   #next = 0;
   #isBusy = false;

@@ -11,7 +11,7 @@ import {
   type RunningJob,
   type Writing,
 } from './lifetime.js';
-import { toArray } from '../list.js';
+import { Queue, toArray } from '../list.js';
 import { join } from './tree.js';
 
 type Pressed = Writing<'pressure' | 'cancellation' | 'abort'>;
@@ -62,8 +62,10 @@ export function whenCancelled(
   lifetime: Lifetime,
   listener: (reason: unknown, lifetime: Lifetime) => void,
 ): Stop {
-  const listeners = (abortOf(lifetime).listeners ??= new Set()).add(listener);
-  return () => void listeners.delete(listener);
+  const listeners = (abortOf(lifetime).listeners ??= new Queue());
+  const entry = { older: undefined, newer: undefined, listener };
+  listeners.add(entry);
+  return () => listeners.delete(entry);
 }
 
 /** The lifetime's signal. Its controller, too, is made on first read. */
@@ -208,9 +210,8 @@ function abortSignal(lifetime: Lifetime): void {
   const { abort, cancellation } = lifetime;
   abort?.controller?.abort(cancellation?.reason);
   const listeners = abort?.listeners;
-  if (!listeners?.size) return;
-  for (const listener of listeners) {
-    listeners.delete(listener);
-    listener(cancellation?.reason, lifetime);
+  for (let entry = listeners?.oldest; entry; entry = listeners?.oldest) {
+    listeners?.delete(entry);
+    entry.listener(cancellation?.reason, lifetime);
   }
 }

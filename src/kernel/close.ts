@@ -62,7 +62,10 @@ export function closeFor(
 function beginInSpan(...[closer, lifetime, ...rest]: Parameters<typeof begin>): void {
   trace(CLOSES, lifetime, (end) => {
     begin(
-      { closed: (failed) => end(failed, () => closer.closed(failed, lifetime)) },
+      {
+        closeIsSlow: () => closer.closeIsSlow?.(),
+        closed: (failed) => end(failed, () => closer.closed(failed, lifetime)),
+      },
       lifetime,
       ...rest,
     );
@@ -238,6 +241,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
 
   provedSlow(): void {
     (this.#overseer ??= new Overseer(this.lifetime)).start(this.current);
+    this.#closer.closeIsSlow?.();
   }
 
   giveUp(explain: Explain): void {

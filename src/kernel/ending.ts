@@ -1,7 +1,7 @@
 import { isObject } from '../errors/checks.js';
 import { combine, errorsOf, isSuppression } from '../errors/combine.js';
-import type { Lifetime } from './lifetime.js';
 import { peek } from '../errors/peek.js';
+import type { Place } from './path.js';
 import { nextSerial } from './serial.js';
 
 /** How a function ended. It is judged once, and then handed on from layer to layer as it is. */
@@ -23,7 +23,7 @@ export interface Fault {
   readonly error: unknown;
   readonly isCleanup: boolean;
   /** Whose function or cleanup threw it. */
-  readonly source: Lifetime | undefined;
+  readonly source: Place | undefined;
 }
 
 /** A success with no value. */
@@ -33,7 +33,7 @@ export function cancelled(error: unknown): Cancelled {
   return { status: 'cancelled', error };
 }
 
-export function fault(error: unknown, isCleanup = false, source?: Lifetime): Fault {
+export function fault(error: unknown, isCleanup = false, source?: Place): Fault {
   return { status: 'failed', error, isCleanup, source };
 }
 
@@ -87,8 +87,8 @@ export class Failed {
   }
 
   /** Where each error was thrown, as far as that is known. */
-  get sources(): Map<unknown, Lifetime> {
-    const sources = new Map<unknown, Lifetime>();
+  get sources(): Map<unknown, Place> {
+    const sources = new Map<unknown, Place>();
     const parts = [...this.#parts];
     for (const part of parts) {
       if (part instanceof Failed) for (const inner of part.#parts) parts.push(inner);

@@ -3,7 +3,7 @@ import type { Clock, Stop } from '../time/timer.js';
 import { tracking } from './births.js';
 import type { Cleanup } from './cleanup.js';
 import type { Cancelled, Failed, Fault } from './ending.js';
-import type { Linked } from '../list.js';
+import type { Linked, Queue } from '../list.js';
 import { nextSerial } from './serial.js';
 import type { ErrorHandler, ScopeSnapshot } from './types.js';
 
@@ -77,6 +77,8 @@ export interface RunningJob extends Activity {
 /** Whoever asked for a close. Only the first to ask gets its errors. */
 export interface Closer {
   closed(failed: Failed | undefined, lifetime: Lifetime): void;
+  /** Told, if it is the first, each time that a wait of the close outlasts the microtasks. */
+  closeIsSlow?(): void;
 }
 
 /** What the tree needs to know of a close that is under way. */
@@ -104,7 +106,7 @@ export interface Order {
 /** Who hears of a lifetime's cancellation, and whose signal it follows. */
 export interface Abort {
   controller: AbortController | undefined;
-  listeners: Set<(reason: unknown, lifetime: Lifetime) => void> | undefined;
+  listeners: Queue<Linked & { listener(reason: unknown, lifetime: Lifetime): void }> | undefined;
   unfollow: Stop | undefined;
 }
 

@@ -22,10 +22,16 @@ class CloseCall extends Deferred<void> implements Closer, Watched {
     super();
     this.#lifetime = lifetime;
     this.#isFirst = !lifetime.disposed;
-    watch(this);
+    // The first is told by the close itself.
+    if (!this.#isFirst) watch(this);
   }
 
   provedSlow(): void {
+    this.closeIsSlow();
+  }
+
+  closeIsSlow(): void {
+    if (this.#wait) return;
     this.#wait = new Wait(new CloseOf(this.#lifetime));
     this.#wait.promise.then(this.resolve, this.reject);
   }
