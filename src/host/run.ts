@@ -2,13 +2,17 @@
 
 import {
   addTask,
+  printablePath,
   report,
   signalFor,
   type Ending,
   type Failed,
   type Label,
   type Lifetime,
+  type Verdict,
 } from '../kernel/index.js';
+import { toArray } from '../list.js';
+import { isExcused } from '../scope/dropped.js';
 import { scopeOf } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import type { RetryPolicy } from '../time/backoff.js';
@@ -64,7 +68,19 @@ async function supervise(
 
 function runTask(owner: Lifetime, label: Label, work: Resource<unknown>): Promise<Ending<unknown>> {
   return new Promise((answer) => {
-    const job = addTask(owner, label, { answer }, 'needed');
+    const job = addTask(owner, label, { answer, willClose: noticeLeftovers }, 'needed');
     job.start(work, scopeOf(job.lifetime));
   });
+}
+
+/** A `run` that only starts its loops would otherwise do nothing, and look healthy. */
+function noticeLeftovers(verdict: Verdict, run: Lifetime): void {
+  if (verdict.status !== 'returned' || run.cancellation) return;
+  const isMeant = (task: Lifetime): boolean =>
+    task.job?.grace !== undefined || task.cancellation !== undefined || isExcused(task);
+  if (!toArray(run.members).some((task) => task.kind === 'task' && !isMeant(task))) return;
+  console.error(
+    `[tenure] The run of ${printablePath(run)} has returned, which cancels the tasks that it started. ` +
+      'To keep them running, await them: scope.all([first, second]).',
+  );
 }

@@ -2,13 +2,14 @@ import { startRetries, type RetryPolicy } from '../time/backoff.js';
 import { Deferred } from '../time/deferred.js';
 import { onAbort, waitFor } from '../time/signal.js';
 import { sleep } from '../time/sleep.js';
-import type { Stop } from '../time/timer.js';
+import { NOTICE_AFTER, type Stop } from '../time/timer.js';
 import { cancel, signalFor } from './cancellation.js';
 import { cancelled, Failed, fault, settle, type Ending } from './ending.js';
 import { handOn, shareWithOwner } from './escalate.js';
 import type { Client } from './job.js';
 import type { Label, Lifetime, Verdict } from './lifetime.js';
 import { Opening } from './opening.js';
+import { printablePath } from './path.js';
 import { refusal } from './register.js';
 import { report } from './report.js';
 import type { Awaitable } from './types.js';
@@ -59,6 +60,8 @@ export class Acquisition<T, S> implements Client<T> {
   #unfollow: Stop | undefined;
   #nextDelay: ((error: unknown) => Promise<number | undefined>) | undefined;
   #mayRetry: boolean;
+  /** The sum of the delays so far. */
+  #paused = 0;
   #isAnswered = false;
   #late: Failed | undefined;
   #wakeNextTry: (() => void) | undefined;
@@ -146,6 +149,7 @@ export class Acquisition<T, S> implements Client<T> {
     for (const other of new Set([...others, ...(previous.ofCleanups?.errors ?? [])]))
       report(opening.lifetime, other);
     onRetry?.(error, delay);
+    this.#explainIfSlow(opening.lifetime, error, delay);
     await sleep(delay, { signal });
 
     if (timeout !== undefined) opening.limit(timeout);
@@ -155,6 +159,18 @@ export class Acquisition<T, S> implements Client<T> {
     }
     signal.throwIfAborted();
     return await resource(scope);
+  }
+
+  /** A policy consumes the errors that it retries, so one that never gives up would hide them. */
+  #explainIfSlow(lifetime: Lifetime, error: unknown, delay: number): void {
+    const before = this.#paused;
+    this.#paused += delay;
+    if (before >= NOTICE_AFTER || this.#paused < NOTICE_AFTER) return;
+    console.error(
+      '[tenure] %s still fails to open, and is being retried:',
+      printablePath(lifetime),
+      error,
+    );
   }
 
   /** The delay before the next try. Throws the ending of the acquisition if there is to be none. */

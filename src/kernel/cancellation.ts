@@ -1,4 +1,4 @@
-// Cancellation spreads down the tree as *pressure*: a set of bits that only ever grows.
+// Cancellation spreads down the tree as *pressure*: a set of bits that, on any work, only ever grows.
 
 import { CancelledError } from '../errors/classes.js';
 import { onAbort } from '../time/signal.js';
@@ -137,6 +137,12 @@ export function enter(
 ): void {
   join(lifetime, parent, place);
   if (parent.pressure) catchUp(lifetime);
+}
+
+/** Lifts the pressure from a lazy that has nothing left in flight: it was meant for its openings. */
+export function relieve(lazy: Pressed): void {
+  lazy.pressure = 0;
+  lazy.cancellation = undefined;
 }
 
 /** Applies the pressure that a member has been spared so far. */

@@ -1,6 +1,6 @@
 // The ways to add a lifetime to the tree, for code outside the kernel.
 
-import { enter } from './cancellation.js';
+import { enter, relieve } from './cancellation.js';
 import { Lifetime, type Blueprint, type Kind, type Label } from './lifetime.js';
 import { leave, takeTurn } from './tree.js';
 
@@ -18,7 +18,11 @@ export function openLifetime(
 
 /** Makes a member wait for its turn on top of its parent's stack, as an open resource does. */
 export function rest(lifetime: Lifetime): Lifetime {
-  if (lifetime.parent && !lifetime.disposed) takeTurn(lifetime, lifetime.parent);
+  const { parent } = lifetime;
+  if (!parent || lifetime.disposed) return lifetime;
+  takeTurn(lifetime, parent);
+  relieve(lifetime);
+  parent.order?.disturb();
   return lifetime;
 }
 

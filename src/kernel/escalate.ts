@@ -57,17 +57,25 @@ export function shareWithOwner(lifetime: Lifetime, failed: Failed): void {
   if (shared) record(owner, shared);
 }
 
-/** For each owner: the serial at which a failure went to a caller of it, in these microtasks. */
-const firstFailures = new WeakMap<Lifetime, number>();
+/** For each owner: the first failure that went to a caller of it in these microtasks, and when. */
+const firstFailures = new WeakMap<Lifetime, { readonly failed: Failed; readonly serial: number }>();
 
-/** Of two that run side by side, the second can fail before the first has brought the owner down. */
+/**
+ * Of two that run side by side, the second can fail before the first has brought the owner down. It
+ * was dropped if the owner then fails with the very error of the first, as under `Promise.all`.
+ */
 function shareIfDropped(lifetime: Lifetime, owner: Lifetime, failed: Failed): void {
   const first = firstFailures.get(owner);
-  if (first === undefined) {
-    firstFailures.set(owner, nextSerial());
+  if (!first) {
+    firstFailures.set(owner, { failed, serial: nextSerial() });
     afterMicrotasks(() => firstFailures.delete(owner));
-  } else if (lifetime.serial < first) {
-    afterMicrotasks(whenCancelled(owner, () => shareWithOwner(lifetime, failed)));
+  } else if (lifetime.serial < first.serial) {
+    const share = (): void => {
+      const verdict = verdictOf(owner);
+      const isOfFirst = verdict?.status === 'failed' && verdict.error === first.failed.error;
+      if (isOfFirst) shareWithOwner(lifetime, failed);
+    };
+    afterMicrotasks(whenCancelled(owner, share));
   }
 }
 

@@ -41,7 +41,7 @@ export { drawTree, snapshot } from './snapshot.js';
 export { lookInto, pathsOf, stuckIn } from './stuck.js';
 export { activitiesIn, CloseOf } from './targets.js';
 export { trackScopes, type ScopeTracker } from './tracker.js';
-export { Wait } from './wait.js';
+export { pollWaitsOn, Wait } from './wait.js';
 export { waitsOf, type Target } from './wait-graph.js';
 
 export type { Awaitable, ErrorHandler, Outcome, ScopeSnapshot } from './types.js';

@@ -18,7 +18,7 @@ import type { Awaitable } from './types.js';
 
 /** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
 export interface Client<T> {
-  /** Whether to hear of a failure a microtask late, since `await task` subscribes that late. */
+  /** Whether to hear of all but a success a microtask late, since `await task` subscribes that late. */
   readonly expectsAwaiter?: boolean;
   answer(ending: Ending<T>, lifetime: Lifetime): void;
   /** Told that the function has ended or was abandoned, and its lifetime is about to close. */
@@ -158,15 +158,16 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const ending = this.#ending;
     if (ending?.status === 'failed') record(lifetime, ending);
     const failed = ofClose ?? takeFaults(lifetime);
-    if (failed && this.#client.expectsAwaiter) return void this.#concludeSoon(failed);
     // With no ending left, its faults have gone out with an early answer.
     const own = ending?.status === 'failed' ? undefined : ending;
-    this.#conclude(failed ?? rollbackOf(lifetime) ?? own ?? cancelled(undefined));
+    const last = failed ?? rollbackOf(lifetime) ?? own ?? cancelled(undefined);
+    if (last.status !== 'returned' && this.#client.expectsAwaiter) void this.#concludeSoon(last);
+    else this.#conclude(last);
   }
 
-  async #concludeSoon(failed: Failed): Promise<void> {
+  async #concludeSoon(ending: Ending<T>): Promise<void> {
     await Promise.resolve();
-    this.#conclude(failed);
+    this.#conclude(ending);
   }
 
   #conclude(ending: Ending<T>): void {

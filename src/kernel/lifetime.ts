@@ -101,6 +101,8 @@ export interface RunningClose extends Activity {
 export interface Order {
   add(shared: Lifetime, user: Entry): void;
   arrange(owner: Lifetime): void;
+  /** Told that an entry has gone to the top. */
+  disturb(): void;
 }
 
 /** Who hears of a lifetime's cancellation, and whose signal it follows. */
@@ -244,9 +246,14 @@ export function enclosingJob(lifetime: Lifetime): Lifetime | undefined {
   return above?.job && above;
 }
 
-/** The scope or task whose close releases what this lifetime holds. */
+/**
+ * The scope, task or value whose close releases what this lifetime holds. A value of a lazy, map,
+ * pool or service counts, since it can be released while the others go on.
+ */
 export function enclosingScope(lifetime: Lifetime): Lifetime {
-  while (lifetime.kind === 'resource' && lifetime.parent) lifetime = lifetime.parent;
+  while (lifetime.kind === 'resource' && lifetime.parent && !lifetime.parent.supervisor) {
+    lifetime = lifetime.parent;
+  }
   return lifetime;
 }
 

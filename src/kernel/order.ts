@@ -49,6 +49,10 @@ class ReleaseOrder implements Order {
     this.#arranged = undefined;
   }
 
+  disturb(): void {
+    this.#arranged = undefined;
+  }
+
   /** Forgets what has closed, so rarely that it costs each `add` a constant time. */
   #sweep(): void {
     this.#untilSweep = 16;
@@ -68,20 +72,33 @@ class ReleaseOrder implements Order {
     // Of a lifetime that is there twice, the newer entry is the one that closes it.
     const indices = new Map(keys.map((key, index) => [key, index]));
     const seen = new Set<number>();
+    const lazies = new Set(
+      keys.flatMap((key, at) => (key instanceof Lifetime && key.kind === 'lazy' ? at : [])),
+    );
     // An index is to be visited, and its complement to be stacked.
     const pending = [...keys.keys()].reverse();
     for (let index; (index = pending.pop()) !== undefined;) {
       if (index < 0) raise(owner, entries[~index] as Entry);
       else if (!seen.has(index)) {
         seen.add(index);
+        lazies.delete(index);
         pending.push(~index);
-        for (const used of this.#neededBy(index, keys, indices)) pending.push(used);
+        for (const used of this.#neededBy(index, keys, indices, lazies)) pending.push(used);
       }
     }
   }
 
-  /** The indices of the entries that must lie beneath one, newest first. */
-  #neededBy(index: number, keys: readonly Entry[], indices: Map<Entry, number>): number[] {
+  /**
+   * The indices of the entries that must lie beneath one, newest first.
+   *
+   * @param lazies - The indices of the lazies that have no place yet, in ascending order.
+   */
+  #neededBy(
+    index: number,
+    keys: readonly Entry[],
+    indices: Map<Entry, number>,
+    lazies: ReadonlySet<number>,
+  ): number[] {
     const user = keys[index] as Entry;
     const needed = [];
     for (const shared of this.#uses.get(user) ?? []) {
@@ -93,11 +110,10 @@ class ReleaseOrder implements Order {
     const newestFirst = (a: number, b: number): number => b - a;
     // What they got with a plain `get()` is not known. It can be any lazy that was there before the user.
     if (user instanceof Lifetime && user.kind !== 'lazy') {
-      for (let at = needed.sort(newestFirst)[0] ?? 0; at > index; at--) {
-        const other = keys[at];
-        if (other instanceof Lifetime && other.kind === 'lazy' && other.serial < user.serial) {
-          needed.push(at);
-        }
+      const newest = needed.sort(newestFirst)[0] ?? -1;
+      for (const at of lazies) {
+        if (at > newest) break;
+        if (at > index && (keys[at] as Lifetime).serial < user.serial) needed.push(at);
       }
     }
     return needed.sort(newestFirst);

@@ -77,8 +77,12 @@ export class Overseer {
     );
     for (const member of [...overdue].reverse()) {
       decide(member, failure);
-      if (member.closing) leave(member);
-      else member.job?.abandon();
+      if (!member.closing) {
+        member.job?.abandon();
+        continue;
+      }
+      member.closing.alsoTell({ closed: noteStray(member) });
+      leave(member);
     }
   }
 

@@ -5,7 +5,7 @@ import { unwatch, watch, type Watched } from '../time/microtasks.js';
 import { closeFor } from './close.js';
 import { DONE, settle, type Failed } from './ending.js';
 import { handOn, shareWithOwner } from './escalate.js';
-import type { Closer, Lifetime, Verdict } from './lifetime.js';
+import { Lifetime, type Closer, type Verdict } from './lifetime.js';
 import { rollbackOf } from './outcome.js';
 import { CloseOf, idlenessOf } from './targets.js';
 import { Wait } from './wait.js';
@@ -53,11 +53,18 @@ export function closeAsync(lifetime: Lifetime, verdict?: Verdict): Promise<void>
 }
 
 /** Resolves when a scope and its children have no tasks, those started meanwhile included. */
-export async function whenIdle(lifetime: Lifetime, signal: AbortSignal | undefined): Promise<void> {
-  signal?.throwIfAborted();
+export async function whenIdle(
+  lifetime: Lifetime,
+  caller: AbortSignal | Lifetime | undefined,
+): Promise<void> {
+  const checkCaller = (): void => {
+    if (!(caller instanceof Lifetime)) caller?.throwIfAborted();
+    else if (caller.cancellation) throw caller.cancellation.reason;
+  };
+  checkCaller();
   while (lifetime.busy > 0) {
-    signal?.throwIfAborted();
-    const wait = new Wait<void>(idlenessOf(lifetime), undefined, signal);
+    checkCaller();
+    const wait = new Wait<void>(idlenessOf(lifetime), undefined, caller);
     const stop = onIdle(lifetime, () => wait.answer(DONE));
     try {
       await wait.promise;

@@ -1,7 +1,7 @@
 import { Deferred } from '../time/deferred.js';
 import { unwatch, watch, type Watched } from '../time/microtasks.js';
 import { onAbort } from '../time/signal.js';
-import type { Stop } from '../time/timer.js';
+import { backgroundClock, startTimer, type Clock, type Stop } from '../time/timer.js';
 import { whenCancelled } from './cancellation.js';
 import { settle, type Ending } from './ending.js';
 import { Lifetime, type Activity } from './lifetime.js';
@@ -22,6 +22,8 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
   readonly target: Target;
   readonly #peers: Set<Wait<T>> | undefined;
   #state: 'new' | 'slow' | 'earnest' | 'over' = 'new';
+  /** A caller's own signal may be a timer, so a wait that it can end is never a deadlock. */
+  readonly #hasWayOut: boolean;
   #stop: Stop | undefined;
 
   /**
@@ -32,6 +34,7 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
     super();
     this.target = target;
     this.#peers = peers?.add(this);
+    this.#hasWayOut = caller !== undefined && !(caller instanceof Lifetime);
     if (caller) {
       const leave = (reason: unknown): void => this.fail(reason);
       this.#stop =
@@ -59,14 +62,19 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
     if (this.#state !== 'new') return;
     if (this.target.isUrgent) return this.#slow(unasked, 'earnest');
     this.#slow(bystanders, 'slow');
-    // A wait that its caller's signal can end is never a deadlock.
-    if (this.#stop) return;
-    const patience = setTimeout(() => {
-      this.#state = 'earnest';
-      if (bystanders.delete(this) || awaited.delete(this)) unasked.add(this);
-      watch(scheduler);
-    }, RACE_ALLOWANCE);
-    this.#stop = () => clearTimeout(patience);
+    if (this.#hasWayOut) return;
+    const unfollow = this.#stop;
+    const stopPatience = startTimer(RACE_ALLOWANCE, () => this.#beEarnest(), REAL);
+    this.#stop = () => {
+      unfollow?.();
+      stopPatience();
+    };
+  }
+
+  #beEarnest(): void {
+    this.#state = 'earnest';
+    if (bystanders.delete(this) || awaited.delete(this)) unasked.add(this);
+    watch(scheduler);
   }
 
   answer(ending: Ending<T>): void {
@@ -102,6 +110,14 @@ const MOST_PER_ROUND = 500;
 
 // Taken at load: a cycle must come to light under fake timers too.
 const { setTimeout, clearTimeout } = globalThis;
+const REAL: Clock = { setTimeout, clearTimeout };
+// Asking again must not keep a process alive.
+let background = /* @__PURE__ */ backgroundClock();
+
+/** Replaces the clock of the later rounds, for a thread that must have no timer of its own. */
+export function pollWaitsOn(clock: Clock): void {
+  background = clock;
+}
 
 // Each slow wait is in one of these sets.
 const declared = new Set<Edge>();
@@ -110,24 +126,24 @@ const awaited = new Set<Edge>();
 const bystanders = new Set<Edge>();
 /** How many slow waits each target has. */
 const targets = new Map<Target, number>();
-let timer: ReturnType<typeof setTimeout> | undefined;
+let stopTimer: Stop | undefined;
 let isUrgent = false;
 
 /** Asks slow waits who awaits them: soon at first, and then again, since that can change. */
 const scheduler: Watched = {
   slot: -1,
   provedSlow() {
-    if (targets.size === 0 || (timer !== undefined && (isUrgent || unasked.size === 0))) return;
-    clearTimeout(timer);
+    if (targets.size === 0 || (stopTimer && (isUrgent || unasked.size === 0))) return;
+    stopTimer?.();
     isUrgent = unasked.size > 0;
-    timer = setTimeout(() => void round(), isUrgent ? FIRST_DELAY : LATER_DELAY);
-    // Asking again must not keep a process alive. Browsers have no such method.
-    if (!isUrgent) (timer as { unref?: () => void }).unref?.();
+    stopTimer = isUrgent
+      ? startTimer(FIRST_DELAY, () => void round(), REAL)
+      : startTimer(LATER_DELAY, () => void round(), background);
   },
 };
 
 async function round(): Promise<void> {
-  timer = undefined;
+  stopTimer = undefined;
   await ask([]);
   breakCycles([...targets.keys()]);
   watch(scheduler);
@@ -163,6 +179,6 @@ function forget(edge: Edge): void {
   if (others > 0) targets.set(edge.target, others);
   else targets.delete(edge.target);
   if (targets.size > 0) return;
-  clearTimeout(timer);
-  timer = undefined;
+  stopTimer?.();
+  stopTimer = undefined;
 }

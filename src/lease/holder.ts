@@ -2,6 +2,7 @@
 
 import { checkScope } from '../errors/checks.js';
 import {
+  enclosingScope,
   closeAsync,
   follow,
   hasStrays,
@@ -37,17 +38,6 @@ export function valueBehind(holder: Lifetime | undefined): Dependent | undefined
   return undefined;
 }
 
-/**
- * The scope, task or value whose close ends the leases of `holder`. A value of a lazy, map, pool or
- * service counts, since it can be released while the others go on.
- */
-export function scopeAround(holder: Lifetime): Lifetime {
-  while (holder.kind === 'resource' && holder.parent && !holder.parent.supervisor) {
-    holder = holder.parent;
-  }
-  return holder;
-}
-
 /** The lifetime that is to hold a lease for a scope. */
 export function holderFor(scope: Scope): Lifetime {
   const own = lifetimeOf(scope);
@@ -61,7 +51,7 @@ function standInFor(scope: Scope): Lifetime {
   const holder = openLifetime(
     'resource',
     labelFor('', valueBehind(foreign)),
-    mirror(scopeAround(foreign)),
+    mirror(enclosingScope(foreign)),
   );
   follow(holder, scope.signal);
   const end = (): Promise<void> => {

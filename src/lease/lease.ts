@@ -8,7 +8,7 @@ export interface Lent extends Linked {
   takeBack(lease: Lease): void;
   fail(failure: Verdict): void;
   /** Takes it out of use, and leaves its release to the lender's close. */
-  withdraw(): void;
+  withdraw(isLeftToLender: boolean): void;
   /** Told that it has been released. */
   end(): void;
 }

@@ -132,7 +132,9 @@ export class Lender<T> implements Supervisor {
 
   willClose(): void {
     this.#front.willClose?.();
-    for (const value of toArray(this.values.newest)) value.withdraw();
+    // One that leases another of these must go first, or the wait for the leases would never end.
+    const borrowers = new Set<unknown>(this.holders().map(valueBehind));
+    for (const value of toArray(this.values.newest)) value.withdraw(!borrowers.has(value));
     if (this.leased === 0) return;
     const { promise } = (this.#returned = new Deferred());
     cleanUpNow(this.lifetime, undefined, () => promise);

@@ -1,7 +1,14 @@
 import { list, plain } from '../errors/text.js';
-import { activitiesIn, DONE, pathOf, Wait, type Failed, type Lifetime } from '../kernel/index.js';
+import {
+  enclosingScope,
+  activitiesIn,
+  DONE,
+  pathOf,
+  Wait,
+  type Failed,
+  type Lifetime,
+} from '../kernel/index.js';
 import { NOTICE_AFTER, startTimer } from '../time/timer.js';
-import { scopeAround } from './holder.js';
 import { holdersOf } from './lease.js';
 import type { Shared } from './shared.js';
 
@@ -23,7 +30,7 @@ export function whenReleased<T>(
       ),
   });
   const explain = (): void => {
-    const paths = holders().map((holder) => pathOf(scopeAround(holder)));
+    const paths = holders().map((holder) => pathOf(enclosingScope(holder)));
     if (paths.length === 0 || wait.isOver) return;
     console.error(
       `[tenure] The reset of "${plain(lazy.name)}" has waited ${NOTICE_AFTER / 1000} s for the ` +

@@ -2,6 +2,7 @@ import { checkDuration } from '../errors/checks.js';
 import {
   Acquisition,
   close,
+  decide,
   declareUse,
   DONE,
   Failed,
@@ -88,6 +89,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
       retry,
       // A factory may get the next lazy of a chain, whose factory may get the next.
       resource: (scope: Scope) => nest(resource, scope) as Awaitable<T>,
+      onRetry: () => (this.isStale = false),
     };
     lender.values.add(this);
     lender.countOpening(1);
@@ -229,6 +231,8 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
 
   fail(failure: Verdict): void {
     if (this.verdict === DONE) this.verdict = failure;
+    // The lender's close may be the one that releases it.
+    decide(this.lifetime as Lifetime, failure);
     this.retire();
   }
 
@@ -245,8 +249,8 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
     this.#release();
   }
 
-  withdraw(): void {
-    this.#isLeftToLender = true;
+  withdraw(isLeftToLender: boolean): void {
+    this.#isLeftToLender = isLeftToLender;
     this.retire();
   }
 

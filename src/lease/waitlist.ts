@@ -1,11 +1,17 @@
 import { DeadlockError, TimeoutError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
-import { encloses, printablePath, refusal, whenCancelled, type Lifetime } from '../kernel/index.js';
+import {
+  enclosingScope,
+  encloses,
+  printablePath,
+  refusal,
+  whenCancelled,
+  type Lifetime,
+} from '../kernel/index.js';
 import { Queue, toArray, type Linked } from '../list.js';
 import { Deferred } from '../time/deferred.js';
 import { watch, type Watched } from '../time/microtasks.js';
 import { startTimer, type Stop } from '../time/timer.js';
-import { scopeAround } from './holder.js';
 import { leasesOn, type Lent } from './lease.js';
 import type { Lender } from './lender.js';
 
@@ -127,7 +133,7 @@ export class Waitlist<T> extends Queue<Ticket<T>> implements Watched {
   /** The same, for each borrower whom a new lease of `holder` may have shut out. */
   refuseDeadlockedBy(holder: Lifetime): void {
     if (this.#beneath.size === 0 || this.#lender.leased < this.#max) return;
-    for (const ticket of this.#beneath.get(scopeAround(holder)) ?? []) {
+    for (const ticket of this.#beneath.get(enclosingScope(holder)) ?? []) {
       this.refuseIfDeadlocked(ticket);
     }
   }
@@ -159,11 +165,11 @@ export class Waitlist<T> extends Queue<Ticket<T>> implements Watched {
 
 function isHeldAbove({ lastLease }: Lent, borrower: Lifetime): boolean {
   for (let lease = lastLease; lease; lease = lease.earlier) {
-    if (encloses(scopeAround(lease.holder), borrower)) return true;
+    if (encloses(enclosingScope(lease.holder), borrower)) return true;
   }
   return false;
 }
 
 function pathOfScope(holder: Lifetime): string {
-  return printablePath(scopeAround(holder));
+  return printablePath(enclosingScope(holder));
 }

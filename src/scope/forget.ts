@@ -12,7 +12,7 @@ import {
   type Client,
   type Lifetime,
 } from '../kernel/index.js';
-import { notice } from './dropped.js';
+import { excuse, notice } from './dropped.js';
 import type { Face, Resource, TaskOptions } from './types.js';
 
 /** The client of forgotten work that has not said what a cancellation means for it. */
@@ -47,6 +47,7 @@ export function forget(
     // A promise is already under way, and may yet fail.
     job = new TaskJob(task, REPORTER);
   }
+  if (options?.grace === 0) excuse(job.lifetime);
   job.start(isFunction ? work : () => work, face(job.lifetime), options?.timeout);
 }
 

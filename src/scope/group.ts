@@ -11,6 +11,7 @@ import {
   guard,
   handOn,
   isEchoOf,
+  noteStray,
   openLifetime,
   printablePath,
   Promised,
@@ -23,6 +24,7 @@ import {
   type TaskJob,
   type Verdict,
 } from '../kernel/index.js';
+import type { Stop } from '../time/timer.js';
 import { excuse } from './dropped.js';
 import type { Scope } from './scope.js';
 import { Source, type Items, type Sink } from './source.js';
@@ -73,6 +75,7 @@ export abstract class Group<Item> implements Sink<Item> {
   protected isPaused = false;
   readonly #plan: Plan<Item>;
   readonly #source: Source<Item>;
+  #pullEnded: Stop | undefined;
   #started = 0;
   /** How many tasks have not answered yet, the one that closes the input included. */
   #pending = 0;
@@ -105,7 +108,7 @@ export abstract class Group<Item> implements Sink<Item> {
   }
 
   /** Fills the free slots, or settles if nothing is left to do. */
-  advance(): void {
+  protected advance(): void {
     const source = this.#source;
     const { concurrency = Infinity } = this.#plan.options;
     while (source.state === 'ready' && this.#pending < concurrency && !this.isPaused) source.pull();
@@ -114,6 +117,11 @@ export abstract class Group<Item> implements Sink<Item> {
     this.settle(
       failures.length > 0 ? new Failed(failures) : (this.#cancellation ?? this.completed()),
     );
+  }
+
+  pulled(): void {
+    this.#pullEnded?.();
+    this.advance();
   }
 
   take(item: Item): void {
@@ -183,6 +191,8 @@ export abstract class Group<Item> implements Sink<Item> {
     if (this.state !== 'open') return;
     this.state = 'stopping';
     const isPulling = this.#source.state === 'pulling';
+    // Until it ends, a pull may be using what the owner has leased.
+    if (isPulling && this.#source.isAsync) this.#pullEnded = noteStray(this.lifetime);
     const closeInput = this.#source.stop();
     if (!closeInput) return;
     // A generator closes only after its pending pull, which an idle queue may never answer.

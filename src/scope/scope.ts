@@ -23,6 +23,7 @@ import {
   follow,
   isEchoOf,
   lifetimeKey,
+  lifetimeOf,
   move,
   openLifetime,
   Promised,
@@ -298,7 +299,7 @@ export class Scope implements AsyncDisposable {
    * of open resources do not count.
    */
   idle(options?: SignalOptions): Promise<void> {
-    return whenIdle(this.#lifetime, signalOf(options));
+    return whenIdle(this.#lifetime, lifetimeOf(options) ?? signalOf(options));
   }
 
   /** Aborts `signal`, and those of the tasks, children and openings. Open resources stay live. */

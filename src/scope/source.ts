@@ -6,7 +6,7 @@ export type Items<Item> = Iterable<Item> | AsyncIterable<Item>;
 export interface Sink<Item> {
   take(item: Item): void;
   /** Told that a pull which had to be waited for is over, whatever it brought. */
-  advance(): void;
+  pulled(): void;
   sourceFailed(error: unknown): void;
 }
 
@@ -30,7 +30,7 @@ export class Source<Item> {
   state: 'ready' | 'pulling' | 'done' = 'ready';
   readonly #items: Items<Item>;
   readonly #sink: Sink<Item>;
-  readonly #isAsync: boolean;
+  readonly isAsync: boolean;
   readonly #size: number | undefined;
   #count = 0;
   #iterator: Iterator<Item> | AsyncIterator<Item> | undefined;
@@ -39,7 +39,7 @@ export class Source<Item> {
     this.#items = items;
     this.#sink = sink;
     this.#size = sizeOf(items);
-    this.#isAsync = isObject(items) && Symbol.asyncIterator in items;
+    this.isAsync = isObject(items) && Symbol.asyncIterator in items;
   }
 
   /** Hands the next item to the sink: at once, unless the iterable is async. */
@@ -47,9 +47,9 @@ export class Source<Item> {
     const items = this.#items as Iterable<Item> & AsyncIterable<Item>;
     this.state = 'pulling';
     try {
-      this.#iterator ??= this.#isAsync ? items[Symbol.asyncIterator]() : items[Symbol.iterator]();
+      this.#iterator ??= this.isAsync ? items[Symbol.asyncIterator]() : items[Symbol.iterator]();
       const step = this.#iterator.next();
-      if (this.#isAsync) void this.#await(step);
+      if (this.isAsync) void this.#await(step);
       else this.#deliver(step as IteratorResult<Item>);
     } catch (error) {
       this.#fail(error);
@@ -62,7 +62,7 @@ export class Source<Item> {
     } catch (error) {
       this.#fail(error);
     }
-    this.#sink.advance();
+    this.#sink.pulled();
   }
 
   #deliver(step: IteratorResult<Item>): void {

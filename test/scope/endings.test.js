@@ -260,3 +260,14 @@ test('an awaited task whose cleanup throws at once fails its awaiter, and not it
   const awaiting = async () => await scope.spawn((own) => own.defer(raise(boom)));
   expect([await failureOf(awaiting()), scope.signal.aborted]).toEqual([boom, false]);
 });
+
+test('failures side by side that the body has handled do not come back', async () => {
+  const badly = (inner) => (inner.defer(raise('rollback')), raise(bang)());
+  const both = (scope) => [scope.acquire(raise(boom)), scope.acquire(badly)];
+  expect(await Scope.run((scope) => Promise.allSettled(both(scope)).then(() => 'fallback'))).toBe(
+    'fallback',
+  );
+  expect(await failureOf(Scope.run((scope) => Promise.any(both(scope))))).toBeInstanceOf(
+    AggregateError,
+  );
+});

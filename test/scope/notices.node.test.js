@@ -4,7 +4,7 @@ import { runScript } from '../support/process.js';
 /** The paths that a program's notices name. Each needs a process, since a name gets only one. */
 async function noticesOf(program) {
   const { code, stdout, stderr } = await runScript(`
-    import { every, Host, Scope, service, sleep } from 'tenure';
+    import { backoff, every, Host, Scope, service, sleep } from 'tenure';
     const write = (scope) => sleep(50, scope).then(() => console.log('written'));
     const tx = (scope) => scope.onExit(({ ok }) => console.log(ok ? 'commit' : 'rollback'));
     const run = (name, body) => Scope.run(body, { name }).catch(() => {});
@@ -60,4 +60,38 @@ test('a process gets only a few', async () => {
   const { paths } = await noticesOf(`
     await run('app', (scope) => { for (let i = 0; i < 100; i++) scope.forget(write, { name: 'write ' + i }); });`);
   expect(paths).toHaveLength(8);
+});
+
+test('an awaited task that is cancelled at once gets none', async () => {
+  const { paths } = await noticesOf(`
+    await run('app', async (scope) => {
+      tx(scope);
+      scope.forget(async () => {
+        await sleep(5);
+        try { await child.spawn((own) => own.signal.throwIfAborted()); } catch {}
+      });
+      const child = scope.child();
+    });`);
+  expect(paths).toEqual([]);
+});
+
+test('a run that returns while its loops are running says so', async () => {
+  const { paths } = await noticesOf(`
+    const host = new Host([
+      service({ name: 'hasty', run(scope) { scope.spawn(every(1e6, write)); } }),
+      service({ name: 'meant', run(scope) { scope.forget(write, { grace: 0 }); scope.forget(write, { grace: 5000 }); } }),
+    ]);
+    await host.start();
+    await sleep(1);
+    await host.stop();`);
+  expect(paths).toEqual([expect.stringMatching(/The run of host\/hasty has returned.*scope\.all/)]);
+});
+
+test('an opening that is retried for long shows its error, once', async () => {
+  const { paths } = await noticesOf(`
+    const retry = backoff({ attempts: Infinity, delay: 10_000 });
+    await run('app', (scope) => scope.acquire(() => Promise.reject('wrong password'), { name: 'db', retry, signal: AbortSignal.timeout(50) }));`);
+  expect(paths).toEqual([
+    '[tenure] app/db still fails to open, and is being retried: wrong password',
+  ]);
 });

@@ -444,7 +444,7 @@ test(
     }
     process.off('unhandledRejection', unhandled);
     const unexpected = printed().filter(
-      (line) => !/before it had finished|has been starting/.test(line),
+      (line) => !/before it had finished|has been starting|The run of/.test(line),
     );
     expect([faulty, unhandled.mock.calls, unexpected]).toEqual([[], [], []]);
   },

@@ -66,7 +66,9 @@ it("two tasks that await the close of each other's scope are told so", async () 
 
 it('a task that awaits idle() above it is told so', async () => {
   const scope = new Scope();
-  expect(await failureOf(scope.child().spawn(() => scope.idle()))).toBeInstanceOf(DeadlockError);
+  const waits = [() => scope.idle(), (own) => scope.idle(own)];
+  for (const wait of waits)
+    expect(await failureOf(scope.child().spawn(wait))).toBeInstanceOf(DeadlockError);
 });
 
 test('a slow close raises no false alarm', async () => {

@@ -4,8 +4,14 @@ import { disposeKeys, inspect } from '../../symbols.js';
 import { Trait, type Reference } from '../wire/format.js';
 import { labelOf, Presence, Request, type Cursor, type Path } from '../wire/protocol.js';
 import { signatureOf } from '../wire/references.js';
-import type { Connection } from './connection.js';
 import { functionProxy, Method, objectProxy, type Send } from './proxy.js';
+
+/** What handles need of the connection that they came over. */
+interface Connection {
+  readonly isUsable: boolean;
+  request(type: Request, target: number, path: Path, value?: unknown): unknown;
+  refusal(action: string): Error;
+}
 
 const remotes = new WeakMap<object, Remote>();
 

@@ -5,6 +5,7 @@ import {
   claim,
   closeAsync,
   openLifetime,
+  pollWaitsOn,
   report,
   sourceIn,
   stackLifetime,
@@ -29,6 +30,8 @@ export class Holdings {
    * @param clock - Times every wait of a release. It must not keep the thread alive.
    */
   constructor(closeTimeout: number, onCrash: (error: unknown) => void, clock: Clock = UNREF_CLOCK) {
+    // A timer of Node's would pass for one of the module's, and hide a deadlock.
+    pollWaitsOn(clock);
     this.#root = openLifetime('scope', 'bridge', undefined, {
       closeTimeout,
       clock,

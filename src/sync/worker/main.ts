@@ -1,12 +1,9 @@
 import { getEnvironmentData, setEnvironmentData, workerData } from 'node:worker_threads';
-// Before anything that imports the core.
-import { restoreTimers } from './core-timers.js';
 import { Channel } from '../wire/channel.js';
 import { ANCESTRY_KEY, type Ancestry, type WorkerData } from '../wire/protocol.js';
 import { captureOutput } from './output.js';
 import { Server } from './server.js';
 
-restoreTimers();
 const data = workerData as WorkerData;
 const { depth } = getEnvironmentData(ANCESTRY_KEY) as Ancestry;
 setEnvironmentData(ANCESTRY_KEY, { depth, isPreloading: false } satisfies Ancestry);
