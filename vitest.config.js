@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
@@ -7,6 +8,8 @@ export default defineConfig({
     include: ['test/**/*.test.{js,ts}', 'examples/**/*.test.ts'],
     // Tests import the built package by its name, and Node loads it untransformed, as for users.
     server: { deps: { external: [/\/dist\//] } },
+    // Most of the slow tests wait for a process or a timer. On two cores, vitest would run one file.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },
