@@ -76,11 +76,18 @@ function runTask(owner: Lifetime, label: Label, work: Resource<unknown>): Promis
 /** A `run` that only starts its loops would otherwise do nothing, and look healthy. */
 function noticeLeftovers(verdict: Verdict, run: Lifetime): void {
   if (verdict.status !== 'returned' || run.cancellation) return;
-  const isMeant = (task: Lifetime): boolean =>
-    task.job?.grace !== undefined || task.cancellation !== undefined || isExcused(task);
-  if (!toArray(run.members).some((task) => task.kind === 'task' && !isMeant(task))) return;
+  if (!hasLeftovers(run)) return;
   console.error(
     `[tenure] The run of ${printablePath(run)} has returned, which cancels the tasks that it started. ` +
       'To keep them running, await them: scope.all([first, second]).',
   );
+}
+
+/** Whether closing it would cancel a task that nobody has meant to. Groups and scopes only hold tasks. */
+function hasLeftovers(owner: Lifetime): boolean {
+  return toArray(owner.members).some((member) => {
+    if (member.cancellation || isExcused(member) || member.job?.grace) return false;
+    if (member.kind === 'task' && member.job) return true;
+    return (member.kind === 'task' || member.kind === 'scope') && hasLeftovers(member);
+  });
 }

@@ -9,9 +9,8 @@ import { handOn, shareWithOwner } from './escalate.js';
 import type { Client } from './job.js';
 import type { Label, Lifetime, Verdict } from './lifetime.js';
 import { Opening } from './opening.js';
-import { printablePath } from './path.js';
 import { refusal } from './register.js';
-import { report } from './report.js';
+import { printRetried, report } from './report.js';
 import type { Awaitable } from './types.js';
 
 /** What to open, and how. `S` is the public face of a lifetime, of which the kernel knows nothing. */
@@ -165,12 +164,7 @@ export class Acquisition<T, S> implements Client<T> {
   #explainIfSlow(lifetime: Lifetime, error: unknown, delay: number): void {
     const before = this.#paused;
     this.#paused += delay;
-    if (before >= NOTICE_AFTER || this.#paused < NOTICE_AFTER) return;
-    console.error(
-      '[tenure] %s still fails to open, and is being retried:',
-      printablePath(lifetime),
-      error,
-    );
+    if (before < NOTICE_AFTER && this.#paused >= NOTICE_AFTER) printRetried(lifetime, error);
   }
 
   /** The delay before the next try. Throws the ending of the acquisition if there is to be none. */

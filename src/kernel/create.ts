@@ -1,6 +1,6 @@
 // The ways to add a lifetime to the tree, for code outside the kernel.
 
-import { enter, relieve } from './cancellation.js';
+import { catchUp, enter, relieve } from './cancellation.js';
 import { Lifetime, type Blueprint, type Kind, type Label } from './lifetime.js';
 import { leave, takeTurn } from './tree.js';
 
@@ -28,9 +28,15 @@ export function rest(lifetime: Lifetime): Lifetime {
 
 /** Makes a lifetime that rests a member again, so that its parent's close waits for it first. */
 export function rouse(lifetime: Lifetime): void {
-  if (!lifetime.parent || lifetime.place !== 'stack') return;
-  leave(lifetime);
-  enter(lifetime, lifetime.parent);
+  if (!lifetime.parent) return;
+  if (lifetime.place === 'stack') {
+    leave(lifetime);
+    enter(lifetime, lifetime.parent);
+  } else if (lifetime.pressure && !lifetime.disposed) {
+    // That was meant for an earlier opening, and work with a grace may have come since.
+    relieve(lifetime);
+    catchUp(lifetime);
+  }
 }
 
 /** Makes a lifetime on top of its parent's stack. */

@@ -1,6 +1,8 @@
 // Where a failure goes when no caller is sure to take it.
 
 import { CancelledError } from '../errors/classes.js';
+import { errorsOf } from '../errors/combine.js';
+import { peek } from '../errors/peek.js';
 import { afterMicrotasks } from '../time/microtasks.js';
 import type { Stop } from '../time/timer.js';
 import { cancel, FAILING, isClosing, whenCancelled } from './cancellation.js';
@@ -57,26 +59,45 @@ export function shareWithOwner(lifetime: Lifetime, failed: Failed): void {
   if (shared) record(owner, shared);
 }
 
-/** For each owner: the first failure that went to a caller of it in these microtasks, and when. */
-const firstFailures = new WeakMap<Lifetime, { readonly failed: Failed; readonly serial: number }>();
+/** The failures that went to the callers of one owner, within one run of microtasks. */
+interface Burst {
+  readonly serial: number;
+  readonly failures: Failed[];
+  /** The one that the owner went on to fail with. */
+  culprit?: Failed | 'none';
+}
+
+const bursts = new WeakMap<Lifetime, Burst>();
 
 /**
  * Of two that run side by side, the second can fail before the first has brought the owner down. It
- * was dropped if the owner then fails with the very error of the first, as under `Promise.all`.
+ * was dropped if the owner then fails with the error of another, as under `Promise.all`.
  */
 function shareIfDropped(lifetime: Lifetime, owner: Lifetime, failed: Failed): void {
-  const first = firstFailures.get(owner);
-  if (!first) {
-    firstFailures.set(owner, { failed, serial: nextSerial() });
-    afterMicrotasks(() => firstFailures.delete(owner));
-  } else if (lifetime.serial < first.serial) {
+  const burst = bursts.get(owner);
+  if (!burst) {
+    bursts.set(owner, { serial: nextSerial(), failures: [failed] });
+    afterMicrotasks(() => bursts.delete(owner));
+  } else if (lifetime.serial < burst.serial) {
+    burst.failures.push(failed);
     const share = (): void => {
       const verdict = verdictOf(owner);
-      const isOfFirst = verdict?.status === 'failed' && verdict.error === first.failed.error;
-      if (isOfFirst) shareWithOwner(lifetime, failed);
+      if (verdict?.status !== 'failed') return;
+      burst.culprit ??= behind(verdict.error, burst.failures) ?? 'none';
+      if (burst.culprit !== 'none' && burst.culprit !== failed) shareWithOwner(lifetime, failed);
     };
     afterMicrotasks(whenCancelled(owner, share));
   }
+}
+
+/** The first of the failures that an error is, holds or was caused by. */
+function behind(error: unknown, failures: Failed[]): Failed | undefined {
+  const reached = new Set([error, ...errorsOf(error)]);
+  for (const each of reached) {
+    const cause = peek(each, 'cause');
+    if (cause !== undefined) for (const member of errorsOf(cause)) reached.add(member);
+  }
+  return failures.find((failed) => errorsOf(failed.error).some((each) => reached.has(each)));
 }
 
 /** A root's cleanup can throw the very reason of a caller's signal, and no caller could tell. */

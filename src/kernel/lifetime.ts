@@ -247,11 +247,12 @@ export function enclosingJob(lifetime: Lifetime): Lifetime | undefined {
 }
 
 /**
- * The scope, task or value whose close releases what this lifetime holds. A value of a lazy, map,
- * pool or service counts, since it can be released while the others go on.
+ * The scope, task or value whose close releases what this lifetime holds. A value of a lazy, map
+ * or pool counts, since it can be released while the others go on. That of a service is its `run`'s too.
  */
 export function enclosingScope(lifetime: Lifetime): Lifetime {
-  while (lifetime.kind === 'resource' && lifetime.parent && !lifetime.parent.supervisor) {
+  while (lifetime.kind === 'resource' && lifetime.parent) {
+    if (lifetime.parent.supervisor && lifetime.parent.kind !== 'service') break;
     lifetime = lifetime.parent;
   }
   return lifetime;

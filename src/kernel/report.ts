@@ -2,9 +2,10 @@ import { isThenable } from '../errors/checks.js';
 import { errorsOf, isSuppression } from '../errors/combine.js';
 import { peek } from '../errors/peek.js';
 import { plain, shorten, summarize } from '../errors/text.js';
+import { NOTICE_AFTER } from '../time/timer.js';
 import { tracking } from './births.js';
 import type { Lifetime } from './lifetime.js';
-import { pathOf } from './path.js';
+import { pathOf, printablePath } from './path.js';
 import type { ErrorHandler } from './types.js';
 
 /** The nearest `onError`: that of a parent, or of the scope that its root was passed to `use` in. */
@@ -30,10 +31,27 @@ export function report(source: Lifetime, error: unknown, handler = handlerOf(sou
 
 export function print(path: string, error: unknown, origin?: string): void {
   const source = plain(shorten(path) + (origin ? `, started at ${origin},` : ''));
+  printAfter('[tenure] %s failed:', source, error);
+}
+
+const MOST_RETRY_NOTICES = 8;
+let recent: { readonly until: number; readonly paths: Set<string> } | undefined;
+
+/** Prints an error that a policy keeps consuming. An outage makes many at once, so only a few. */
+export function printRetried(source: Lifetime, error: unknown): void {
+  const now = Date.now();
+  if (!recent || now >= recent.until) recent = { until: now + NOTICE_AFTER, paths: new Set() };
+  const path = printablePath(source);
+  if (recent.paths.has(path) || recent.paths.size >= MOST_RETRY_NOTICES) return;
+  recent.paths.add(path);
+  printAfter('[tenure] %s still fails to open, and is being retried:', path, error);
+}
+
+function printAfter(format: string, source: string, error: unknown): void {
   try {
-    console.error('[tenure] %s failed:', source, ...printable(error));
+    console.error(format, source, ...printable(error));
   } catch {
-    console.error('[tenure] %s failed:', source, summarize(error));
+    console.error(format, source, summarize(error));
   }
 }
 

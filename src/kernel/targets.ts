@@ -15,6 +15,16 @@ function* activitiesOf(lifetime: Lifetime): Blockers {
   if (closing) yield [closing, lifetime];
 }
 
+/** What must end before a scope's leases can. A service's `run` is a task of its supervision. */
+function* activitiesHolding(scope: Lifetime): Blockers {
+  yield* activitiesOf(scope);
+  if (scope.kind !== 'service') return;
+  for (const member of toArray(scope.members)) {
+    yield* activitiesOf(member);
+    if (member.kind === 'task') for (const run of toArray(member.members)) yield* activitiesOf(run);
+  }
+}
+
 /**
  * Every function and cleanup that is under way in `roots`, or in anything that they close.
  *
@@ -24,7 +34,7 @@ export function* activitiesIn(
   roots: Iterable<Lifetime>,
   holders: Iterable<Lifetime> = [],
 ): Blockers {
-  for (const holder of holders) yield* activitiesOf(enclosingScope(holder));
+  for (const holder of holders) yield* activitiesHolding(enclosingScope(holder));
   const reached = new Set(roots);
   let visited = 0;
   for (const lifetime of reached) {

@@ -4,7 +4,7 @@ import { onAbort } from '../time/signal.js';
 import { backgroundClock, startTimer, type Clock, type Stop } from '../time/timer.js';
 import { whenCancelled } from './cancellation.js';
 import { settle, type Ending } from './ending.js';
-import { Lifetime, type Activity } from './lifetime.js';
+import { encloses, Lifetime, type Activity } from './lifetime.js';
 import { breakCycles, connect, hasAwaiters, survey, type Edge, type Target } from './wait-graph.js';
 
 /** A declared wait is searched this far at once. The next round finds any longer cycle. */
@@ -34,7 +34,7 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
     super();
     this.target = target;
     this.#peers = peers?.add(this);
-    this.#hasWayOut = caller !== undefined && !(caller instanceof Lifetime);
+    this.#hasWayOut = caller instanceof Lifetime ? followsSignal(caller, target) : !!caller;
     if (caller) {
       const leave = (reason: unknown): void => this.fail(reason);
       this.#stop =
@@ -101,6 +101,15 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
     this.#peers?.delete(this);
     return true;
   }
+}
+
+/** Whether a signal can cancel the caller. One that is the target's too was not meant for the wait. */
+function followsSignal(caller: Lifetime, target: Target): boolean {
+  if (target.isUrgent) return false;
+  for (let above: Lifetime | undefined = caller; above; above = above.parent) {
+    if (above.abort?.unfollow) return !encloses(above, target.lifetime);
+  }
+  return false;
 }
 
 const FIRST_DELAY = 10;

@@ -102,7 +102,7 @@ export class Lender<T> implements Supervisor {
   countOpening(change: 1 | -1): void {
     this.#openings += change;
     if (this.#openings === 0) rest(this.lifetime);
-    else rouse(this.lifetime);
+    else if (change === 1) rouse(this.lifetime);
   }
 
   countLeased(change: 1 | -1): void {
@@ -132,9 +132,9 @@ export class Lender<T> implements Supervisor {
 
   willClose(): void {
     this.#front.willClose?.();
-    // One that leases another of these must go first, or the wait for the leases would never end.
-    const borrowers = new Set<unknown>(this.holders().map(valueBehind));
-    for (const value of toArray(this.values.newest)) value.withdraw(!borrowers.has(value));
+    // A free value may be what holds a lease on another, so none can wait for the leases to end.
+    const isLeftToClose = this.leased === 0;
+    for (const value of toArray(this.values.newest)) value.withdraw(isLeftToClose);
     if (this.leased === 0) return;
     const { promise } = (this.#returned = new Deferred());
     cleanUpNow(this.lifetime, undefined, () => promise);

@@ -89,7 +89,11 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
       retry,
       // A factory may get the next lazy of a chain, whose factory may get the next.
       resource: (scope: Scope) => nest(resource, scope) as Awaitable<T>,
-      onRetry: () => (this.isStale = false),
+      // What the failed try leased says nothing of the next.
+      onRetry: () => {
+        this.isStale = false;
+        this.#expiry = undefined;
+      },
     };
     lender.values.add(this);
     lender.countOpening(1);

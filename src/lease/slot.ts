@@ -29,6 +29,11 @@ export class Slot<T> implements Steward<T> {
 
   /** Joins the attempt that is under way, or makes one. */
   wait(caller: AbortSignal | Lifetime | undefined, holder?: Lifetime): Promise<T> {
+    // An attempt that the owner's close has cancelled is only rolling back.
+    const { cancellation } = this.lender.lifetime;
+    if (cancellation && this.attempt?.shared?.lifetimes.at(-1)?.cancellation) {
+      this.attempt = undefined;
+    }
     const attempt = (this.attempt ??= new Attempt(this.lender.lifetime));
     const wait = attempt.wait(caller, holder);
     if (!attempt.shared) this.begin();

@@ -198,7 +198,7 @@ export abstract class Group<Item> implements Sink<Item> {
     // A generator closes only after its pending pull, which an idle queue may never answer.
     if (isPulling) {
       return guard(
-        () => Promise.resolve().then(closeInput),
+        () => Promise.resolve().then(closeInput).finally(noteStray(this.lifetime)),
         (error) => this.sourceFailed(error),
       );
     }

@@ -1,6 +1,6 @@
-import { Scope } from 'tenure';
+import { Scope, sleep } from 'tenure';
 import { expect, test } from 'vitest';
-import { gate, logged, settle } from '../support/steer.js';
+import { failureOf, gate, logged, settle } from '../support/steer.js';
 
 test('the task of a resource that is being released can open a lazy in its grace', async () => {
   const [log, turn] = [[], gate()];
@@ -13,4 +13,25 @@ test('the task of a resource that is being released can open a lazy in its grace
   turn.open();
   await closing;
   expect(log).toEqual(['wrote to db', 'db']);
+});
+
+test('work with a grace can open a lazy whose cancelled opening is still rolling back', async () => {
+  const [rollback, got] = [gate(), gate()];
+  const app = new Scope();
+  let openings = 0;
+  const db = app.lazy((own) => {
+    if (++openings > 1) return 'db';
+    own.defer(() => rollback.passed);
+    return sleep(Infinity, own);
+  });
+  const first = failureOf(db.get());
+  app.forget(async () => {
+    await settle();
+    app.forget((late) => db.get(late).then(got.open, got.fail), { grace: 5000 });
+    await settle();
+    rollback.open();
+  });
+  await app.disposeAsync();
+  expect(await got.passed).toBe('db');
+  expect((await first).name).toBe('AbortError');
 });

@@ -1,4 +1,14 @@
-import { AsyncLazy, backoff, LazyMap, Pool, Scope, sleep } from 'tenure';
+import {
+  AsyncLazy,
+  backoff,
+  DeadlockError,
+  Host,
+  LazyMap,
+  Pool,
+  Scope,
+  service,
+  sleep,
+} from 'tenure';
 import { expect, test, vi } from 'vitest';
 import { advance, failureOf, gate, logged, never, raise, settle } from '../support/steer.js';
 
@@ -101,3 +111,99 @@ test('a try that follows a stale one is not stale itself', async () => {
   await new AsyncLazy(connect, { retry: backoff({ delay: 0 }) }).get();
   expect(connect).toHaveBeenCalledTimes(2);
 });
+
+test('a value that an abandoned run may still use is not lent again', async () => {
+  vi.useFakeTimers();
+  await using pool = new Pool(() => ({}), { max: 1 });
+  const held = gate();
+  const worker = service({
+    name: 'worker',
+    stopTimeout: 20,
+    start: (own) => pool.lease(own),
+    run: (_scope, _needs, connection) => (held.open(connection), never()),
+  });
+  const host = new Host([worker], { onError() {} });
+  await host.start();
+  const stopping = failureOf(host.stop());
+  await advance(20);
+  await stopping;
+  expect(await Scope.run((own) => pool.lease(own))).not.toBe(await held.passed);
+});
+
+test('a value is not lent again while the generator of a failed group closes on it', async () => {
+  await using pool = new Pool(() => ({}), { max: 1 });
+  const [pull, closing] = [gate(), gate()];
+  async function* rows() {
+    try {
+      yield 1;
+      yield await pull.passed;
+    } finally {
+      await closing.passed;
+    }
+  }
+  const body = async (scope) => {
+    const connection = await pool.lease(scope);
+    await failureOf(scope.forEach(rows(), () => settle().then(raise(boom))));
+    pull.open(2);
+    await settle();
+    return { connection };
+  };
+  const { connection } = await Scope.run(body, { onError() {} });
+  expect(await Scope.run((own) => pool.lease(own))).not.toBe(connection);
+  closing.open();
+});
+
+test.for(['another lazy', 'a child', 'a task'])(
+  'a map is disposed though one value leases another through %s',
+  async (way) => {
+    const log = [];
+    const client = new AsyncLazy((own) => map.lease(own, 'base'));
+    const ways = {
+      'another lazy': (own) => client.lease(own),
+      'a child': (own) => map.lease(own.child(), 'base'),
+      'a task': (own) =>
+        void own.spawn((task) => map.lease(task, 'base').then(() => sleep(Infinity, task))),
+    };
+    const map = new LazyMap(async (own, key) => {
+      if (key === 'derived') await ways[way](own);
+      return logged(log, key)(own);
+    });
+    for (const key of ['base', 'derived']) await Scope.run((own) => map.lease(own, key));
+    await map.disposeAsync();
+    expect(new Set(log)).toEqual(new Set(['base', 'derived']));
+  },
+);
+
+test('a retry does not inherit the expiry of what the failed try leased', async () => {
+  vi.useFakeTimers();
+  let tries = 0;
+  await using token = new AsyncLazy(() => ({}), { maxAge: 100 });
+  const connect = async (own) => {
+    await token.lease(own);
+    if (++tries === 1) throw boom;
+    return tries;
+  };
+  await using connection = new AsyncLazy(connect, { retry: backoff({ delay: 150 }) });
+  const first = connection.get();
+  await advance(150);
+  expect([await first, await connection.get()]).toEqual([2, 2]);
+});
+
+// JavaScriptCore's stacks do not say who awaits a function.
+test.runIf(!globalThis.Bun).for(['reset', 'disposeAsync'])(
+  'a run that awaits %s() of a lazy which its start leased is told so',
+  async (method) => {
+    const token = new AsyncLazy(() => ({}));
+    const error = gate();
+    const run = async () => {
+      try {
+        await token[method]();
+      } catch (caught) {
+        error.open(caught);
+      }
+    };
+    await using host = new Host([service({ name: 'a', start: (own) => token.lease(own), run })]);
+    await host.start();
+    expect(await error.passed).toBeInstanceOf(DeadlockError);
+  },
+);

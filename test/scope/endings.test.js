@@ -271,3 +271,29 @@ test('failures side by side that the body has handled do not come back', async (
     AggregateError,
   );
 });
+
+test.for([
+  ['wraps it as a cause', (all) => all([]).catch((cause) => raise(new Error('wrap', { cause }))())],
+  ['has caught an earlier one', (all, scope) => all([scope.acquire(raise('x')).catch(() => {})])],
+  [
+    'fails to dispose too',
+    async (all) => {
+      await using _ = { [Symbol.asyncDispose]: raise(new Error('dispose')) };
+      await all([]);
+    },
+  ],
+])(
+  'a failure that Promise.all drops is kept if the body gets the first and %s',
+  async ([, body]) => {
+    const rollback = new Error('rollback');
+    const second = (own) => (own.defer(raise(rollback)), raise(bang)());
+    const run = (scope) =>
+      body(
+        (more) => Promise.all([...more, scope.acquire(raise(boom)), scope.acquire(second)]),
+        scope,
+      );
+    expect(errorsOf(await failureOf(Scope.run(run)))).toEqual(
+      expect.arrayContaining([bang, rollback]),
+    );
+  },
+);

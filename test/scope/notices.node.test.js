@@ -79,12 +79,17 @@ test('a run that returns while its loops are running says so', async () => {
   const { paths } = await noticesOf(`
     const host = new Host([
       service({ name: 'hasty', run(scope) { scope.spawn(every(1e6, write)); } }),
+      service({ name: 'nested', run(scope) { scope.child().spawn(every(1e6, write)); } }),
+      service({ name: 'raced', run: (scope) => scope.any([() => {}, (own) => (own.defer(() => sleep(5)), write(own))]) }),
       service({ name: 'meant', run(scope) { scope.forget(write, { grace: 0 }); scope.forget(write, { grace: 5000 }); } }),
     ]);
     await host.start();
     await sleep(1);
     await host.stop();`);
-  expect(paths).toEqual([expect.stringMatching(/The run of host\/hasty has returned.*scope\.all/)]);
+  expect(paths).toEqual([
+    expect.stringMatching(/The run of host\/hasty has returned.*scope\.all/),
+    expect.stringMatching(/The run of host\/nested has returned/),
+  ]);
 });
 
 test('an opening that is retried for long shows its error, once', async () => {
@@ -93,5 +98,16 @@ test('an opening that is retried for long shows its error, once', async () => {
     await run('app', (scope) => scope.acquire(() => Promise.reject('wrong password'), { name: 'db', retry, signal: AbortSignal.timeout(50) }));`);
   expect(paths).toEqual([
     '[tenure] app/db still fails to open, and is being retried: wrong password',
+  ]);
+});
+
+test('many that are retried at once show their error once, with all that is in it', async () => {
+  const { paths } = await noticesOf(`
+    const open = () => Promise.reject(Object.assign(new Error(), { name: 'SuppressedError', error: 'no close', suppressed: 'wrong password' }));
+    const options = { name: 'db', retry: backoff({ delay: 10_000 }), signal: AbortSignal.timeout(50) };
+    await run('app', (scope) => Promise.allSettled(Array.from({ length: 200 }, () => scope.acquire(open, options))));`);
+  expect(paths).toEqual([
+    '[tenure] app/db still fails to open, and is being retried: wrong password ',
+    '[tenure] And: no close',
   ]);
 });

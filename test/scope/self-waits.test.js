@@ -127,3 +127,9 @@ test('a wait that has another way out raises no alarm', async () => {
   ];
   expect(await Promise.all(answers)).toEqual(['timer', 'timer', 'TimeoutError']);
 });
+
+test('a scope that follows a signal is a way out of a wait too', async () => {
+  const app = new Scope();
+  const limit = new Scope({ signal: AbortSignal.timeout(900) });
+  expect((await failureOf(app.spawn(() => app.idle(limit)))).name).toBe('TimeoutError');
+});
