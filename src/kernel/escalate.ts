@@ -63,15 +63,15 @@ export function shareWithOwner(lifetime: Lifetime, failed: Failed): void {
 interface Burst {
   readonly serial: number;
   readonly failures: Failed[];
-  /** The one that the owner went on to fail with. */
-  culprit?: Failed | 'none';
+  /** The index of the one that the owner went on to fail with, or -1. */
+  culprit?: number;
 }
 
 const bursts = new WeakMap<Lifetime, Burst>();
 
 /**
  * Of two that run side by side, the second can fail before the first has brought the owner down. It
- * was dropped if the owner then fails with the error of another, as under `Promise.all`.
+ * was dropped if the owner then fails with the error of an earlier one, as under `Promise.all`.
  */
 function shareIfDropped(lifetime: Lifetime, owner: Lifetime, failed: Failed): void {
   const burst = bursts.get(owner);
@@ -79,25 +79,25 @@ function shareIfDropped(lifetime: Lifetime, owner: Lifetime, failed: Failed): vo
     bursts.set(owner, { serial: nextSerial(), failures: [failed] });
     afterMicrotasks(() => bursts.delete(owner));
   } else if (lifetime.serial < burst.serial) {
-    burst.failures.push(failed);
+    const index = burst.failures.push(failed) - 1;
     const share = (): void => {
       const verdict = verdictOf(owner);
       if (verdict?.status !== 'failed') return;
-      burst.culprit ??= behind(verdict.error, burst.failures) ?? 'none';
-      if (burst.culprit !== 'none' && burst.culprit !== failed) shareWithOwner(lifetime, failed);
+      burst.culprit ??= indexBehind(verdict.error, burst.failures);
+      if (burst.culprit !== -1 && burst.culprit < index) shareWithOwner(lifetime, failed);
     };
     afterMicrotasks(whenCancelled(owner, share));
   }
 }
 
 /** The first of the failures that an error is, holds or was caused by. */
-function behind(error: unknown, failures: Failed[]): Failed | undefined {
+function indexBehind(error: unknown, failures: Failed[]): number {
   const reached = new Set([error, ...errorsOf(error)]);
   for (const each of reached) {
     const cause = peek(each, 'cause');
     if (cause !== undefined) for (const member of errorsOf(cause)) reached.add(member);
   }
-  return failures.find((failed) => errorsOf(failed.error).some((each) => reached.has(each)));
+  return failures.findIndex((failed) => errorsOf(failed.error).some((each) => reached.has(each)));
 }
 
 /** A root's cleanup can throw the very reason of a caller's signal, and no caller could tell. */
@@ -111,6 +111,7 @@ function keepIfLikeCancellation(root: Lifetime, failed: Failed): void {
 /** Gives a failure that came after its caller had gone to the close that waits, or to `onError`. */
 export function handOn(lifetime: Lifetime, failed: Fault | Failed): void {
   const { parent } = lifetime;
-  if (parent && isClosing(parent) && parent.phase !== 'closed') record(parent, failed);
+  const isAwaited = parent && parent.phase !== 'closed' && (parent.disposed || isClosing(parent));
+  if (isAwaited) record(parent, failed);
   else report(lifetime, failed.error);
 }

@@ -103,9 +103,9 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
   }
 }
 
-/** Whether a signal can cancel the caller. One that is the target's too was not meant for the wait. */
+/** Whether the caller follows a signal of its own, and is no part of what it waits for. */
 function followsSignal(caller: Lifetime, target: Target): boolean {
-  if (target.isUrgent) return false;
+  if (target.isUrgent || encloses(target.lifetime, caller)) return false;
   for (let above: Lifetime | undefined = caller; above; above = above.parent) {
     if (above.abort?.unfollow) return !encloses(above, target.lifetime);
   }

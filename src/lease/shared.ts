@@ -11,6 +11,7 @@ import {
   hasStrays,
   register,
   share,
+  verdictOf,
   type Awaitable,
   type Client,
   type Ending,
@@ -262,8 +263,11 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
     if (this.state !== 'retired' || this.isLeased || this.#isLeftToLender) return;
     this.#lender.open--;
     this.#beginRelease();
-    this.#lender.inContext(() => {
-      close(this.lifetime as Lifetime, this.verdict, (failed) => this.end(failed));
+    const { lifetime: lender, inContext } = this.#lender;
+    // Released during the lender's close, it is told what that close would have told it.
+    const verdict = lender.disposed && this.verdict === DONE ? verdictOf(lender) : this.verdict;
+    inContext(() => {
+      close(this.lifetime as Lifetime, verdict, (failed) => this.end(failed));
     });
   }
 

@@ -32,6 +32,7 @@ export class Slot<T> implements Steward<T> {
     // An attempt that the owner's close has cancelled is only rolling back.
     const { cancellation } = this.lender.lifetime;
     if (cancellation && this.attempt?.shared?.lifetimes.at(-1)?.cancellation) {
+      this.attempt.shared.cancelOpening(cancellation.reason);
       this.attempt = undefined;
     }
     const attempt = (this.attempt ??= new Attempt(this.lender.lifetime));

@@ -1,4 +1,4 @@
-import { Scope, sleep } from 'tenure';
+import { backoff, Scope, sleep } from 'tenure';
 import { expect, test } from 'vitest';
 import { failureOf, gate, logged, settle } from '../support/steer.js';
 
@@ -34,4 +34,26 @@ test('work with a grace can open a lazy whose cancelled opening is still rolling
   await app.disposeAsync();
   expect(await got.passed).toBe('db');
   expect((await first).name).toBe('AbortError');
+});
+
+test('that cancelled opening is not retried ahead of the one for the work with a grace', async () => {
+  const [rollback, got] = [gate(), gate()];
+  const boom = new Error('boom');
+  const app = new Scope();
+  let openings = 0;
+  const open = (own) => {
+    if (++openings > 1) return 'db';
+    own.defer(() => rollback.passed);
+    return sleep(Infinity, own);
+  };
+  const db = app.lazy(open, { retry: backoff({ delay: 0 }) });
+  const first = failureOf(db.get());
+  app.forget(async () => {
+    await settle();
+    app.forget((late) => db.get(late).then(got.open, got.fail), { grace: 5000 });
+    await settle();
+    rollback.fail(boom);
+  });
+  await app.disposeAsync();
+  expect([await got.passed, await first, openings]).toEqual(['db', boom, 2]);
 });

@@ -207,3 +207,26 @@ test.runIf(!globalThis.Bun).for(['reset', 'disposeAsync'])(
     expect(await error.passed).toBeInstanceOf(DeadlockError);
   },
 );
+
+test("a lazy sees its owner's failure, also if an outsider's lease holds it up", async () => {
+  const [outsider, outcome] = [new Scope(), gate()];
+  const failure = failureOf(
+    Scope.run(async (scope) => {
+      await scope.lazy((own) => own.onExit(outcome.open)).lease(outsider);
+      throw boom;
+    }),
+  );
+  await settle();
+  await outsider.disposeAsync();
+  expect([await failure, (await outcome.passed).ok]).toEqual([boom, false]);
+});
+
+test('a disposal that waits for a lease still throws the error of a free value', async () => {
+  const holder = new Scope();
+  const map = new LazyMap((own, key) => void (key === 'free' && own.defer(raise(boom))));
+  await Scope.run((own) => map.lease(own, 'free'));
+  await map.lease(holder, 'held');
+  const failure = failureOf(map.disposeAsync());
+  await holder.disposeAsync();
+  expect(await failure).toBe(boom);
+});

@@ -297,3 +297,10 @@ test.for([
     );
   },
 );
+
+test('failures that were caught beside the one that ends the body stay caught', async () => {
+  const optional = (scope) => scope.acquire(raise(bang)).catch(() => {});
+  const body = (scope) =>
+    Promise.all([optional(scope), optional(scope), scope.acquire(raise(boom))]);
+  expect(await failureOf(Scope.run(body))).toBe(boom);
+});

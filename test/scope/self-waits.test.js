@@ -69,6 +69,8 @@ it('a task that awaits idle() above it is told so', async () => {
   const waits = [() => scope.idle(), (own) => scope.idle(own)];
   for (const wait of waits)
     expect(await failureOf(scope.child().spawn(wait))).toBeInstanceOf(DeadlockError);
+  const request = scope.child({ signal: new AbortController().signal });
+  expect(await failureOf(request.spawn(waits[1]))).toBeInstanceOf(DeadlockError);
 });
 
 test('a slow close raises no false alarm', async () => {
