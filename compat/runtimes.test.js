@@ -33,7 +33,7 @@ describe.for(Object.entries(NODES))('Node %s', ([version, node]) => {
     expect(run(node, '--version')).toMatch(`v${version}.`);
     const suites = [...PORTABLE, 'test/node/', 'test/sync/', 'test/package/', 'test/effect/'];
     expect(run(node, 'test/vitest/v4/node_modules/vitest/vitest.mjs', 'run', ...suites)).toMatch(
-      /Tests +\d{3} passed/,
+      /Tests +\d{4} passed/,
     );
   });
 
