@@ -12,7 +12,6 @@ import {
   type Verdict,
 } from '../kernel/index.js';
 import { toArray } from '../list.js';
-import { isExcused } from '../scope/dropped.js';
 import { scopeOf } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import type { RetryPolicy } from '../time/backoff.js';
@@ -86,7 +85,7 @@ function noticeLeftovers(verdict: Verdict, run: Lifetime): void {
 /** Whether closing it would cancel a task that nobody has meant to. Groups and scopes only hold tasks. */
 function hasLeftovers(owner: Lifetime): boolean {
   return toArray(owner.members).some((member) => {
-    if (member.cancellation || isExcused(member) || member.job?.grace) return false;
+    if (member.cancellation || member.isExcused || member.job?.grace) return false;
     if (member.kind === 'task' && member.job) return true;
     return (member.kind === 'task' || member.kind === 'scope') && hasLeftovers(member);
   });

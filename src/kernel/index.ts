@@ -31,7 +31,7 @@ export {
 export { close } from './close.js';
 export { cancelled, DONE, Failed, fault, isEchoOf, settle, type Ending } from './ending.js';
 export { fail, handOn, shareWithOwner } from './escalate.js';
-export { decide, verdictOf } from './outcome.js';
+export { decide, excuse, verdictOf } from './outcome.js';
 
 // Waiting, and explaining
 export { pathOf, printablePath } from './path.js';

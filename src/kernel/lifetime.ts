@@ -159,6 +159,8 @@ export class Lifetime implements Linked {
   // outcome.ts
   readonly verdict: Verdict | undefined;
   readonly faults: Set<Fault | Failed> | undefined;
+  /** Whether it is meant, or costs nothing, for it to be cancelled. */
+  readonly isExcused: boolean = false;
   // job.ts
   readonly job: RunningJob | undefined;
   // close.ts

@@ -90,3 +90,8 @@ export function moveOutcome(from: Judged, heir: Judged): void {
   heir.faults = from.faults;
   from.faults = undefined;
 }
+
+/** Says that no work is lost if this task is cancelled. */
+export function excuse(task: Writing<'isExcused'>): void {
+  task.isExcused = true;
+}

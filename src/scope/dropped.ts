@@ -5,19 +5,9 @@ import { isClosing, printablePath, verdictOf, type Lifetime } from '../kernel/in
 const MOST_NOTICES = 8;
 
 const noticed = new Set<string>();
-const excused = new WeakSet<Lifetime>();
-
-/** Says that it is meant, or costs nothing, for this task to be cancelled. */
-export function excuse(task: Lifetime): void {
-  excused.add(task);
-}
-
-export function isExcused(task: Lifetime): boolean {
-  return excused.has(task);
-}
 
 function wasDropped(task: Lifetime): boolean {
-  if (noticed.size >= MOST_NOTICES || noticed.has(task.name) || excused.has(task)) return false;
+  if (noticed.size >= MOST_NOTICES || noticed.has(task.name) || task.isExcused) return false;
   if (task.cancellation?.origin === task || !isClosing(task.parent as Lifetime)) return false;
   // One that a stuck close gave up on is named in the error of that close.
   if (verdictOf(task)?.status === 'failed') return false;

@@ -1,5 +1,6 @@
 import { checkDuration, checkFunction, checkOptions, checkScope } from '../errors/checks.js';
 import {
+  excuse,
   isEchoOf,
   lifetimeOf,
   mustBeStarted,
@@ -8,7 +9,6 @@ import {
   type ErrorHandler,
 } from '../kernel/index.js';
 import { sleep } from '../time/sleep.js';
-import { excuse } from './dropped.js';
 import type { Scope } from './scope.js';
 
 /** Options of {@link every}. */

@@ -1,6 +1,7 @@
 import { isThenable } from '../errors/checks.js';
 import {
   addTask,
+  excuse,
   handlerOf,
   pathOf,
   print,
@@ -12,7 +13,7 @@ import {
   type Client,
   type Lifetime,
 } from '../kernel/index.js';
-import { excuse, notice } from './dropped.js';
+import { notice } from './dropped.js';
 import type { Face, Resource, TaskOptions } from './types.js';
 
 /** The client of forgotten work that has not said what a cancellation means for it. */

@@ -5,6 +5,7 @@ import {
   addTask,
   cancelled,
   close,
+  excuse,
   Failed,
   fault,
   giveUpOn,
@@ -25,7 +26,6 @@ import {
   type Verdict,
 } from '../kernel/index.js';
 import type { Stop } from '../time/timer.js';
-import { excuse } from './dropped.js';
 import type { Scope } from './scope.js';
 import { Source, type Items, type Sink } from './source.js';
 import type { Face, GroupOptions } from './types.js';

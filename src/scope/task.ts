@@ -1,6 +1,7 @@
 import {
   addTask,
   cancel,
+  excuse,
   fail,
   Promised,
   settle,
@@ -11,7 +12,7 @@ import {
 } from '../kernel/index.js';
 import { aliasAsyncDispose } from '../symbols.js';
 import type { Stop } from '../time/timer.js';
-import { excuse, isExcused, noticeIfCommitted } from './dropped.js';
+import { noticeIfCommitted } from './dropped.js';
 import type { Face, Resource, Task, TaskOptions } from './types.js';
 
 /** A `Task`. Not a native promise, because it must know whether anybody awaits it. */
@@ -88,7 +89,7 @@ export class SpawnedTask<T> implements Task<T> {
       return;
     }
     // An awaiter that passes on a cancellation which was meant loses nothing either.
-    if (ending.status === 'cancelled' && isExcused(task)) excuse(owner);
+    if (ending.status === 'cancelled' && task.isExcused) excuse(owner);
     this.#awaited.answer(ending, task);
   }
 
