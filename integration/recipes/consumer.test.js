@@ -43,7 +43,7 @@ const program = (url, queue, rest) => `
   import { once } from 'node:events';
   import { Host } from 'tenure';
   import { consumer } from ${JSON.stringify(`${folder}/consumer.ts`)};
-  const handle = () => (console.log('working'), once(process, 'SIGUSR2'));
+  const handle = () => Promise.all([once(process, 'SIGUSR2'), console.log('working')]);
   const host = new Host([consumer('${url}', '${queue}', handle)], { stopTimeout: 1000 });
   ${rest}`;
 
