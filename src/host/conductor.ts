@@ -11,10 +11,10 @@ import {
   Wait,
   type Failed,
   type Lifetime,
-  type ScopeSnapshot,
   type Supervisor,
 } from '../kernel/index.js';
 import { Deferred } from '../time/deferred.js';
+import type { ScopeSnapshot } from '../types.js';
 import type { Graph } from './graph.js';
 import { HeldCalls } from './held.js';
 import { Ledger } from './ledger.js';

@@ -1,12 +1,7 @@
 import { checkDuration, checkFunction, checkName, checkOptions } from '../errors/checks.js';
-import {
-  drawTree,
-  lifetimeKey,
-  snapshot,
-  type Lifetime,
-  type ScopeSnapshot,
-} from '../kernel/index.js';
+import { drawTree, lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
 import { aliasAsyncDispose, inspect } from '../symbols.js';
+import type { ScopeSnapshot } from '../types.js';
 import { Conductor } from './conductor.js';
 import { buildGraph, checkOverrides, notInGraph, type Graph } from './graph.js';
 import { toMermaid } from './mermaid.js';

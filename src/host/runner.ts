@@ -3,20 +3,20 @@ import {
   cancel,
   close,
   decide,
-  Failed,
   fail,
+  Failed,
   fault,
   openLifetime,
   report,
   share,
   type Ending,
   type Lifetime,
-  type ScopeSnapshot,
   type Supervisor,
   type Verdict,
 } from '../kernel/index.js';
 import { scopeOf, type Scope } from '../scope/scope.js';
 import { startTimer, type Stop } from '../time/timer.js';
+import type { ScopeSnapshot } from '../types.js';
 import type { Ledger } from './ledger.js';
 import { Recovery } from './recovery.js';
 import { keepRunning, type RunOwner } from './run.js';

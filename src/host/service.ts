@@ -10,9 +10,9 @@ import {
 } from '../errors/checks.js';
 import { defineHidden } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
-import type { Awaitable } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
 import type { RetryPolicy } from '../time/backoff.js';
+import type { Awaitable } from '../types.js';
 
 declare const provides: unique symbol;
 

@@ -1,5 +1,5 @@
-import type { ErrorHandler } from '../kernel/index.js';
 import type { Resource } from '../scope/types.js';
+import type { ErrorHandler } from '../types.js';
 import type { Service } from './service.js';
 
 /** Options of a {@link Host}. `Overridden` holds the value types of the overridden services. */

@@ -1,7 +1,8 @@
 import { checkCount, checkDuration, checkFunction, checkOptions } from '../errors/checks.js';
-import { drawTree, lifetimeKey, snapshot, type Awaitable, type Lifetime } from '../kernel/index.js';
+import { drawTree, lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
 import { aliasAsyncDispose, inspect } from '../symbols.js';
+import type { Awaitable } from '../types.js';
 import { holderFor } from './holder.js';
 import { LEASE_CHECKS } from './lender.js';
 import { Shelves } from './shelves.js';

@@ -15,13 +15,13 @@ import {
   stackLifetime,
   type Label,
   type Lifetime,
-  type ScopeSnapshot,
   type Supervisor,
 } from '../kernel/index.js';
 import { Queue, toArray } from '../list.js';
 import type { Face } from '../scope/types.js';
 import { captureContext } from '../time/context.js';
 import { Deferred } from '../time/deferred.js';
+import type { ScopeSnapshot } from '../types.js';
 import { valueBehind } from './holder.js';
 import { holdersOf, leasesOn, type Lent } from './lease.js';
 import type { LeaseOptions } from './types.js';

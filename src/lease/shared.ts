@@ -12,7 +12,6 @@ import {
   register,
   share,
   verdictOf,
-  type Awaitable,
   type Client,
   type Ending,
   type Lifetime,
@@ -23,6 +22,7 @@ import type { Scope } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import { unwatch, watch, type Watched } from '../time/microtasks.js';
 import { nest } from '../time/nesting.js';
+import type { Awaitable } from '../types.js';
 import { Countdown } from './countdown.js';
 import { labelFor, valueBehind, type Dependent } from './holder.js';
 import { holdersOf, Lease, type Lent } from './lease.js';

@@ -1,6 +1,7 @@
-import type { Awaitable, Ending, Lifetime } from '../kernel/index.js';
+import type { Ending, Lifetime } from '../kernel/index.js';
 import { Queue, type Linked } from '../list.js';
 import { scopeOf, type Scope } from '../scope/scope.js';
+import type { Awaitable } from '../types.js';
 import type { Attempt } from './attempt.js';
 import { Lender } from './lender.js';
 import { Prospects } from './prospects.js';

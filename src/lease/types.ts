@@ -1,5 +1,5 @@
-import type { ErrorHandler } from '../kernel/index.js';
 import type { RetryPolicy } from '../time/backoff.js';
+import type { ErrorHandler } from '../types.js';
 
 /** The options that {@link AsyncLazy}, {@link LazyMap} and {@link Pool} have in common. */
 export interface LeaseOptions<T = unknown> {

@@ -1,14 +1,7 @@
 import { checkDuration, checkFunction, checkOptions, checkScope } from '../errors/checks.js';
-import {
-  excuse,
-  isEchoOf,
-  lifetimeOf,
-  mustBeStarted,
-  report,
-  sourceIn,
-  type ErrorHandler,
-} from '../kernel/index.js';
+import { excuse, isEchoOf, lifetimeOf, mustBeStarted, report, sourceIn } from '../kernel/index.js';
 import { sleep } from '../time/sleep.js';
+import type { ErrorHandler } from '../types.js';
 import type { Scope } from './scope.js';
 
 /** Options of {@link every}. */

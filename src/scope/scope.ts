@@ -33,15 +33,13 @@ import {
   snapshot,
   TaskJob,
   whenIdle,
-  type Awaitable,
   type Lifetime,
-  type Outcome,
-  type ScopeSnapshot,
 } from '../kernel/index.js';
 // oxlint-disable-next-line import/no-cycle -- scope.lazy gives a lazy, and a lazy gives scopes.
 import { lazyIn, type AsyncLazy, type LazyOptions } from '../lease/lazy.js';
 import { aliasAsyncDispose, inspect } from '../symbols.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';
+import type { Awaitable, Outcome, ScopeSnapshot } from '../types.js';
 import { forget } from './forget.js';
 import { runEach, runForEach } from './groups.js';
 import { CancelAction } from './on-cancel.js';

@@ -1,5 +1,6 @@
-import type { Awaitable, ErrorHandler, Lifetime } from '../kernel/index.js';
+import type { Lifetime } from '../kernel/index.js';
 import type { RetryPolicy } from '../time/backoff.js';
+import type { Awaitable, ErrorHandler } from '../types.js';
 import type { Scope } from './scope.js';
 
 /**

@@ -1,0 +1,99 @@
+import { isObject } from '../../errors/checks.js';
+import { classOf } from '../../errors/text.js';
+import type { Linked } from '../../list.js';
+import { asyncDispose, asyncDisposeKeys, dispose, disposeKeys } from '../../symbols.js';
+import type { Outcome } from '../../types.js';
+import { tracking } from '../explain/origins.js';
+import { registry } from './holds.js';
+
+type Style = 'asyncDispose' | 'dispose' | 'adopt' | 'defer' | 'onExit';
+type Callback = (this: unknown, argument?: unknown) => unknown;
+
+/** What a cleanup needs of whatever runs it. */
+export interface Releaser {
+  outcome(): Outcome;
+  /** Takes an error that no close waits for. */
+  report(error: unknown): void;
+}
+
+/** One entry of a lifetime's stack. It holds its value from when it is made until it runs. */
+export class Cleanup implements Linked {
+  older: Linked | undefined;
+  newer: Linked | undefined;
+  readonly value: unknown;
+  readonly #style: Style;
+  readonly #callback: Callback;
+
+  constructor(style: Style, callback: (argument: never) => unknown, value?: unknown) {
+    this.#style = style;
+    this.#callback = callback as Callback;
+    this.value = value;
+    if (isObject(value)) registry().count(value, 1);
+    tracking.registrar?.note(this);
+  }
+
+  /** Whether it calls its value's own dispose method. */
+  get isDisposal(): boolean {
+    return this.#style === 'asyncDispose' || this.#style === 'dispose';
+  }
+
+  get name(): string {
+    return (this.isDisposal ? undefined : this.#callback.name) || classOf(this.value) || 'cleanup';
+  }
+
+  /** Returns what the close must wait for. */
+  run(releaser: Releaser): unknown {
+    const callback = this.#callback;
+    const { value } = this;
+    // A pool may hand the same object to another resource from inside this very call.
+    if (isObject(value)) registry().count(value, -1);
+    switch (this.#style) {
+      case 'asyncDispose':
+        return callback.call(value);
+      case 'dispose':
+        return disposeNow(releaser, callback, value);
+      case 'adopt':
+        return callback(value);
+      case 'defer':
+        return callback();
+      case 'onExit':
+        return callback(releaser.outcome());
+    }
+  }
+}
+
+/** The language does not wait for what `Symbol.dispose` returns, but its error must not be lost. */
+async function disposeNow(releaser: Releaser, method: Callback, value: unknown): Promise<void> {
+  const result = method.call(value);
+  if (result instanceof Promise) result.catch((error: unknown) => releaser.report(error));
+}
+
+type Methods = Readonly<Record<symbol, unknown>>;
+
+// Where the engine has the real symbols, there are no others.
+const [, otherAsyncDispose] = asyncDisposeKeys;
+const [, otherDispose] = disposeKeys;
+
+function asyncMethodOf(value: object): unknown {
+  const methods = value as Methods;
+  return methods[asyncDispose] ?? (otherAsyncDispose && methods[otherAsyncDispose]);
+}
+
+function syncMethodOf(value: object): unknown {
+  const methods = value as Methods;
+  return methods[dispose] ?? (otherDispose && methods[otherDispose]);
+}
+
+export function isDisposable(value: unknown): value is object {
+  return isObject(value) && typeof (asyncMethodOf(value) ?? syncMethodOf(value)) === 'function';
+}
+
+/** The cleanup that disposes a value, if it is disposable. */
+export function disposalOf(value: unknown): Cleanup | undefined {
+  if (!isObject(value)) return undefined;
+  const asyncMethod = asyncMethodOf(value);
+  const method = asyncMethod ?? syncMethodOf(value);
+  if (typeof method !== 'function') return undefined;
+  const style = method === asyncMethod ? 'asyncDispose' : 'dispose';
+  return new Cleanup(style, method as Callback, value);
+}

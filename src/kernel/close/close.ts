@@ -1,0 +1,282 @@
+import { toArray } from '../../list.js';
+import { unwatch, watch, type Watched } from '../../time/microtasks.js';
+import { nest } from '../../time/nesting.js';
+import type { Outcome } from '../../types.js';
+import { CLOSES, isTraced, isWorthASpan, trace } from '../explain/tracing.js';
+import { fault, type Failed } from '../failure/ending.js';
+import { report } from '../failure/report.js';
+import { noteRelease } from '../run/abandoned.js';
+import { cancelToClose, EXPIRED, FAILING, GIVEN_UP, passDeadline } from '../run/cancellation.js';
+import {
+  enclosingJob,
+  type Closer,
+  type Entry,
+  type Lifetime,
+  type RunningClose,
+  type Verdict,
+  type Writing,
+} from '../tree/lifetime.js';
+import { leave, remove } from '../tree/lists.js';
+import { Cleanup, type Releaser } from './cleanup.js';
+import { overdueIn, Overseer, type Explain } from './deadline.js';
+import {
+  decide,
+  failureOf,
+  overrule,
+  record,
+  showOutcome,
+  takeFaults,
+  verdictOf,
+} from './outcome.js';
+
+type Closable = Writing<'phase' | 'closing'>;
+
+/** {@link closeFor}, with a callback for a closer. */
+export function close(
+  lifetime: Lifetime,
+  verdict: Verdict | undefined,
+  closed: Closer['closed'],
+): void {
+  closeFor({ closed }, lifetime, verdict);
+}
+
+/**
+ * The one close algorithm: cancel, wait for the members, then run the stack newest first.
+ *
+ * @param verdict - What the closer knows of how the work went.
+ * @param outer - The close that this one is a step of.
+ */
+export function closeFor(
+  closer: Closer,
+  lifetime: Lifetime,
+  verdict: Verdict | undefined,
+  outer?: Closing,
+): void {
+  if (lifetime.closing) return lifetime.closing.alsoTell(closer);
+  if (lifetime.disposed) return closer.closed(undefined, lifetime);
+  const hasSpan = isWorthASpan(lifetime, outer !== undefined) && isTraced(CLOSES);
+  if (hasSpan) beginInSpan(closer, lifetime, verdict, outer);
+  else begin(closer, lifetime, verdict, outer);
+}
+
+function beginInSpan(...[closer, lifetime, ...rest]: Parameters<typeof begin>): void {
+  trace(CLOSES, lifetime, (end) => {
+    begin(
+      {
+        closeIsSlow: () => closer.closeIsSlow?.(),
+        closed: (failed) => end(failed, () => closer.closed(failed, lifetime)),
+      },
+      lifetime,
+      ...rest,
+    );
+  });
+}
+
+function begin(
+  closer: Closer,
+  lifetime: Closable,
+  verdict: Verdict | undefined,
+  outer: Closing | undefined,
+): void {
+  lifetime.phase = 'draining';
+  if (verdict) decide(lifetime, verdict);
+  lifetime.supervisor?.willClose?.();
+
+  const hasSteps = lifetime.members ?? lifetime.stack ?? lifetime.abort;
+  const closing = hasSteps && (lifetime.closing = new Closing(lifetime, closer, outer));
+  if (lifetime.members) dismissGuests(lifetime);
+  cancelToClose(lifetime, failureOf(lifetime) ? FAILING : 0, outer?.lifetime);
+  if (closing) void nest(step, closing);
+  else finish(lifetime, closer);
+}
+
+function dismissGuests(lifetime: Lifetime): void {
+  for (const member of toArray(lifetime.members)) if (member.place === 'guest') leave(member);
+}
+
+/** A close goes on synchronously while it can, so one that starts or ends another must `nest`. */
+function step(closing: Closing): void {
+  closing.step();
+}
+
+function finish(lifetime: Closable, closer: Closer): void {
+  lifetime.phase = 'closed';
+  lifetime.closing = undefined;
+  lifetime.supervisor?.closed?.();
+  // A job that closed its own scope early is still its parent's to wait for.
+  if (!lifetime.job) leave(lifetime);
+  closer.closed(takeFaults(lifetime), lifetime);
+}
+
+function takeBackSuccess(outermost: Lifetime, nested: Lifetime): void {
+  const job = enclosingJob(outermost);
+  if (!job || !(job.pressure & GIVEN_UP)) return;
+  overrule(outermost, job.cancellation?.reason);
+  const verdict = verdictOf(outermost);
+  if (verdict) decide(nested, verdict);
+  else overrule(nested, job.cancellation?.reason);
+}
+
+function releaseAfterDeadline(lifetime: Lifetime, cleanup: Cleanup): void {
+  noteRelease(lifetime, cleanup.value);
+  passDeadline(lifetime, cleanup);
+}
+
+/** A close that has something to wait for. It is the closer of the lifetimes nested in it. */
+class Closing implements RunningClose, Closer, Releaser, Watched {
+  slot = -1;
+  readonly lifetime: Closable;
+  current: Entry | undefined;
+  work: Promise<void> | undefined;
+  isCommitting = false;
+  readonly #closer: Closer;
+  readonly #outermost: Closing;
+  #overseer: Overseer | undefined;
+  #otherClosers: Closer[] | undefined;
+  #notices: (() => void)[] | undefined;
+  #wake: (() => void) | undefined;
+
+  /** The outermost close speaks for those nested in it, unless they have deadlines to keep. */
+  constructor(lifetime: Lifetime, closer: Closer, outer: Closing | undefined) {
+    this.lifetime = lifetime;
+    this.#closer = closer;
+    this.#outermost = outer ? outer.#outermost : this;
+    if (lifetime.settings.closeTimeout !== Infinity) this.#overseer = new Overseer(lifetime);
+    if (!outer || this.#overseer) watch(this);
+  }
+
+  /** Begins whatever comes next. Each kind of step calls this again when it is over. */
+  step(): void {
+    const { lifetime } = this;
+    if (lifetime.members) return void this.#drain();
+    this.current = undefined;
+    lifetime.phase = 'releasing';
+    lifetime.order?.arrange(lifetime);
+    const { stack } = lifetime;
+    if (!stack) return this.#finish();
+    const verdict = this.#settleVerdict();
+    if (!(stack instanceof Cleanup)) return this.#release(stack, verdict);
+    if (verdict?.status === 'returned') this.#outermost.isCommitting = true;
+    this.work = this.#runCleanups();
+  }
+
+  async #drain(): Promise<void> {
+    const { lifetime } = this;
+    const nextDeparture = (): Promise<void> => new Promise((resolve) => (this.#wake = resolve));
+    if (this.current) this.#turnTo(undefined);
+    // Work in flight may be using a child scope, so the children wait for it.
+    while (lifetime.inFlight > 0) await nextDeparture();
+    const verdict = this.#settleVerdict();
+    // A child needs a commit of its own.
+    const ofChildren = verdict?.status === 'returned' ? undefined : verdict;
+    for (const child of toArray(lifetime.members)) {
+      if (child.kind === 'scope' && !child.disposed) closeFor(this, child, ofChildren, this);
+    }
+    while (lifetime.members) await nextDeparture();
+    this.step();
+  }
+
+  /** Work that was given up on does not commit, unless its cleanups have already begun. */
+  #settleVerdict(): Verdict | undefined {
+    const { isCommitting, lifetime: outermost } = this.#outermost;
+    if (!isCommitting && outermost.pressure & GIVEN_UP) takeBackSuccess(outermost, this.lifetime);
+    return verdictOf(this.lifetime);
+  }
+
+  async #runCleanups(): Promise<void> {
+    const { lifetime } = this;
+    for (let cleanup = lifetime.stack; cleanup instanceof Cleanup; cleanup = lifetime.stack) {
+      remove(lifetime, cleanup);
+      this.#turnTo(cleanup);
+      try {
+        const releasing = cleanup.run(this);
+        if (lifetime.pressure & EXPIRED) releaseAfterDeadline(lifetime, cleanup);
+        await releasing;
+      } catch (error) {
+        if (this.current === cleanup) record(lifetime, fault(error, true, lifetime));
+        else this.report(error);
+      }
+      // It was given up on, and the close has gone on without it.
+      if (this.current !== cleanup) return this.#overseer?.strayEnded(cleanup);
+      // A task with a grace can come this late, and is waited for before anything older goes.
+      if (lifetime.members) break;
+      lifetime.order?.arrange(lifetime);
+    }
+    this.step();
+  }
+
+  #release(resource: Lifetime, verdict: Verdict | undefined): void {
+    leave(resource);
+    this.#turnTo(resource);
+    closeFor(this, resource, verdict, this);
+  }
+
+  /** Told that a child or a resource has closed. */
+  closed(failed: Failed | undefined, nested: Lifetime): void {
+    // This close may have given up on the nested one, and finished.
+    if (failed && this.lifetime.closing) record(this.lifetime, failed);
+    else if (failed) report(nested, failed.error);
+    if (nested === this.current) void nest(step, this);
+  }
+
+  #finish(): void {
+    const { lifetime } = this;
+    unwatch(this);
+    this.#overseer?.stop();
+    finish(lifetime, this.#closer);
+    this.#otherClosers?.forEach((closer) => closer.closed(undefined, this.lifetime));
+  }
+
+  /** Begins a new wait, with a full budget. */
+  #turnTo(entry: Entry | undefined): void {
+    this.current = entry;
+    if (!this.#overseer?.hasDeadline) return;
+    this.#overseer.stop();
+    watch(this);
+  }
+
+  get hasOverrun(): boolean {
+    return this.#overseer?.hasOverrun === true;
+  }
+
+  provedSlow(): void {
+    (this.#overseer ??= new Overseer(this.lifetime)).start(this.current);
+    this.#closer.closeIsSlow?.();
+  }
+
+  giveUp(explain: Explain): void {
+    const { lifetime, current } = this;
+    const overseer = (this.#overseer ??= new Overseer(lifetime));
+    if (current) {
+      overseer.giveUpOnCleanup(current, explain);
+      this.#turnTo(undefined);
+      return this.step();
+    }
+    this.#turnTo(undefined);
+    const overdue = overdueIn(lifetime);
+    if (overdue.length === 0) return;
+    overseer.giveUpOnMembers(overdue, explain);
+  }
+
+  alsoTell(closer: Closer): void {
+    (this.#otherClosers ??= []).push(closer);
+  }
+
+  memberLeft(): void {
+    if (this.lifetime.inFlight === 0) this.#wake?.();
+  }
+
+  beforeCommit(notice: () => void): void {
+    (this.#outermost.#notices ??= []).push(notice);
+  }
+
+  outcome(): Outcome {
+    const outcome = showOutcome(this.lifetime);
+    if (outcome.ok) for (const notice of this.#outermost.#notices?.splice(0) ?? []) notice();
+    return outcome;
+  }
+
+  report(error: unknown): void {
+    report(this.lifetime, error);
+  }
+}

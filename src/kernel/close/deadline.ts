@@ -1,0 +1,116 @@
+// What becomes of a close that is slow: a notice, or if it has a deadline, the end of one wait.
+
+import { toArray } from '../../list.js';
+import { captureContext, type Context } from '../../time/context.js';
+import { NOTICE_AFTER, startTimer, type Stop } from '../../time/timer.js';
+import { explainSlowClose, lookInto, overrunError, pathsOf, stuckIn } from '../explain/stuck.js';
+import { fault, type Fault } from '../failure/ending.js';
+import { noteStray } from '../run/abandoned.js';
+import type { Entry, Lifetime } from '../tree/lifetime.js';
+import { leave } from '../tree/lists.js';
+import { Cleanup } from './cleanup.js';
+import { decide, record } from './outcome.js';
+
+export type Explain = (stuck: readonly string[]) => Error;
+
+/** Times the waits of one close. */
+export class Overseer {
+  hasOverrun = false;
+  readonly #lifetime: Lifetime;
+  /** Present if there is a deadline: where the close goes on after an overrun. */
+  readonly #context: Context | undefined;
+  #stopTimer: Stop | undefined;
+  #strays: Map<Entry, Stop> | undefined;
+
+  constructor(lifetime: Lifetime) {
+    this.#lifetime = lifetime;
+    if (lifetime.settings.closeTimeout !== Infinity) this.#context = captureContext();
+  }
+
+  get hasDeadline(): boolean {
+    return this.#context !== undefined;
+  }
+
+  /** Starts the clock on the present wait. */
+  start(current: Entry | undefined): void {
+    const lifetime = this.#lifetime;
+    const { closeTimeout, clock } = lifetime.settings;
+    if (!this.#context) {
+      this.#stopTimer = startTimer(NOTICE_AFTER, () => void explainSlowClose(lifetime), clock);
+    } else if (!current || current instanceof Cleanup) {
+      // Not for the turn of a resource, which has the same budget for each wait of its own.
+      const overrun = (): void => this.#context?.(() => void this.#overrun());
+      this.#stopTimer = startTimer(closeTimeout, overrun, clock);
+    }
+  }
+
+  stop(): void {
+    this.#stopTimer?.();
+    this.#stopTimer = undefined;
+  }
+
+  async #overrun(): Promise<void> {
+    const lifetime = this.#lifetime;
+    const timer = this.#stopTimer;
+    await lookInto(lifetime);
+    if (this.#stopTimer === timer)
+      lifetime.closing?.giveUp((stuck) => overrunError(lifetime, stuck));
+  }
+
+  giveUpOnCleanup(cleanup: Entry, explain: Explain): void {
+    const lifetime = this.#lifetime;
+    this.#blame([lifetime], explain);
+    (this.#strays ??= new Map<Entry, Stop>()).set(cleanup, noteStray(lifetime));
+  }
+
+  /** Told that a cleanup which was given up on has ended after all. */
+  strayEnded(cleanup: Entry): void {
+    this.#strays?.get(cleanup)?.();
+  }
+
+  /** Abandons what holds up the drain, innermost first. */
+  giveUpOnMembers(overdue: readonly Lifetime[], explain: Explain): void {
+    const all = new Set<Lifetime | undefined>(overdue);
+    const failure = this.#blame(
+      overdue.filter(({ parent }) => !all.has(parent)),
+      explain,
+    );
+    for (const member of [...overdue].reverse()) {
+      decide(member, failure);
+      if (!member.closing) {
+        member.job?.abandon();
+        continue;
+      }
+      member.closing.alsoTell({ closed: noteStray(member) });
+      leave(member);
+    }
+  }
+
+  #blame(culprits: readonly Lifetime[], explain: Explain): Fault {
+    const lifetime = this.#lifetime;
+    // Only a lazy itself can say who holds the leases that it waits for.
+    const stuck = (lifetime.supervisor?.holders ? [lifetime] : culprits).flatMap(stuckIn);
+    const failure = fault(explain(pathsOf(stuck)), true);
+    record(lifetime, failure);
+    this.hasOverrun = true;
+    return failure;
+  }
+}
+
+/**
+ * What an overrun drain gives up on: work that still runs, and members that are closing, unless on
+ * a deadline no longer than this one, which they are left to enforce.
+ */
+export function overdueIn(root: Lifetime): Lifetime[] {
+  const overdue: Lifetime[] = [];
+  const pending = toArray(root.members).reverse();
+  for (const member of pending) {
+    if (!member.closing) {
+      if (member.job) overdue.push(member);
+      for (const inner of toArray(member.members).reverse()) pending.push(inner);
+    } else if (member.settings.closeTimeout > root.settings.closeTimeout) {
+      overdue.push(member);
+    }
+  }
+  return overdue;
+}

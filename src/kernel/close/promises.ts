@@ -1,0 +1,75 @@
+// The kernel works with callbacks. These are the waits that a user's code can await.
+
+import { Deferred } from '../../time/deferred.js';
+import { unwatch, watch, type Watched } from '../../time/microtasks.js';
+import { CloseOf, idlenessOf } from '../explain/targets.js';
+import { Wait } from '../explain/wait.js';
+import { DONE, settle, type Failed } from '../failure/ending.js';
+import { handOn, shareWithOwner } from '../failure/escalate.js';
+import { Lifetime, type Closer, type Verdict } from '../tree/lifetime.js';
+import { onIdle } from '../tree/lists.js';
+import { closeFor } from './close.js';
+import { rollbackOf } from './outcome.js';
+
+/** A call of `disposeAsync()`. Most are over too soon to be worth a {@link Wait}. */
+class CloseCall extends Deferred<void> implements Closer, Watched {
+  slot = -1;
+  readonly #lifetime: Lifetime;
+  readonly #isFirst: boolean;
+  #wait: Wait<void> | undefined;
+
+  constructor(lifetime: Lifetime) {
+    super();
+    this.#lifetime = lifetime;
+    this.#isFirst = !lifetime.disposed;
+    // The first is told by the close itself.
+    if (!this.#isFirst) watch(this);
+  }
+
+  provedSlow(): void {
+    this.closeIsSlow();
+  }
+
+  closeIsSlow(): void {
+    if (this.#wait) return;
+    this.#wait = new Wait(new CloseOf(this.#lifetime));
+    this.#wait.promise.then(this.resolve, this.reject);
+  }
+
+  closed(failed: Failed | undefined, lifetime: Lifetime): void {
+    unwatch(this);
+    if (failed && this.#wait?.isOver) return handOn(lifetime, failed);
+    if (failed) shareWithOwner(lifetime, failed);
+    settle(this, failed ?? (this.#isFirst ? rollbackOf(lifetime) : undefined) ?? DONE);
+    this.#wait?.answer(DONE);
+  }
+}
+
+/** Closes a lifetime. Rejects with its errors, or if a commit was asked for and did not happen. */
+export function closeAsync(lifetime: Lifetime, verdict?: Verdict): Promise<void> {
+  const call = new CloseCall(lifetime);
+  closeFor(call, lifetime, verdict);
+  return call.promise;
+}
+
+/** Resolves when a scope and its children have no tasks, those started meanwhile included. */
+export async function whenIdle(
+  lifetime: Lifetime,
+  caller: AbortSignal | Lifetime | undefined,
+): Promise<void> {
+  const checkCaller = (): void => {
+    if (!(caller instanceof Lifetime)) caller?.throwIfAborted();
+    else if (caller.cancellation) throw caller.cancellation.reason;
+  };
+  checkCaller();
+  while (lifetime.busy > 0) {
+    checkCaller();
+    const wait = new Wait<void>(idlenessOf(lifetime), undefined, caller);
+    const stop = onIdle(lifetime, () => wait.answer(DONE));
+    try {
+      await wait.promise;
+    } finally {
+      stop();
+    }
+  }
+}

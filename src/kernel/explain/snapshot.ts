@@ -1,0 +1,67 @@
+import { plain } from '../../errors/text.js';
+import { toArray } from '../../list.js';
+import type { ScopeSnapshot } from '../../types.js';
+import { lifetimeIn, type Entry, type Lifetime } from '../tree/lifetime.js';
+import { tracking, type Birth } from './origins.js';
+
+const MOST_LINES = 200;
+
+export function snapshot(root: Lifetime): ScopeSnapshot {
+  const top: ScopeSnapshot[] = [];
+  const seen = new Set<Lifetime>();
+  const pending = [{ entry: root as Entry, siblings: top, isCurrent: false }];
+  for (let next = pending.pop(); next; next = pending.pop()) {
+    const { entry, siblings, isCurrent } = next;
+    const lifetime = lifetimeIn(entry);
+    if (!lifetime || seen.has(lifetime)) {
+      const state = isCurrent ? 'closing' : 'open';
+      siblings.push({ name: entry.name, kind: 'cleanup', state, ...birthOf(entry), children: [] });
+      continue;
+    }
+    seen.add(lifetime);
+
+    const isShown = lifetime.isNamed || lifetime === root;
+    const children = isShown ? [] : siblings;
+    const { name, kind } = lifetime;
+    if (isShown)
+      siblings.push({ name, kind, state: stateOf(lifetime), ...birthOf(lifetime), children });
+    const current = lifetime.closing?.current;
+    const newestFirst = [toArray(lifetime.members), current ?? [], toArray(lifetime.stack)].flat();
+    for (const inner of newestFirst) {
+      pending.push({ entry: inner, siblings: children, isCurrent: inner === current });
+    }
+  }
+  return top[0] as ScopeSnapshot;
+}
+
+function birthOf(entry: Entry): Birth | undefined {
+  return tracking.registrar?.birthOf(entry);
+}
+
+function stateOf(lifetime: Lifetime): ScopeSnapshot['state'] {
+  if (lifetime.phase === 'closed') return 'closed';
+  if (lifetime.disposed) return 'closing';
+  if (lifetime.supervisor) return lifetime.supervisor.state;
+  if (lifetime.cancellation) return 'cancelled';
+  if (lifetime.kind === 'task') return 'running';
+  return lifetime.kind === 'resource' && lifetime.job ? 'starting' : 'open';
+}
+
+/** Draws a snapshot as `console.log` shows it. */
+export function drawTree(root: ScopeSnapshot): string {
+  const lines: string[] = [];
+  const draw = (node: ScopeSnapshot, branch: string, indent: string): void => {
+    const birth =
+      node.age === undefined
+        ? ''
+        : ` ${node.age} ms old${node.origin ? `, from ${node.origin}` : ''}`;
+    lines.push(branch + plain(`${node.name} (${node.kind}, ${node.state})${birth}`));
+    for (const [index, child] of node.children.entries()) {
+      const left = node.children.length - index;
+      if (lines.length >= MOST_LINES) return void lines.push(`${indent}└─ … ${left} more`);
+      draw(child, indent + (left > 1 ? '├─ ' : '└─ '), indent + (left > 1 ? '│  ' : '   '));
+    }
+  };
+  draw(root, '', '');
+  return lines.join('\n');
+}

@@ -1,0 +1,76 @@
+// Publishes openings, tasks and closes on Node's tracing channels, if anything subscribes.
+
+import { builtin } from '../../time/builtin.js';
+import { captureContext } from '../../time/context.js';
+import type { Ending } from '../failure/ending.js';
+import type { Lifetime } from '../tree/lifetime.js';
+import { pathOf } from '../tree/path.js';
+
+interface Channel {
+  readonly hasSubscribers: boolean;
+  publish(context: object): void;
+  runStores(context: object, action: () => void): void;
+}
+
+type Event = 'start' | 'end' | 'error' | 'asyncStart' | 'asyncEnd';
+export type TracingChannel = Record<Event, Channel> & { readonly hasSubscribers?: boolean };
+
+function channelFor(subject: string): TracingChannel | undefined {
+  const module = builtin('node:diagnostics_channel') as
+    { tracingChannel?(name: string): TracingChannel } | undefined;
+  return module?.tracingChannel?.(`tenure:${subject}`);
+}
+
+export const OPENINGS = /* @__PURE__ */ channelFor('open');
+export const TASKS = /* @__PURE__ */ channelFor('task');
+export const CLOSES = /* @__PURE__ */ channelFor('close');
+
+export function isTraced(channel: TracingChannel | undefined): boolean {
+  return channel !== undefined && (channel.hasSubscribers ?? channel.start.hasSubscribers);
+}
+
+/** Not the close of a group, of a task that holds nothing, or of the value of what is closing. */
+export function isWorthASpan(closing: Lifetime, isNested: boolean): boolean {
+  const { kind, job } = closing;
+  const holdsSomething = (closing.members ?? closing.stack) !== undefined;
+  if (job) return holdsSomething;
+  if (kind === 'resource') return holdsSomething && (!isNested || closing.label !== undefined);
+  return kind !== 'task';
+}
+
+/** Ends a span, and then calls `next` outside it, so that what follows is not taken for its child. */
+export type EndSpan = (ending: Ending<unknown> | undefined, next: () => void) => void;
+
+/** Runs `action` in a span, with the events of `tracePromise`. A cancellation is no error. */
+export function trace(
+  traced: TracingChannel | undefined,
+  lifetime: Lifetime,
+  action: (end: EndSpan) => void,
+): void {
+  const channel = traced as TracingChannel;
+  const { part, name, isNamed, parent } = lifetime;
+  const path = pathOf(lifetime);
+  const context: Record<string, unknown> = part
+    ? { name: part, path: `${path}/${part}`, kind: lifetime.kind }
+    : { name, path, kind: (!isNamed && parent?.kind) || lifetime.kind };
+  const outside = captureContext();
+  let isSynchronous = true;
+  const leave = (): void => {
+    if (isSynchronous) channel.end.publish(context);
+    isSynchronous = false;
+  };
+  channel.start.runStores(context, () => {
+    action((ending, next) => {
+      leave();
+      if (ending?.status === 'returned') context.result = ending.value;
+      if (ending?.status === 'failed') {
+        context.error = ending.error;
+        channel.error.publish(context);
+      }
+      channel.asyncStart.publish(context);
+      channel.asyncEnd.publish(context);
+      outside(next);
+    });
+    leave();
+  });
+}

@@ -1,0 +1,193 @@
+import { Deferred } from '../../time/deferred.js';
+import { unwatch, watch, type Watched } from '../../time/microtasks.js';
+import { onAbort } from '../../time/signal.js';
+import { backgroundClock, startTimer, type Clock, type Stop } from '../../time/timer.js';
+import { settle, type Ending } from '../failure/ending.js';
+import { whenCancelled } from '../run/cancellation.js';
+import { encloses, Lifetime, type Activity } from '../tree/lifetime.js';
+import { breakCycles, connect, hasAwaiters, survey, type Edge, type Target } from './wait-graph.js';
+
+/** A declared wait is searched this far at once. The next round finds any longer cycle. */
+const NEARBY = 32;
+
+/** No stack tells `Promise.race([close, timer])` from a plain wait, so such a race gets this long. */
+const RACE_ALLOWANCE = 600;
+
+/**
+ * A promise that one caller waits on. If it proves slow, it is asked who awaits it, and it rejects
+ * with a `DeadlockError` if that is something which its own target waits for.
+ */
+export class Wait<T> extends Deferred<T> implements Edge, Watched {
+  slot = -1;
+  readonly target: Target;
+  readonly #peers: Set<Wait<T>> | undefined;
+  #state: 'new' | 'slow' | 'earnest' | 'over' = 'new';
+  /** A caller's own signal may be a timer, so a wait that it can end is never a deadlock. */
+  readonly #hasWayOut: boolean;
+  #stop: Stop | undefined;
+
+  /**
+   * @param peers - A set that holds it for as long as it lasts.
+   * @param caller - Ends the wait when it is cancelled, which it must not be yet.
+   */
+  constructor(target: Target, peers?: Set<Wait<T>>, caller?: AbortSignal | Lifetime) {
+    super();
+    this.target = target;
+    this.#peers = peers?.add(this);
+    this.#hasWayOut = caller instanceof Lifetime ? followsSignal(caller, target) : !!caller;
+    if (caller) {
+      const leave = (reason: unknown): void => this.fail(reason);
+      this.#stop =
+        caller instanceof Lifetime ? whenCancelled(caller, leave) : onAbort(caller, leave);
+    }
+    watch(this);
+  }
+
+  get isOver(): boolean {
+    return this.#state === 'over';
+  }
+
+  get isInEarnest(): boolean {
+    return this.#state === 'earnest';
+  }
+
+  /** Says who awaits it, so that no stack need be read. */
+  declare(awaiter: Activity): void {
+    this.#slow(declared, 'earnest');
+    connect(this, [awaiter]);
+    breakCycles([this.target], NEARBY);
+  }
+
+  provedSlow(): void {
+    if (this.#state !== 'new') return;
+    if (this.target.isUrgent) return this.#slow(unasked, 'earnest');
+    this.#slow(bystanders, 'slow');
+    if (this.#hasWayOut) return;
+    const unfollow = this.#stop;
+    const stopPatience = startTimer(RACE_ALLOWANCE, () => this.#beEarnest(), REAL);
+    this.#stop = () => {
+      unfollow?.();
+      stopPatience();
+    };
+  }
+
+  #beEarnest(): void {
+    this.#state = 'earnest';
+    if (bystanders.delete(this) || awaited.delete(this)) unasked.add(this);
+    watch(scheduler);
+  }
+
+  answer(ending: Ending<T>): void {
+    if (this.#end()) settle(this, ending);
+  }
+
+  fail(error: unknown): void {
+    if (this.#end()) this.reject(error);
+  }
+
+  #slow(queue: Set<Edge>, state: 'slow' | 'earnest'): void {
+    this.#state = state;
+    queue.add(this);
+    targets.set(this.target, (targets.get(this.target) ?? 0) + 1);
+    watch(scheduler);
+  }
+
+  #end(): boolean {
+    if (this.isOver) return false;
+    if (this.#state !== 'new') forget(this);
+    this.#state = 'over';
+    unwatch(this);
+    this.#stop?.();
+    this.#peers?.delete(this);
+    return true;
+  }
+}
+
+/** Whether the caller follows a signal of its own, and is no part of what it waits for. */
+function followsSignal(caller: Lifetime, target: Target): boolean {
+  if (target.isUrgent || encloses(target.lifetime, caller)) return false;
+  for (let above: Lifetime | undefined = caller; above; above = above.parent) {
+    if (above.abort?.unfollow) return !encloses(above, target.lifetime);
+  }
+  return false;
+}
+
+const FIRST_DELAY = 10;
+const LATER_DELAY = 250;
+// Reading a stack takes microseconds, and a stampede of callers must not stall the event loop.
+const MOST_PER_ROUND = 500;
+
+// Taken at load: a cycle must come to light under fake timers too.
+const { setTimeout, clearTimeout } = globalThis;
+const REAL: Clock = { setTimeout, clearTimeout };
+// Asking again must not keep a process alive.
+let background = /* @__PURE__ */ backgroundClock();
+
+/** Replaces the clock of the later rounds, for a thread that must have no timer of its own. */
+export function pollWaitsOn(clock: Clock): void {
+  background = clock;
+}
+
+// Each slow wait is in one of these sets.
+const declared = new Set<Edge>();
+const unasked = new Set<Edge>();
+const awaited = new Set<Edge>();
+const bystanders = new Set<Edge>();
+/** How many slow waits each target has. */
+const targets = new Map<Target, number>();
+let stopTimer: Stop | undefined;
+let isUrgent = false;
+
+/** Asks slow waits who awaits them: soon at first, and then again, since that can change. */
+const scheduler: Watched = {
+  slot: -1,
+  provedSlow() {
+    if (targets.size === 0 || (stopTimer && (isUrgent || unasked.size === 0))) return;
+    stopTimer?.();
+    isUrgent = unasked.size > 0;
+    stopTimer = isUrgent
+      ? startTimer(FIRST_DELAY, () => void round(), REAL)
+      : startTimer(LATER_DELAY, () => void round(), background);
+  },
+};
+
+async function round(): Promise<void> {
+  stopTimer = undefined;
+  await ask([]);
+  breakCycles([...targets.keys()]);
+  watch(scheduler);
+}
+
+/** Brings the graph up to date, also for what holds up `others`. */
+export async function ask(others: readonly Target[]): Promise<void> {
+  // All that are awaited are asked together, so a cycle is only ever made of fresh answers.
+  const asked = [
+    ...take(awaited, Infinity),
+    ...take(unasked, MOST_PER_ROUND),
+    ...take(bystanders, MOST_PER_ROUND / 5),
+  ];
+  if (asked.length === 0) return;
+  await survey(asked, [...targets.keys(), ...others]);
+  for (const edge of asked) if (!edge.isOver) (hasAwaiters(edge) ? awaited : bystanders).add(edge);
+}
+
+function take(queue: Set<Edge>, most: number): Edge[] {
+  const taken = [];
+  for (const edge of queue) {
+    if (taken.length === most) break;
+    queue.delete(edge);
+    taken.push(edge);
+  }
+  return taken;
+}
+
+function forget(edge: Edge): void {
+  for (const queue of [declared, unasked, awaited, bystanders]) queue.delete(edge);
+  connect(edge, []);
+  const others = (targets.get(edge.target) as number) - 1;
+  if (others > 0) targets.set(edge.target, others);
+  else targets.delete(edge.target);
+  if (targets.size > 0) return;
+  stopTimer?.();
+  stopTimer = undefined;
+}

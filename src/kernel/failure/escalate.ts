@@ -1,0 +1,117 @@
+// Where a failure goes when no caller is sure to take it.
+
+import { CancelledError } from '../../errors/classes.js';
+import { errorsOf } from '../../errors/combine.js';
+import { peek } from '../../errors/peek.js';
+import { afterMicrotasks } from '../../time/microtasks.js';
+import type { Stop } from '../../time/timer.js';
+import { record, recordForNow, verdictOf } from '../close/outcome.js';
+import { cancel, FAILING, isClosing, whenCancelled } from '../run/cancellation.js';
+import { enclosingJob, type Lifetime } from '../tree/lifetime.js';
+import { printablePath } from '../tree/path.js';
+import { nextSerial } from '../tree/serial.js';
+import type { Failed, Fault } from './ending.js';
+import { report } from './report.js';
+
+/**
+ * Fails a lifetime, or if that is an open resource, its owner in turn.
+ *
+ * @returns What takes the failure back from the close, for a caller who turns up late.
+ */
+export function fail(from: Lifetime, failure: Fault | Failed, source = from): Stop | undefined {
+  let scope = from;
+  const affected = [];
+  while (scope.place === 'stack' && !scope.supervisor && !scope.disposed) {
+    affected.push(scope);
+    scope = scope.parent as Lifetime;
+  }
+  if (scope.phase === 'closed') {
+    report(source, failure.error);
+    return undefined;
+  }
+
+  const supervisor = scope.disposed ? undefined : scope.supervisor;
+  // First, so that an abort listener finds the lazy or service already knowing.
+  if (supervisor) supervisor.taskFailed(failure.error, source, affected.at(-1));
+  const withdraw = supervisor ? undefined : recordForNow(scope, failure);
+  // A close that is under way has cancelled its tasks already, and for a reason of its own.
+  if (!supervisor && !scope.disposed) affected.push(scope);
+  const message = `${printablePath(source)} failed, so its scope was cancelled.`;
+  const reason = new CancelledError(message, { cause: failure.error });
+  for (const lifetime of affected) cancel(lifetime, reason, FAILING);
+  return withdraw;
+}
+
+/**
+ * Tells the owner, too, of a failure that goes to a caller's promise while the owner is on its way
+ * out. `Promise.all` may have dropped that promise, or the caller may take it for its cancellation.
+ */
+export function shareWithOwner(lifetime: Lifetime, failed: Failed): void {
+  const { parent } = lifetime;
+  if (!parent) return keepIfLikeCancellation(lifetime, failed);
+  if (parent.phase === 'closed') return;
+  if (!parent.pressure) return shareIfDropped(lifetime, parent, failed);
+  const owner = isClosing(parent) ? parent : enclosingJob(parent);
+  if (!owner?.pressure) return;
+  // A function that has thrown is no longer there to catch anything.
+  const hasThrown = owner.job?.isRunning === false && verdictOf(owner)?.status !== 'returned';
+  const shared = hasThrown ? failed : failed.ofCleanups;
+  if (shared) record(owner, shared);
+}
+
+/** The failures that went to the callers of one owner, within one run of microtasks. */
+interface Burst {
+  readonly serial: number;
+  readonly failures: Failed[];
+  /** The index of the one that the owner went on to fail with, or -1. */
+  culprit?: number;
+}
+
+const bursts = new WeakMap<Lifetime, Burst>();
+
+/**
+ * Of two that run side by side, the second can fail before the first has brought the owner down. It
+ * was dropped if the owner then fails with the error of an earlier one, as under `Promise.all`.
+ */
+function shareIfDropped(lifetime: Lifetime, owner: Lifetime, failed: Failed): void {
+  const burst = bursts.get(owner);
+  if (!burst) {
+    bursts.set(owner, { serial: nextSerial(), failures: [failed] });
+    afterMicrotasks(() => bursts.delete(owner));
+  } else if (lifetime.serial < burst.serial) {
+    const index = burst.failures.push(failed) - 1;
+    const share = (): void => {
+      const verdict = verdictOf(owner);
+      if (verdict?.status !== 'failed') return;
+      burst.culprit ??= indexBehind(verdict.error, burst.failures);
+      if (burst.culprit !== -1 && burst.culprit < index) shareWithOwner(lifetime, failed);
+    };
+    afterMicrotasks(whenCancelled(owner, share));
+  }
+}
+
+/** The first of the failures that an error is, holds or was caused by. */
+function indexBehind(error: unknown, failures: Failed[]): number {
+  const reached = new Set([error, ...errorsOf(error)]);
+  for (const each of reached) {
+    const cause = peek(each, 'cause');
+    if (cause !== undefined) for (const member of errorsOf(cause)) reached.add(member);
+  }
+  return failures.findIndex((failed) => errorsOf(failed.error).some((each) => reached.has(each)));
+}
+
+/** A root's cleanup can throw the very reason of a caller's signal, and no caller could tell. */
+function keepIfLikeCancellation(root: Lifetime, failed: Failed): void {
+  const isFollower = root.abort?.unfollow !== undefined;
+  if (isFollower && failed.ofCleanups && failed.error === root.cancellation?.reason) {
+    report(root, failed.error);
+  }
+}
+
+/** Gives a failure that came after its caller had gone to the close that waits, or to `onError`. */
+export function handOn(lifetime: Lifetime, failed: Fault | Failed): void {
+  const { parent } = lifetime;
+  const isAwaited = parent && parent.phase !== 'closed' && (parent.disposed || isClosing(parent));
+  if (isAwaited) record(parent, failed);
+  else report(lifetime, failed.error);
+}

@@ -1,0 +1,272 @@
+import { badArgument } from '../../errors/checks.js';
+import { defineHidden, TimeoutError } from '../../errors/classes.js';
+import { afterMicrotasks, unwatch, watch, type Watched } from '../../time/microtasks.js';
+import { startTimer, type Stop } from '../../time/timer.js';
+import type { Awaitable } from '../../types.js';
+import { closeFor } from '../close/close.js';
+import { failureOf, record, rollbackOf, takeFaults, verdictOf } from '../close/outcome.js';
+import { trailOf } from '../explain/async-stack.js';
+import { holdUpsOf } from '../explain/stuck.js';
+import { isTraced, OPENINGS, TASKS, trace, type TracingChannel } from '../explain/tracing.js';
+import { cancelled, Failed, fault, isEchoOf, type Ending, type Fault } from '../failure/ending.js';
+import { report } from '../failure/report.js';
+import type { Closer, Lifetime, RunningJob, Verdict, Writing } from '../tree/lifetime.js';
+import { leave } from '../tree/lists.js';
+import { printablePath } from '../tree/path.js';
+import { noteStray } from './abandoned.js';
+import { ABANDONED, cancel, EXPIRED, GIVEN_UP } from './cancellation.js';
+
+/** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
+export interface Client<T> {
+  /** Whether to hear of all but a success a microtask late, since `await task` subscribes that late. */
+  readonly expectsAwaiter?: boolean;
+  answer(ending: Ending<T>, lifetime: Lifetime): void;
+  /** Told that the function has ended or was abandoned, and its lifetime is about to close. */
+  willClose?(verdict: Verdict, lifetime: Lifetime): void;
+  /** Told that the lifetime has closed, with what failed since the answer, which is now its own. */
+  gone?(late: Failed | undefined, lifetime: Lifetime): void;
+}
+
+/** How long after a deadline its caller still waits for the rollback that the deadline began. */
+const ROLLBACK_PATIENCE = 1000;
+
+const unstarted = Symbol.for('tenure.unstarted');
+
+/** Marks work that a function such as `every` makes. Returning it would silently do nothing. */
+export function mustBeStarted<Work extends (scope: never) => unknown>(work: Work): Work {
+  defineHidden(work, unstarted, true);
+  return work;
+}
+
+/**
+ * Runs a function in a lifetime, judges how it ended, closes the lifetime and answers the client.
+ *
+ * It is `running` until the function has `ended`, or was `abandoned` by a deadline. The client can
+ * be answered earlier than either, and the lifetime closes later than both.
+ */
+export abstract class Job<T> implements RunningJob, Closer, Watched {
+  slot = -1;
+  readonly lifetime: Lifetime;
+  work: Promise<unknown> | undefined;
+  readonly #client: Client<T>;
+  #state: 'running' | 'ended' | 'abandoned' = 'running';
+  /** Absent once the client has been answered. */
+  #answerer: Client<T> | undefined;
+  /** How the function ended, unless that is among the faults of its lifetime. */
+  #ending: Ending<T> | Fault | undefined;
+  #stopTimer: Stop | undefined;
+  #awaiter: ((value: never) => void) | undefined;
+
+  constructor(lifetime: Writing<'job'>, client: Client<T>) {
+    this.lifetime = lifetime;
+    this.#client = this.#answerer = client;
+    lifetime.job = this;
+  }
+
+  abstract readonly grace: RunningJob['grace'];
+  abstract admit(pressure: number): number;
+  /** Deals with a value from the function, which may have been abandoned meanwhile. */
+  protected abstract returned(value: T): void;
+  /** Takes what failed after the client was answered. */
+  protected abstract failedLate(failed: Failed): void;
+
+  get isRunning(): boolean {
+    return this.#state === 'running';
+  }
+
+  get holdsUpCaller(): boolean {
+    return this.isRunning && !(this.lifetime.pressure & ABANDONED);
+  }
+
+  /** Calls the function, now. To end with a failure that is already judged, it throws that. */
+  start<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout?: number): this {
+    if (isTraced(this.#channel)) this.#callInSpan(work, scope, timeout);
+    else this.#call(work, scope, timeout);
+    return this;
+  }
+
+  get #channel(): TracingChannel | undefined {
+    return this.lifetime.kind === 'resource' ? OPENINGS : TASKS;
+  }
+
+  #callInSpan<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout: number | undefined): void {
+    const { lifetime } = this;
+    const client = this.#client;
+    // A task with no name is the library's own business.
+    if (lifetime.kind === 'task' && !lifetime.label) return this.#call(work, scope, timeout);
+    trace(this.#channel, lifetime, (end) => {
+      this.#answerer = { answer: (ending) => end(ending, () => client.answer(ending, lifetime)) };
+      this.#call(work, scope, timeout);
+    });
+  }
+
+  #call<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout: number | undefined): void {
+    if (timeout !== undefined) this.limit(timeout);
+    try {
+      this.work = Promise.resolve(work(scope)).then(
+        (value) => this.#fulfilled(value),
+        (error: unknown) => this.#threw(error, this.lifetime.cancellation),
+      );
+    } catch (error) {
+      const { cancellation } = this.lifetime;
+      this.work = Promise.resolve().then(() => this.#threw(error, cancellation));
+    }
+  }
+
+  #fulfilled(value: T): void {
+    try {
+      if (typeof value === 'function' && unstarted in value) {
+        throw badArgument(
+          `${printablePath(this.lifetime)} returned work that it never started. ` +
+            'Pass it on, or call it, as in every(ms, tick)(scope).',
+        );
+      }
+      this.returned(value);
+    } catch (error) {
+      this.#threw(error, undefined);
+    }
+  }
+
+  /** @param cancellation - The one that had happened by the time of the throw, if any. */
+  #threw(error: unknown, cancellation: Lifetime['cancellation']): void {
+    const isClean = cancellation && isEchoOf(cancellation.reason, error, this.lifetime.serial);
+    const failure = Failed.is(error)
+      ? error
+      : (Failed.behind(error, this.lifetime.serial) ?? fault(error, false, this.lifetime));
+    if (this.isRunning) this.end(isClean ? cancelled(error) : this.failed(failure));
+    else if (!isClean) report(this.lifetime, failure.error);
+  }
+
+  /** The ending of a function that has thrown a real error. */
+  protected failed(failure: Fault | Failed): Ending<T> | Fault {
+    return failure;
+  }
+
+  /** Closes the lifetime, then answers. Any real failure outweighs a result or a cancellation. */
+  protected end(ending: Ending<T> | Fault, state: 'ended' | 'abandoned' = 'ended'): void {
+    const { lifetime } = this;
+    this.#state = state;
+    const hasFailed = ending.status === 'failed';
+    // The function may have closed its own scope. The faults of that go to that call, so its own wait.
+    if (hasFailed && !lifetime.disposed) record(lifetime, ending);
+    else this.#ending = ending;
+    this.#client.willClose?.(failureOf(lifetime) ?? ending, lifetime);
+    closeFor(this, lifetime, hasFailed ? undefined : ending);
+  }
+
+  closed(ofClose: Failed | undefined, lifetime: Lifetime): void {
+    const ending = this.#ending;
+    if (ending?.status === 'failed') record(lifetime, ending);
+    const failed = ofClose ?? takeFaults(lifetime);
+    // With no ending left, its faults have gone out with an early answer.
+    const own = ending?.status === 'failed' ? undefined : ending;
+    const last = failed ?? rollbackOf(lifetime) ?? own ?? cancelled(undefined);
+    if (last.status !== 'returned' && this.#client.expectsAwaiter) void this.#concludeSoon(last);
+    else this.#conclude(last);
+  }
+
+  async #concludeSoon(ending: Ending<T>): Promise<void> {
+    await Promise.resolve();
+    this.#conclude(ending);
+  }
+
+  #conclude(ending: Ending<T>): void {
+    const { lifetime } = this;
+    const late = !this.#answerer && ending.status === 'failed' ? ending : undefined;
+    this.finish(ending);
+    leave(lifetime);
+    if (this.#client.gone) this.#client.gone(late, lifetime);
+    else if (late) this.failedLate(late);
+  }
+
+  /** Lets go of the lifetime, which has closed or is now an open resource, and answers. */
+  protected finish(ending: Ending<T>): void {
+    this.#state = 'ended';
+    (this.lifetime as Writing<'job'>).job = undefined;
+    this.#stopTimer?.();
+    unwatch(this);
+    this.#answer(ending);
+  }
+
+  #answer(ending: Ending<T>): void {
+    const answerer = this.#answerer;
+    this.#answerer = undefined;
+    answerer?.answer(ending, this.lifetime);
+  }
+
+  /** Starts the clock. It runs until the lifetime has closed. */
+  limit(timeout: number): void {
+    const verb = this.lifetime.kind === 'resource' ? 'open' : 'finish';
+    this.#stopTimer = startTimer(timeout, () => this.expire(`${verb} within ${timeout} ms`));
+  }
+
+  /** Gives up on the job with a `TimeoutError`, which says what it did not do. */
+  expire(what: string): void {
+    const error = new TimeoutError(`${printablePath(this.lifetime)} did not ${what}.`);
+    this.interrupt(error, fault(error));
+  }
+
+  /** Gives up on the job and all beneath it, and answers the client without waiting for them. */
+  interrupt(reason: unknown, timeout?: Fault): void {
+    const { lifetime } = this;
+    const isRunning = this.isRunning;
+    // The answer must agree with a commit that has begun.
+    if (!isRunning && (lifetime.closing?.isCommitting ?? true)) return;
+    const { hasFunction, hasCleanup } = holdUpsOf(lifetime);
+    // Work that ended in time has not timed out, however long its rollback takes.
+    const isLate = isRunning || hasFunction || verdictOf(lifetime)?.status === 'returned';
+    if (timeout) this.#stopTimer?.();
+    if (timeout && isLate) record(lifetime, timeout);
+    // A task has an owner, whose close can go on waiting for it in good order.
+    cancel(lifetime, reason, EXPIRED | GIVEN_UP | (lifetime.kind === 'task' ? 0 : ABANDONED));
+    this.answerSoon(() => {
+      // It waits for a rollback that it began, and for one that was under way only if that is quick.
+      if (hasCleanup) return afterMicrotasks(() => this.#answerEarly());
+      this.#stopTimer?.();
+      this.#stopTimer = startTimer(ROLLBACK_PATIENCE, () => this.#answerEarly());
+    });
+  }
+
+  /**
+   * Lets the functions that heed their signals unwind, and keeps the client waiting for no other.
+   *
+   * @param ifRollingBack - Called if only cleanups are left.
+   */
+  protected answerSoon(ifRollingBack?: () => void): void {
+    afterMicrotasks(() => {
+      if (!this.#answerer) return;
+      if (this.holdsUpCaller || holdUpsOf(this.lifetime).hasFunction) this.#answerEarly();
+      else ifRollingBack?.();
+    });
+  }
+
+  #answerEarly(): void {
+    const { lifetime } = this;
+    if (!this.#answerer) return;
+    this.#answer(takeFaults(lifetime) ?? cancelled(lifetime.cancellation?.reason));
+  }
+
+  pressed(): void {
+    if (this.isRunning && this.lifetime.pressure & ABANDONED) afterMicrotasks(() => this.abandon());
+  }
+
+  /** Releases what the function has registered, and stops waiting for it. */
+  abandon(): void {
+    const { lifetime } = this;
+    if (!this.isRunning) return;
+    cancel(lifetime, lifetime.parent?.cancellation?.reason, EXPIRED | ABANDONED | GIVEN_UP);
+    void this.work?.then(noteStray(lifetime));
+    this.end(cancelled(lifetime.cancellation?.reason), 'abandoned');
+  }
+
+  /** Makes async stacks lead from the function to whoever awaits the promise that `resolve` settles. */
+  traceTo(resolve: (value: never) => void): void {
+    if (this.lifetime.job !== this) return;
+    this.#awaiter = resolve;
+    watch(this);
+  }
+
+  provedSlow(): void {
+    if (this.isRunning && this.work && this.#awaiter) trailOf(this.work).leadTo(this.#awaiter);
+  }
+}

@@ -1,0 +1,267 @@
+import { isObject } from '../../errors/checks.js';
+import type { Linked, Queue } from '../../list.js';
+import type { Clock, Stop } from '../../time/timer.js';
+import type { ErrorHandler, ScopeSnapshot } from '../../types.js';
+import type { Cleanup } from '../close/cleanup.js';
+import { tracking } from '../explain/origins.js';
+import type { Cancelled, Failed, Fault } from '../failure/ending.js';
+import { nextSerial } from './serial.js';
+
+export type Kind = Exclude<ScopeSnapshot['kind'], 'cleanup'>;
+export type Entry = Lifetime | Cleanup;
+
+/**
+ * A name, or a function to take one from. Paths and trees skip a lifetime that has none, or only a
+ * `part`, which names it when it is the one that is stuck.
+ */
+export type Label = string | { readonly name: string } | { readonly part: string } | undefined;
+
+/** What a lifetime inherits from its parent. */
+export interface Settings {
+  readonly onError: ErrorHandler | undefined;
+  readonly closeTimeout: number;
+  /** Times the deadlines of a close. */
+  readonly clock: Clock;
+  /** Whether its close is expected to cut work short, as at the end of a test. */
+  readonly dropsWork: boolean;
+}
+
+/** What sets a new lifetime apart from its parent. */
+export type Blueprint = { readonly [K in keyof Settings]?: Settings[K] | undefined } & {
+  readonly supervisor?: Supervisor;
+};
+
+/** What decides the outcome of a close. The error of a verdict is someone else's to throw. */
+export type Verdict = { readonly status: 'returned' } | Cancelled | Fault | Failed;
+
+/** The lazy, pool, service or host that a lifetime belongs to. */
+export interface Supervisor {
+  readonly state: ScopeSnapshot['state'];
+  /**
+   * Takes over a failure that would otherwise cancel the lifetime.
+   *
+   * @param resource - The open resource, directly in the lifetime, that it came from.
+   */
+  taskFailed(error: unknown, source: Lifetime, resource: Lifetime | undefined): void;
+  /** Told that the lifetime's close has begun, before anything is cancelled. */
+  willClose?(): void;
+  closed?(): void;
+  /** Told that the lifetime, a root, was passed to `use`. */
+  gotOwner?(): void;
+  /** The lifetimes whose leases its close waits for. */
+  holders?(): Iterable<Lifetime>;
+}
+
+/** User code that is under way, and that something may wait for. */
+export interface Activity {
+  /** Settles after that code has, and has no reactions. Absent while the code is synchronous. */
+  readonly work: Promise<unknown> | undefined;
+}
+
+/** What the tree needs to know of the function that runs in a lifetime. */
+export interface RunningJob extends Activity {
+  readonly isRunning: boolean;
+  /** Whether it is running, and a caller would have to wait for it to end. */
+  readonly holdsUpCaller: boolean;
+  /** Present while its owner's cancellation would not reach it. */
+  readonly grace: { whenOver(callback: () => void): void } | undefined;
+  /** How much of its owner's pressure reaches it. */
+  admit(pressure: number): number;
+  /** Told that the pressure on its lifetime has grown. */
+  pressed(): void;
+  /** Told that an `onCancel` action is about to break off whatever the function waits for. */
+  willBeBrokenOff?(): void;
+  abandon(): void;
+}
+
+/** Whoever asked for a close. Only the first to ask gets its errors. */
+export interface Closer {
+  closed(failed: Failed | undefined, lifetime: Lifetime): void;
+  /** Told, if it is the first, each time that a wait of the close outlasts the microtasks. */
+  closeIsSlow?(): void;
+}
+
+/** What the tree needs to know of a close that is under way. */
+export interface RunningClose extends Activity {
+  /** The entry of the stack whose turn it is. */
+  readonly current: Entry | undefined;
+  /** Whether a cleanup in it has begun with a success, which is then too late to take back. */
+  readonly isCommitting: boolean;
+  /** Whether it has given up on a wait. */
+  readonly hasOverrun: boolean;
+  alsoTell(closer: Closer): void;
+  memberLeft(): void;
+  /** Keeps a notice, to print if this close goes on to commit. */
+  beforeCommit(notice: () => void): void;
+  /** Stops waiting for the present cleanup, or for the work that holds up the drain, and goes on. */
+  giveUp(explain: (stuck: readonly string[]) => Error): void;
+}
+
+/** The exceptions to the order of a stack. */
+export interface Order {
+  add(shared: Lifetime, user: Entry): void;
+  arrange(owner: Lifetime): void;
+  /** Told that an entry has gone to the top. */
+  disturb(): void;
+}
+
+/** Who hears of a lifetime's cancellation, and whose signal it follows. */
+export interface Abort {
+  controller: AbortController | undefined;
+  listeners: Queue<Linked & { listener(reason: unknown, lifetime: Lifetime): void }> | undefined;
+  unfollow: Stop | undefined;
+}
+
+const DEFAULTS: Settings = {
+  onError: undefined,
+  closeTimeout: Infinity,
+  clock: globalThis,
+  dropsWork: false,
+};
+
+/** Keys the getter by which a scope, lazy, pool or host shows its lifetime. */
+export const lifetimeKey = Symbol.for('tenure.lifetime');
+
+/**
+ * A node of the ownership tree: the state behind every scope, task, resource, lazy and service.
+ *
+ * It holds two lists. Its *members* are live: they are cancelled with it, and its close waits for
+ * them first. Its *stack* holds cleanups and open resources, which stay untouched until their turn.
+ * Each field that changes is written by the one file named above it, through {@link Writing}.
+ */
+export class Lifetime implements Linked {
+  readonly serial = nextSerial();
+  declare readonly kind: Kind;
+  declare readonly label: Label;
+  declare readonly supervisor: Supervisor | undefined;
+  declare readonly settings: Settings;
+
+  // tree.ts
+  declare readonly parent: Lifetime | undefined;
+  /** For a root: the lifetime that it was last passed to `use` in. */
+  readonly user: Lifetime | undefined;
+  /** Where it is in its parent. A guest is a member that the parent's close lets go. */
+  readonly place: 'member' | 'guest' | 'stack' | undefined;
+  older: Linked | undefined;
+  newer: Linked | undefined;
+  /** The newest member, and the newest entry of the stack. */
+  readonly members: Lifetime | undefined;
+  readonly stack: Entry | undefined;
+  /** How many members are work in flight, as opposed to child scopes. */
+  readonly inFlight: number = 0;
+  /** How many members are tasks, or child scopes that are busy themselves. */
+  readonly busy: number = 0;
+  readonly idleWaiters: Set<() => void> | undefined;
+  // cancellation.ts
+  readonly pressure: number = 0;
+  readonly cancellation: { readonly origin: Lifetime; readonly reason: unknown } | undefined;
+  readonly abort: Abort | undefined;
+  // outcome.ts
+  readonly verdict: Verdict | undefined;
+  readonly faults: Set<Fault | Failed> | undefined;
+  /** Whether it is meant, or costs nothing, for it to be cancelled. */
+  readonly isExcused: boolean = false;
+  // job.ts
+  readonly job: RunningJob | undefined;
+  // close.ts
+  readonly phase: 'open' | 'draining' | 'releasing' | 'closed' = 'open';
+  readonly closing: RunningClose | undefined;
+  // order.ts
+  readonly order: Order | undefined;
+
+  constructor(kind: Kind, label: Label, parent?: Lifetime, blueprint?: Blueprint) {
+    const inherited = parent ? parent.settings : DEFAULTS;
+    this.kind = kind;
+    this.label = label;
+    this.supervisor = blueprint?.supervisor;
+    this.settings = blueprint ? configure(inherited, blueprint) : inherited;
+    this.parent = parent;
+    tracking.registrar?.note(this);
+  }
+
+  /** Whatever is to close it. */
+  get owner(): Lifetime | undefined {
+    return this.parent ?? this.user;
+  }
+
+  get disposed(): boolean {
+    return this.phase !== 'open';
+  }
+
+  get isNamed(): boolean {
+    return typeof this.label === 'string' || (this.label !== undefined && 'name' in this.label);
+  }
+
+  get part(): string | undefined {
+    return (this.label as { part?: string } | undefined)?.part;
+  }
+
+  get name(): string {
+    if (!this.isNamed) return this.parent?.name ?? this.kind;
+    const label = this.label as string | { readonly name: string };
+    return typeof label === 'string' ? label : label.name || this.kind;
+  }
+}
+
+function configure(inherited: Settings, blueprint: Blueprint): Settings {
+  return {
+    onError: blueprint.onError ?? inherited.onError,
+    closeTimeout: blueprint.closeTimeout ?? inherited.closeTimeout,
+    clock: blueprint.clock ?? inherited.clock,
+    dropsWork: blueprint.dropsWork ?? inherited.dropsWork,
+  };
+}
+
+/** A lifetime as the one file that may write these fields sees it. */
+export type Writing<Field extends keyof Lifetime> = Lifetime & {
+  -readonly [K in Field]: Lifetime[K];
+};
+
+/** The lifetime behind a scope, lazy, pool or host of this copy of the library. */
+export function lifetimeOf(value: unknown): Lifetime | undefined {
+  if (!isObject(value)) return undefined;
+  try {
+    const lifetime = (value as { [lifetimeKey]?: unknown })[lifetimeKey];
+    return lifetime instanceof Lifetime ? lifetime : undefined;
+  } catch {
+    // A proxy may refuse a key that it does not know.
+    return undefined;
+  }
+}
+
+/** An entry's own lifetime, or that of the scope, lazy, pool or host that it holds. */
+export function lifetimeIn(entry: Entry): Lifetime | undefined {
+  return entry instanceof Lifetime ? entry : lifetimeOf(entry.value);
+}
+
+/** The lifetime that an entry's turn will close. What a callback does with its value is unknown. */
+export function closedBy(entry: Entry | undefined): Lifetime | undefined {
+  return entry instanceof Lifetime || entry?.isDisposal ? lifetimeIn(entry) : undefined;
+}
+
+/** The nearest lifetime, this one included, that a function runs in and that closes this one. */
+export function enclosingJob(lifetime: Lifetime): Lifetime | undefined {
+  let above: Lifetime | undefined = lifetime;
+  while (above?.kind === 'scope' && !above.job) {
+    above = above.place === 'member' ? above.parent : undefined;
+  }
+  return above?.job && above;
+}
+
+/**
+ * The scope, task or value whose close releases what this lifetime holds. A value of a lazy, map
+ * or pool counts, since it can be released while the others go on. That of a service is its `run`'s too.
+ */
+export function enclosingScope(lifetime: Lifetime): Lifetime {
+  while (lifetime.kind === 'resource' && lifetime.parent) {
+    if (lifetime.parent.supervisor && lifetime.parent.kind !== 'service') break;
+    lifetime = lifetime.parent;
+  }
+  return lifetime;
+}
+
+/** Whether `inner` is `outer`, or lies anywhere in it. */
+export function encloses(outer: Lifetime, inner: Lifetime | undefined): boolean {
+  while (inner && inner !== outer) inner = inner.parent;
+  return inner === outer;
+}

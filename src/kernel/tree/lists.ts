@@ -1,0 +1,113 @@
+// The shape of the tree: which list of which parent each lifetime and cleanup is in.
+
+import { link, toArray, unlink } from '../../list.js';
+import type { Stop } from '../../time/timer.js';
+import type { Cleanup } from '../close/cleanup.js';
+import { lifetimeIn, lifetimeOf, type Entry, type Lifetime, type Writing } from './lifetime.js';
+
+type Placed = Writing<
+  'parent' | 'user' | 'place' | 'members' | 'stack' | 'inFlight' | 'busy' | 'idleWaiters'
+>;
+
+/** Makes a lifetime that is in no list a member of `parent`. */
+export function join(lifetime: Placed, parent: Placed, place: 'member' | 'guest'): void {
+  lifetime.parent = parent;
+  lifetime.place = place;
+  parent.members = link(parent.members, lifetime);
+  count(lifetime, parent, 1);
+}
+
+/** Puts a lifetime on top of the stack of `parent`, to be released before all that is there now. */
+export function takeTurn(lifetime: Placed, parent: Placed): void {
+  leave(lifetime);
+  lifetime.parent = parent;
+  lifetime.place = 'stack';
+  parent.stack = link(parent.stack, lifetime);
+}
+
+/** Leaves nothing of a lifetime behind in its parent. */
+export function leave(lifetime: Placed): void {
+  const { place } = lifetime;
+  if (!place) return;
+  const parent = lifetime.parent as Placed;
+  lifetime.place = undefined;
+  if (place === 'stack') return remove(parent, lifetime);
+  parent.members = unlink(parent.members, lifetime);
+  count(lifetime, parent, -1);
+  parent.closing?.memberLeft();
+}
+
+function count({ kind, busy }: Lifetime, parent: Placed, change: 1 | -1): void {
+  if (kind !== 'scope') parent.inFlight += change;
+  if (kind !== 'task' && (kind !== 'scope' || busy === 0)) return;
+  parent.busy += change;
+  if (parent.busy === (change === 1 ? 1 : 0)) passOnFlip(parent, change);
+}
+
+/** Passes a change upward only as far as it flips a scope between idle and busy. */
+function passOnFlip(flipped: Placed, change: 1 | -1): void {
+  let scope = flipped;
+  do {
+    if (scope.idleWaiters && change === -1) wakeIdleWaiters(scope);
+    if (scope.kind !== 'scope' || !scope.place || scope.place === 'stack') return;
+    scope = scope.parent as Placed;
+    scope.busy += change;
+  } while (scope.busy === (change === 1 ? 1 : 0));
+}
+
+function wakeIdleWaiters(scope: Placed): void {
+  const waiters = scope.idleWaiters;
+  scope.idleWaiters = undefined;
+  for (const wake of waiters ?? []) wake();
+}
+
+/** Calls `wake` once, when a lifetime has stopped being busy. */
+export function onIdle(lifetime: Placed, wake: () => void): Stop {
+  const waiters = (lifetime.idleWaiters ??= new Set()).add(wake);
+  return () => void waiters.delete(wake);
+}
+
+export function push(lifetime: Placed, cleanup: Cleanup): void {
+  lifetime.stack = link(lifetime.stack, cleanup);
+  const used = lifetimeOf(cleanup.value);
+  if (used && !used.parent) becomeUser(lifetime, used);
+}
+
+function becomeUser(user: Lifetime, used: Placed): void {
+  // Two scopes can each use the other, and a walk up the owners must still end.
+  let above: Lifetime | undefined = user;
+  if (used.stack ?? used.members) while (above && above !== used) above = above.owner;
+  if (above === used) return;
+  used.user = user;
+  used.supervisor?.gotOwner?.();
+}
+
+/** Ends the tie of a root to the lifetime that it was passed to `use` in. */
+export function disown(root: Placed): Lifetime {
+  root.user = undefined;
+  return root;
+}
+
+export function remove(lifetime: Placed, entry: Entry): void {
+  lifetime.stack = unlink(lifetime.stack, entry);
+}
+
+/** Moves an entry of the stack to its top. */
+export function raise(lifetime: Placed, entry: Entry): void {
+  remove(lifetime, entry);
+  lifetime.stack = link(lifetime.stack, entry);
+}
+
+/** Gives an empty `heir` the entries of the stack that are older than `entry`, or else all. */
+export function bequeath(from: Placed, heir: Placed, entry?: Entry): void {
+  const newest = (entry ? entry.older : from.stack) as Entry | undefined;
+  if (entry) entry.older = undefined;
+  else from.stack = undefined;
+  if (newest) newest.newer = undefined;
+  heir.stack = newest;
+  for (const each of toArray(newest)) {
+    const inner: Placed | undefined = lifetimeIn(each);
+    if (inner === each) inner.parent = heir;
+    else if (inner?.user === from) inner.user = heir;
+  }
+}
