@@ -4,7 +4,7 @@ import { isObject } from '../errors/checks.js';
 import { CancelledError } from '../errors/classes.js';
 import { combine, errorsOf } from '../errors/combine.js';
 import type { Outcome } from '../index.js';
-import { Failed, fault, type Ending } from '../kernel/index.js';
+import { Failure, type Ending } from '../kernel/index.js';
 import { border } from './border.js';
 
 /** Every failure and defect in a cause, by identity. An interruption is neither. */
@@ -59,7 +59,7 @@ export function causeOf(
   const { sources } = ending;
   const ofCleanups = new Set(ending.ofCleanups?.errors.flatMap(errorsOf));
   for (const error of errorsOf(ending.error)) {
-    new Failed([fault(error, ofCleanups.has(error), sources.get(error))]).toThrow();
+    Failure.of(error, sources.get(error), ofCleanups.has(error)).toThrow();
   }
   return toCause(ending.error, as);
 }

@@ -11,14 +11,13 @@ import {
   cancelled,
   close,
   DONE,
-  fault,
+  Failure,
   handlerOf,
   handOn,
   lifetimeOf,
   openLifetime,
   type Ending,
   type Lifetime,
-  type Verdict,
 } from '../kernel/index.js';
 import { scopeOf } from '../scope/scope.js';
 import { border, callerIn } from './border.js';
@@ -95,17 +94,17 @@ class Opening<T> {
     const root = this.#root;
     const answer = (ending: Ending<T>, opening: Lifetime): void => {
       if (ending.status === 'returned') resume(Effect.succeed(ending.value));
-      else if (!root.disposed) resume(Effect.failCause(causeOf(ending, 'failure')));
+      else if (root.isOpen) resume(Effect.failCause(causeOf(ending, 'failure')));
       // The fiber is interrupted and no longer listens, so the error goes out with the release.
       else if (ending.status === 'failed') handOn(opening, ending);
     };
     const resource = this.#resource;
-    acquire(root, { label: resource, resource, face: scopeOf, signal: this.#deadline }, { answer });
+    acquire(root, { label: resource, resource, scopeOf, signal: this.#deadline }, { answer });
   });
 
   release(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     return Effect.callback((resume) => {
-      close(this.#root, verdictOf(exit), (failed) => {
+      close(this.#root, outcomeOf(exit), (failed) => {
         if (!failed) return resume(Effect.void);
         resume(Effect.failCause(causeOf(failed, 'defect')) as Effect.Effect<never>);
       });
@@ -113,8 +112,9 @@ class Opening<T> {
   }
 }
 
-function verdictOf(exit: Exit.Exit<unknown, unknown>): Verdict {
+function outcomeOf(exit: Exit.Exit<unknown, unknown>): Ending {
   if (Exit.isSuccess(exit)) return DONE;
   const isInterruption = exit.cause.reasons.every((reason) => Cause.isInterruptReason(reason));
-  return (isInterruption ? cancelled : fault)(toThrown(exit.cause));
+  const error = toThrown(exit.cause);
+  return isInterruption ? cancelled(error) : Failure.of(error);
 }

@@ -9,7 +9,7 @@ import {
   report,
   sourceIn,
   Wait,
-  type Failed,
+  type Failure,
   type Lifetime,
   type Supervisor,
 } from '../kernel/index.js';
@@ -190,9 +190,9 @@ export class Conductor implements Supervisor {
   }
 
   /** Told that a service has stopped for good. */
-  stopped(service: Lifetime, failed: Failed | undefined): void {
+  stopped(service: Lifetime, failure: Failure | undefined): void {
     this.#stopped++;
-    if (failed) this.ledger.failToStop(service, failed);
+    if (failure) this.ledger.failToStop(service, failure);
     this.#checkStopped();
   }
 

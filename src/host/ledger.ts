@@ -1,12 +1,11 @@
 import {
   activitiesIn,
   DONE,
-  Failed,
-  fault,
+  Failure,
   report,
   Wait,
+  type Ending,
   type Lifetime,
-  type Verdict,
 } from '../kernel/index.js';
 
 /** An error that `wait()` will reject with. */
@@ -22,7 +21,7 @@ export class Ledger {
   /** The first failure of a start or of a critical service. */
   failure: HostFault | undefined;
   /** The first reason for every service that has yet to stop to roll back. */
-  rollback: Verdict | undefined;
+  rollback: Ending | undefined;
   /** Whether somebody has called `wait()`. */
   isAwaited = false;
   readonly #host: Lifetime;
@@ -43,14 +42,14 @@ export class Ledger {
   fail(failure: HostFault): boolean {
     if (this.failure || !this.#callbacks) return false;
     this.failure = failure;
-    this.rollback = fault(failure.error);
+    this.rollback = Failure.of(failure.error);
     return true;
   }
 
-  failToStop(source: Lifetime, failed: Failed): void {
-    this.rollback ??= failed;
-    if (!this.#ofStop) return report(source, failed.error);
-    for (const error of failed.errors) this.#ofStop.push({ error, source, wasReported: false });
+  failToStop(source: Lifetime, failure: Failure): void {
+    this.rollback ??= failure;
+    if (!this.#ofStop) return report(source, failure.error);
+    for (const error of failure.errors) this.#ofStop.push({ error, source, wasReported: false });
   }
 
   /** For the call of `stop()` that begins the stop, which throws what fails on the way. */
@@ -71,8 +70,8 @@ export class Ledger {
     const advice = 'The stop goes on. From inside a service, call stop() without awaiting it.';
     const wait = new Wait<void>({ lifetime, advice, blockers: () => activitiesIn([lifetime]) });
     this.whenStopped(() => {
-      const faults = faultsToThrow().map(({ error }) => fault(error, true));
-      wait.answer(faults.length > 0 ? new Failed(faults) : DONE);
+      const faults = faultsToThrow().map(({ error }) => Failure.of(error, undefined, true));
+      wait.answer(faults.length > 0 ? Failure.all(faults) : DONE);
     });
     return wait;
   }

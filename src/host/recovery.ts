@@ -1,4 +1,4 @@
-import { Failed, fault } from '../kernel/index.js';
+import { Failure } from '../kernel/index.js';
 import { startRetries, type RetryPolicy } from '../time/backoff.js';
 
 /** Work that lasts this long has recovered, and its next failure starts the policy afresh. */
@@ -24,12 +24,12 @@ export class Recovery {
   }
 
   /** The milliseconds until the next try, or the failure to give up with. */
-  async after(failed: Failed): Promise<number | Failed> {
+  async after(failure: Failure): Promise<number | Failure> {
     this.#endSpell();
     try {
-      return (await (this.#nextDelay ??= startRetries(this.#policy))(failed.error)) ?? failed;
+      return (await (this.#nextDelay ??= startRetries(this.#policy))(failure.error)) ?? failure;
     } catch (policyError) {
-      return new Failed([failed, fault(policyError)]);
+      return Failure.all([failure, Failure.of(policyError)]);
     }
   }
 

@@ -2,16 +2,16 @@ import {
   activitiesIn,
   DONE,
   report,
-  type Failed,
+  type Failure,
   type Lifetime,
   type Target,
-  type Verdict,
+  type Ending,
 } from '../kernel/index.js';
 import { withDependents, type Runner, type Director } from './runner.js';
 
 /** A failure that a `reopen` policy has yet to rule on. */
 interface Question {
-  readonly failed: Failed;
+  readonly failure: Failure;
   /** The service, and all that need it. */
   readonly affected: readonly Runner[];
   /** Their further failures, which are merely its consequences if the service is reopened. */
@@ -28,24 +28,24 @@ export class Reopener {
   }
 
   /** Takes a failure, which has been reported, of a service's open value or else of its `run`. */
-  workFailed(runner: Runner, failed: Failed, source: Lifetime, isOfValue: boolean): void {
+  workFailed(runner: Runner, failure: Failure, source: Lifetime, isOfValue: boolean): void {
     this.#whenJudged(runner, (isReplaced) => {
       if (isReplaced) return;
-      if (isOfValue && runner.recovery && runner.isWanted) void this.#ask(runner, failed, source);
-      else runner.giveUp(failed, source);
+      if (isOfValue && runner.recovery && runner.isWanted) void this.#ask(runner, failure, source);
+      else runner.giveUp(failure, source);
     });
   }
 
-  startFailed(runner: Runner, failed: Failed, source: Lifetime): void {
+  startFailed(runner: Runner, failure: Failure, source: Lifetime): void {
     const host = this.#host;
     this.#whenJudged(runner, (isReplaced) => {
       if (!isReplaced && !runner.hasOpened) {
-        runner.markFailed(failed.error);
-        if (host.fail(failed.error, source)) return;
+        runner.markFailed(failure.error);
+        if (host.fail(failure.error, source)) return;
       } else if (!isReplaced && !host.isStopping) {
-        void this.#ask(runner, failed, source);
+        void this.#ask(runner, failure, source);
       }
-      report(source, failed.error);
+      report(source, failure.error);
     });
   }
 
@@ -61,24 +61,24 @@ export class Reopener {
     judge();
   }
 
-  async #ask(runner: Runner, failed: Failed, source: Lifetime): Promise<void> {
-    const question: Question = { failed, affected: withDependents(runner), held: [] };
+  async #ask(runner: Runner, failure: Failure, source: Lifetime): Promise<void> {
+    const question: Question = { failure, affected: withDependents(runner), held: [] };
     this.#questions.set(runner, question);
     runner.suspend();
-    const delay = await (runner.recovery?.after(failed) ?? failed);
-    if (delay !== failed && typeof delay !== 'number') report(source, delay.errors.at(-1));
+    const delay = await (runner.recovery?.after(failure) ?? failure);
+    if (delay !== failure && typeof delay !== 'number') report(source, delay.errors.at(-1));
     // A stop or another reopening has taken over meanwhile.
     if (this.#questions.get(runner) !== question) return;
     this.#questions.delete(runner);
 
     if (typeof delay === 'number') {
       runner.pauseFor(delay);
-      this.#recycle(runner, failed);
-      runner.restarting(failed.error, delay);
+      this.#recycle(runner, failure);
+      runner.restarting(failure.error, delay);
     } else if (runner.phase === 'up') {
-      runner.giveUp(failed, source);
+      runner.giveUp(failure, source);
     } else {
-      this.#lose(runner, failed, source);
+      this.#lose(runner, failure, source);
     }
     for (const judge of question.held) judge();
   }
@@ -91,13 +91,13 @@ export class Reopener {
 
   /** Settles every open question, since a stop waits for no policy. */
   stop(): void {
-    for (const [runner, { failed }] of this.#questions) this.#recycle(runner, failed);
+    for (const [runner, { failure }] of this.#questions) this.#recycle(runner, failure);
   }
 
   /** Stops a service, after all that need it, so that they start again. Gives those that will. */
-  #recycle(runner: Runner, verdict: Verdict): Runner[] {
+  #recycle(runner: Runner, outcome: Ending): Runner[] {
     const affected = withDependents(runner);
-    for (const each of affected) each.leaveForNow(verdict);
+    for (const each of affected) each.leaveForNow(outcome);
     this.#host.scheduler.reviewSoon([...affected].reverse());
     for (const each of affected) {
       const question = this.#questions.get(each);
@@ -108,13 +108,13 @@ export class Reopener {
   }
 
   /** Keeps down a service that has no value and will get none, and so all that need it. */
-  #lose(runner: Runner, failed: Failed, source: Lifetime): void {
+  #lose(runner: Runner, failure: Failure, source: Lifetime): void {
     const host = this.#host;
-    const lost = this.#recycle(runner, failed);
-    for (const each of lost) each.lose(failed);
+    const lost = this.#recycle(runner, failure);
+    for (const each of lost) each.lose(failure);
     const isCritical = lost.some(({ definition }) => definition.critical !== false);
-    if (isCritical || host.isStarting) host.fail(failed.error, source, true);
-    for (const each of lost) each.markFailed(failed.error);
+    if (isCritical || host.isStarting) host.fail(failure.error, source, true);
+    for (const each of lost) each.markFailed(failure.error);
   }
 }
 

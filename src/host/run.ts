@@ -6,10 +6,9 @@ import {
   report,
   signalFor,
   type Ending,
-  type Failed,
+  type Failure,
   type Label,
   type Lifetime,
-  type Verdict,
 } from '../kernel/index.js';
 import { toArray } from '../list.js';
 import { scopeOf } from '../scope/scope.js';
@@ -25,7 +24,7 @@ export interface RunOwner {
   restarting(error: unknown, delay: number): void;
   restarted(): void;
   /** Told that `run` has ended for good, with the failure that no restart follows. */
-  runEnded(failed: Failed | undefined, service: Lifetime): void;
+  runEnded(failure: Failure | undefined, service: Lifetime): void;
 }
 
 export function keepRunning(
@@ -73,8 +72,8 @@ function runTask(owner: Lifetime, label: Label, work: Resource<unknown>): Promis
 }
 
 /** A `run` that only starts its loops would otherwise do nothing, and look healthy. */
-function noticeLeftovers(verdict: Verdict, run: Lifetime): void {
-  if (verdict.status !== 'returned' || run.cancellation) return;
+function noticeLeftovers(outcome: Ending, run: Lifetime): void {
+  if (outcome.status !== 'returned' || run.cancellation) return;
   if (!hasLeftovers(run)) return;
   console.error(
     `[tenure] The run of ${printablePath(run)} has returned, which cancels the tasks that it started. ` +
@@ -85,7 +84,7 @@ function noticeLeftovers(verdict: Verdict, run: Lifetime): void {
 /** Whether closing it would cancel a task that nobody has meant to. Groups and scopes only hold tasks. */
 function hasLeftovers(owner: Lifetime): boolean {
   return toArray(owner.members).some((member) => {
-    if (member.cancellation || member.isExcused || member.job?.grace) return false;
+    if (member.cancellation || member.expectsCancellation || member.job?.grace) return false;
     if (member.kind === 'task' && member.job) return true;
     return (member.kind === 'task' || member.kind === 'scope') && hasLeftovers(member);
   });

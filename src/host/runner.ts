@@ -4,15 +4,13 @@ import {
   close,
   decide,
   fail,
-  Failed,
-  fault,
+  Failure,
   openLifetime,
   report,
   share,
   type Ending,
   type Lifetime,
   type Supervisor,
-  type Verdict,
 } from '../kernel/index.js';
 import { scopeOf, type Scope } from '../scope/scope.js';
 import { startTimer, type Stop } from '../time/timer.js';
@@ -34,13 +32,13 @@ export interface Director {
   readonly ledger: Ledger;
   readonly scheduler: Scheduler<Runner>;
   readonly reopener: {
-    workFailed(runner: Runner, failed: Failed, source: Lifetime, isOfValue: boolean): void;
-    startFailed(runner: Runner, failed: Failed, source: Lifetime): void;
+    workFailed(runner: Runner, failure: Failure, source: Lifetime, isOfValue: boolean): void;
+    startFailed(runner: Runner, failure: Failure, source: Lifetime): void;
   };
   emit(event: HostEvent): void;
   availabilityChanged(runner: Runner): void;
   fail(error: unknown, source: Lifetime, wasReported?: boolean): boolean;
-  stopped(service: Lifetime, failed: Failed | undefined): void;
+  stopped(service: Lifetime, failure: Failure | undefined): void;
 }
 
 /**
@@ -66,7 +64,7 @@ export class Runner implements Supervisor, RunOwner {
   /** Whether its `run`, or that of a service which needs it, has begun. */
   isInUse = false;
   /** Why it stays down: it, or one of its needs, could not be opened again. */
-  loss: Failed | undefined;
+  loss: Failure | undefined;
   readonly #host: Director;
   readonly #needs: readonly (readonly [key: string, runner: Runner])[];
   /** How many of its needs are not available. */
@@ -74,7 +72,7 @@ export class Runner implements Supervisor, RunOwner {
   /** How many of its dependents are not down. */
   #users = 0;
   /** Present once it is to stop: what the stop tells `onExit`. */
-  #leaving: Verdict | undefined;
+  #leaving: Ending | undefined;
   /** Present while its `reopen` policy keeps it from starting. */
   #pause: { delay: number; stop?: Stop } | undefined;
   #unshare: Stop | undefined;
@@ -116,7 +114,7 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   /** The loss of one of its needs. */
-  get lack(): Failed | undefined {
+  get lack(): Failure | undefined {
     return this.#needs.find(([, need]) => need.loss)?.[1].loss;
   }
 
@@ -147,9 +145,9 @@ export class Runner implements Supervisor, RunOwner {
     };
     acquire(
       lifetime,
-      { label: undefined, resource, face: scopeOf, timeout: startTimeout, retry, onRetry },
+      { label: undefined, resource, scopeOf, timeout: startTimeout, retry, onRetry },
       {
-        willClose: () => !this.hasOpened && !lifetime.disposed && host.scheduler.doubt(this),
+        willClose: () => !this.hasOpened && lifetime.isOpen && host.scheduler.doubt(this),
         answer: (ending) => {
           if (ending.status === 'returned') this.#started(ending.value, needs, startedAt);
           else this.#didNotStart(ending, lifetime);
@@ -182,9 +180,9 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   #didNotStart(ending: Exclude<Ending<unknown>, { status: 'returned' }>, source: Lifetime): void {
-    if (ending.status === 'cancelled' && (this.#leaving || source.disposed)) return;
+    if (ending.status === 'cancelled' && (this.#leaving || !source.isOpen)) return;
     const [error, ...ofRollback] = ending.status === 'failed' ? ending.errors : [ending.error];
-    this.#host.reopener.startFailed(this, new Failed([fault(error)]), source);
+    this.#host.reopener.startFailed(this, Failure.of(error), source);
     for (const other of ofRollback) report(source, other);
   }
 
@@ -198,15 +196,15 @@ export class Runner implements Supervisor, RunOwner {
     this.restarts++;
   }
 
-  runEnded(failed: Failed | undefined, lifetime: Lifetime): void {
-    if (failed) fail(lifetime, failed);
+  runEnded(failure: Failure | undefined, lifetime: Lifetime): void {
+    if (failure) fail(lifetime, failure);
     else if (this.status === 'running' && lifetime === this.lifetime) this.status = 'done';
   }
 
   taskFailed(error: unknown, source: Lifetime, resource: Lifetime | undefined): void {
-    const failed = new Failed([fault(error)]);
-    decide(this.lifetime, failed);
-    this.#host.reopener.workFailed(this, failed, source, resource !== undefined);
+    const failure = Failure.of(error);
+    decide(this.lifetime, failure);
+    this.#host.reopener.workFailed(this, failure, source, resource !== undefined);
     report(source, error);
   }
 
@@ -217,7 +215,7 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   /** Its value stays open until the host stops, since its dependents may still be using it. */
-  giveUp({ error }: Failed, source: Lifetime): void {
+  giveUp({ error }: Failure, source: Lifetime): void {
     const host = this.#host;
     this.markFailed(error);
     if (this.definition.critical !== false) host.fail(error, source, true);
@@ -231,9 +229,9 @@ export class Runner implements Supervisor, RunOwner {
     this.#host.emit({ type: 'failed', service: this.definition.name, error });
   }
 
-  lose(failed: Failed): void {
+  lose(failure: Failure): void {
     this.#endPause();
-    this.loss = failed;
+    this.loss = failure;
     this.#setAvailable(false);
   }
 
@@ -254,20 +252,20 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   /** Has it stop, once its dependents have, and then start again. Its needs must be told first. */
-  leaveForNow(verdict: Verdict): void {
+  leaveForNow(outcome: Ending): void {
     this.loss = this.lack;
     if (this.status !== 'idle' && !this.loss) this.status = 'restarting';
     if (this.phase !== 'down') {
       this.isReplaced = true;
-      this.#leaving ??= verdict;
+      this.#leaving ??= outcome;
     }
     this.#setAvailable(false);
   }
 
   /** Has it stop, once its dependents have. Its value is available until then. */
-  leaveForGood(verdict: Verdict): void {
+  leaveForGood(outcome: Ending): void {
     this.#endPause();
-    this.#leaving ??= verdict;
+    this.#leaving ??= outcome;
   }
 
   stop(): void {
@@ -282,11 +280,11 @@ export class Runner implements Supervisor, RunOwner {
       if (host.isStopping && this.status !== 'failed') this.status = 'stopping';
       host.emit({ type: 'stopping', service });
     }
-    close(this.lifetime, host.ledger.rollback ?? this.#leaving, (failed) => {
+    close(this.lifetime, host.ledger.rollback ?? this.#leaving, (failure) => {
       this.#unshare?.();
       this.#unshare = undefined;
-      if (host.isStopping) this.#end(failed);
-      else this.#renew(failed);
+      if (host.isStopping) this.#end(failure);
+      else this.#renew(failure);
       if (wasDown) return;
       host.emit({ type: 'stopped', service, duration: performance.now() - startedAt });
       const unused = this.#needs.map(([, need]) => need).filter((need) => --need.#users === 0);
@@ -294,14 +292,14 @@ export class Runner implements Supervisor, RunOwner {
     });
   }
 
-  #end(failed: Failed | undefined): void {
+  #end(failure: Failure | undefined): void {
     this.phase = 'over';
-    this.#host.stopped(this.lifetime, failed);
-    if (failed) this.markFailed(failed.error);
+    this.#host.stopped(this.lifetime, failure);
+    if (failure) this.markFailed(failure.error);
     if (this.status !== 'failed') this.status = 'stopped';
   }
 
-  #renew(failed: Failed | undefined): void {
+  #renew(failure: Failure | undefined): void {
     const old = this.lifetime;
     this.phase = 'down';
     this.isReplaced = false;
@@ -314,7 +312,7 @@ export class Runner implements Supervisor, RunOwner {
       });
     }
     // Last, since a listener may call the host.
-    if (failed) report(old, failed.error);
+    if (failure) report(old, failure.error);
   }
 }
 

@@ -3,7 +3,7 @@
 // Making and finding lifetimes
 export { openLifetime, rest, rouse, sourceIn, stackLifetime } from './tree/create.js';
 export { encloses, enclosingScope, lifetimeKey, lifetimeOf } from './tree/lifetime.js';
-export type { Label, Lifetime, Supervisor, Verdict } from './tree/lifetime.js';
+export type { Label, Lifetime, Supervisor } from './tree/lifetime.js';
 export { move, splitOff } from './tree/move.js';
 
 // Running functions in them
@@ -16,7 +16,7 @@ export { claim, share } from './close/claims.js';
 export { Cleanup, disposalOf, isDisposable } from './close/cleanup.js';
 export { declareUse } from './close/order.js';
 export { cleanUpNow, refusal, register } from './close/register.js';
-export { hasStrays, noteStray } from './run/abandoned.js';
+export { hasAbandoned, noteAbandoned } from './run/abandoned.js';
 
 // Ending them
 export {
@@ -29,9 +29,9 @@ export {
   whenCancelled,
 } from './run/cancellation.js';
 export { close } from './close/close.js';
-export { cancelled, DONE, Failed, fault, isEchoOf, settle, type Ending } from './failure/ending.js';
+export { cancelled, DONE, Failure, isEchoOf, settle, type Ending } from './failure/ending.js';
 export { fail, handOn, shareWithOwner } from './failure/escalate.js';
-export { decide, excuse, verdictOf } from './close/outcome.js';
+export { decide, expectCancellation, outcomeOf } from './close/outcome.js';
 
 // Waiting, and explaining
 export { pathOf, printablePath } from './tree/path.js';

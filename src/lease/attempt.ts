@@ -21,7 +21,7 @@ type Waiter<T> = Wait<T> & { holder?: Lifetime };
 
 /** The callers who wait for one value to open. */
 export class Attempt<T> implements Target, Watched {
-  slot = -1;
+  watchIndex = -1;
   readonly lifetime: Lifetime;
   readonly waiters = new Set<Waiter<T>>();
   /** Absent until the opening begins. */
@@ -71,7 +71,7 @@ export class Attempt<T> implements Target, Watched {
     const isAwaited = this.waiters.size > 0;
     for (const wait of this.waiters) {
       const { holder } = wait;
-      if (holder?.disposed) wait.fail(refusal(holder, 'take a lease'));
+      if (holder && !holder.isOpen) wait.fail(refusal(holder, 'take a lease'));
       else if (holder && ending.status === 'returned') this.shared?.lend(holder);
       wait.answer(ending);
     }

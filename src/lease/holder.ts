@@ -5,10 +5,10 @@ import {
   enclosingScope,
   closeAsync,
   follow,
-  hasStrays,
+  hasAbandoned,
   lifetimeKey,
   lifetimeOf,
-  noteStray,
+  noteAbandoned,
   openLifetime,
   sourceIn,
   type Label,
@@ -55,7 +55,7 @@ function standInFor(scope: Scope): Lifetime {
   );
   follow(holder, scope.signal);
   const end = (): Promise<void> => {
-    const endStray = hasStrays(foreign) ? noteStray(holder) : undefined;
+    const endStray = hasAbandoned(foreign) ? noteAbandoned(holder) : undefined;
     return closeAsync(holder).finally(endStray);
   };
   if (!scope.disposed) scope.defer(end);

@@ -1,6 +1,6 @@
 import { checkBoolean, checkFunction, checkOptions } from '../errors/checks.js';
 import { CancelledError, withCode } from '../errors/classes.js';
-import type { Failure } from '../errors/failure.js';
+import type { Thrown } from '../errors/thrown.js';
 import { plain } from '../errors/text.js';
 import {
   declareUse,
@@ -35,7 +35,7 @@ const CHECKS = { ...LEASE_CHECKS, cacheFailure: checkBoolean };
 class LazySlot<T> extends Slot<T> {
   /** Present while a `get()` has nothing to do but return it. */
   ready: Promise<T> | undefined;
-  failure: Failure | undefined;
+  failure: Thrown | undefined;
 
   override begin(): void {
     this.failure = undefined;
@@ -86,7 +86,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
       const { state: own } = this;
       return own === 'disposed' ? 'closing' : own;
     };
-    const front = { kind: 'lazy', label: resource, face: scopeOf, state } as const;
+    const front = { kind: 'lazy', label: resource, scopeOf, state } as const;
     this.#lender = new Lender(front, options, key === lifetimeKey ? owner : undefined);
     this.#slot = new LazySlot(this.#lender, resource);
     this.#cachesFailure = options?.cacheFailure;

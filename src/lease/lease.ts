@@ -1,4 +1,4 @@
-import { Cleanup, type Lifetime, type Verdict } from '../kernel/index.js';
+import { Cleanup, type Lifetime, type Ending } from '../kernel/index.js';
 import type { Linked } from '../list.js';
 
 /** A value, as its leases and its lender see it. */
@@ -6,7 +6,7 @@ export interface Lent extends Linked {
   readonly lifetime: Lifetime | undefined;
   readonly lastLease: Lease | undefined;
   takeBack(lease: Lease): void;
-  fail(failure: Verdict): void;
+  fail(failure: Ending): void;
   /** Takes it out of use, and leaves its release to the lender's close. */
   withdraw(isLeftToLender: boolean): void;
   /** Told that it has been released. */

@@ -6,7 +6,7 @@ import {
   closeAsync,
   declareUse,
   DONE,
-  fault,
+  Failure,
   graceIn,
   refusal,
   report,
@@ -18,7 +18,7 @@ import {
   type Supervisor,
 } from '../kernel/index.js';
 import { Queue, toArray } from '../list.js';
-import type { Face } from '../scope/types.js';
+import type { ScopeOf } from '../scope/types.js';
 import { captureContext } from '../time/context.js';
 import { Deferred } from '../time/deferred.js';
 import type { ScopeSnapshot } from '../types.js';
@@ -40,7 +40,7 @@ export const LEASE_CHECKS = {
 export interface Front {
   readonly kind: 'lazy' | 'pool';
   readonly label: Label;
-  readonly face: Face;
+  readonly scopeOf: ScopeOf;
   state?(): ScopeSnapshot['state'];
   /** Told that its disposal has begun. */
   willClose?(): void;
@@ -50,7 +50,7 @@ export interface Front {
 export class Lender<T> implements Supervisor {
   readonly lifetime: Lifetime;
   readonly options: LeaseOptions<T>;
-  readonly face: Face;
+  readonly scopeOf: ScopeOf;
   /** Shared work belongs to no one caller, so it runs where the lender was made. */
   readonly inContext = captureContext();
   /** Every value, from the start of its opening to the end of its release. */
@@ -65,7 +65,7 @@ export class Lender<T> implements Supervisor {
 
   constructor(front: Front, options: LeaseOptions<T> | undefined, owner?: Lifetime) {
     this.options = { ...options };
-    this.face = front.face;
+    this.scopeOf = front.scopeOf;
     this.#front = front;
     const blueprint = { supervisor: this, onError: options?.onError };
     this.lifetime = stackLifetime(front.kind, options?.name ?? front.label, owner, blueprint);
@@ -77,8 +77,8 @@ export class Lender<T> implements Supervisor {
 
   /** A closing owner lets it open nothing more, unless that is for work which is to finish. */
   get canOpen(): boolean {
-    const { disposed, parent } = this.lifetime;
-    return !disposed && (!parent?.disposed || graceIn(parent) !== undefined);
+    const { isOpen, parent } = this.lifetime;
+    return isOpen && (!parent || parent.isOpen || graceIn(parent) !== undefined);
   }
 
   /** @param verb - The method that came too late. */
@@ -93,8 +93,8 @@ export class Lender<T> implements Supervisor {
 
   /** Why `holder` cannot take a lease, if it cannot. */
   refuse(holder: Lifetime): Promise<never> | undefined {
-    if (this.lifetime.disposed) return Promise.reject(this.disposedError());
-    if (holder.disposed) return Promise.reject(refusal(holder, 'take a lease'));
+    if (!this.lifetime.isOpen) return Promise.reject(this.disposedError());
+    if (!holder.isOpen) return Promise.reject(refusal(holder, 'take a lease'));
     return holder.cancellation && Promise.reject(holder.cancellation.reason);
   }
 
@@ -122,7 +122,7 @@ export class Lender<T> implements Supervisor {
   }
 
   taskFailed(error: unknown, source: Lifetime, resource: Lifetime | undefined): void {
-    (valueBehind(resource) as Lent | undefined)?.fail(fault(error));
+    (valueBehind(resource) as Lent | undefined)?.fail(Failure.of(error));
     report(source, error);
   }
 

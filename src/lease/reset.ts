@@ -5,7 +5,7 @@ import {
   DONE,
   pathOf,
   Wait,
-  type Failed,
+  type Failure,
   type Lifetime,
 } from '../kernel/index.js';
 import { NOTICE_AFTER, startTimer } from '../time/timer.js';
@@ -39,11 +39,11 @@ export function whenReleased<T>(
   };
   const stopNotice = holders().length > 0 ? startTimer(NOTICE_AFTER, explain) : undefined;
 
-  let ownFailure: Failed | undefined;
+  let ownFailure: Failure | undefined;
   for (const shared of values) {
-    shared.whenGone((failed) => {
+    shared.whenGone((failure) => {
       const isTaken = shared === own && !wait.isOver;
-      if (isTaken) ownFailure = failed;
+      if (isTaken) ownFailure = failure;
       values.delete(shared);
       if (values.size > 0) return isTaken;
       stopNotice?.();

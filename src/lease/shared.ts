@@ -5,17 +5,15 @@ import {
   decide,
   declareUse,
   DONE,
-  Failed,
-  fault,
+  Failure,
   handOn,
-  hasStrays,
+  hasAbandoned,
+  outcomeOf,
   register,
   share,
-  verdictOf,
   type Client,
   type Ending,
   type Lifetime,
-  type Verdict,
 } from '../kernel/index.js';
 import type { Linked } from '../list.js';
 import type { Scope } from '../scope/scope.js';
@@ -43,14 +41,14 @@ export interface Steward<T> {
 }
 
 /** Takes the errors of a release, and says whether it did. */
-export type Collector = (failed: Failed | undefined) => boolean;
+export type Collector = (failure: Failure | undefined) => boolean;
 
 /**
  * One value of a lazy, a map or a pool. Once it is `retired` it is lent no more, and its release
  * begins when its last lease ends.
  */
 export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
-  slot = -1;
+  watchIndex = -1;
   older: Linked | undefined;
   newer: Linked | undefined;
   state: 'opening' | 'open' | 'retired' | 'releasing' | 'gone' = 'opening';
@@ -60,7 +58,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
   /** Whether a value that its factory leased went out of use while it was opening. */
   isStale = false;
   /** What its cleanups will be told. */
-  verdict: Verdict = DONE;
+  outcome: Ending = DONE;
   readonly #lender: Lender<T>;
   readonly #steward: Steward<T>;
   #acquisition: Acquisition<T, Scope> | undefined;
@@ -85,7 +83,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
     const { timeout, retry } = lender.options;
     const request = {
       label: labelFor(name, this),
-      face: lender.face,
+      scopeOf: lender.scopeOf,
       timeout,
       retry,
       // A factory may get the next lazy of a chain, whose factory may get the next.
@@ -120,12 +118,12 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
     this.#unshare = share(ending.value);
     this.#lender.open++;
     this.#lender.countOpening(-1);
-    const failed = this.#startClocks();
-    tell?.(failed ?? ending);
-    if (failed) this.fail(failed);
+    const failure = this.#startClocks();
+    tell?.(failure ?? ending);
+    if (failure) this.fail(failure);
   }
 
-  #startClocks(): Failed | undefined {
+  #startClocks(): Failure | undefined {
     const { options, inContext } = this.#lender;
     const { maxAge = Infinity, idleTimeout = Infinity } = options;
     let ms;
@@ -135,7 +133,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
       if (typeof ms === 'number' && ms < 0) ms = 0;
       checkDuration('The result of maxAge', ms);
     } catch (error) {
-      return new Failed([fault(error)]);
+      return Failure.of(error);
     }
     if (ms < Infinity) {
       this.expireWith((this.#age = new Countdown(ms, () => this.retire(), inContext)));
@@ -152,7 +150,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
   }
 
   /** Told that no try is left. */
-  gone(late: Failed | undefined, lastTry: Lifetime): void {
+  gone(late: Failure | undefined, lastTry: Lifetime): void {
     this.#acquisition = undefined;
     if (this.lifetime) return;
     this.end(late, lastTry);
@@ -176,7 +174,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
   get isFresh(): boolean {
     if (this.#expiry && this.#expiry.left <= 0) return false;
     if (this.#idleness && !this.#isKept && this.#idleness.left <= 0) return false;
-    return !this.lifetime?.disposed;
+    return this.lifetime?.isOpen !== false;
   }
 
   /** Whether it can be lent. If its time is up, it is retired now. */
@@ -212,7 +210,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
   }
 
   takeBack(lease: Lease): void {
-    if (hasStrays(lease.holder) || !this.isFresh) this.retire();
+    if (hasAbandoned(lease.holder) || !this.isFresh) this.retire();
     const { earlier, later } = lease;
     if (earlier) earlier.later = later;
     if (later) later.earlier = earlier;
@@ -234,8 +232,8 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
     this.#acquisition?.cancel(reason);
   }
 
-  fail(failure: Verdict): void {
-    if (this.verdict === DONE) this.verdict = failure;
+  fail(failure: Ending): void {
+    if (this.outcome === DONE) this.outcome = failure;
     // The lender's close may be the one that releases it.
     decide(this.lifetime as Lifetime, failure);
     this.retire();
@@ -265,9 +263,9 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
     this.#beginRelease();
     const { lifetime: lender, inContext } = this.#lender;
     // Released during the lender's close, it is told what that close would have told it.
-    const verdict = lender.disposed && this.verdict === DONE ? verdictOf(lender) : this.verdict;
+    const outcome = !lender.isOpen && this.outcome === DONE ? outcomeOf(lender) : this.outcome;
     inContext(() => {
-      close(this.lifetime as Lifetime, verdict, (failed) => this.end(failed));
+      close(this.lifetime as Lifetime, outcome, (failure) => this.end(failure));
     });
   }
 
@@ -281,7 +279,7 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
     (this.#collectors ??= []).push(collector);
   }
 
-  end(failed?: Failed, source = this.lifetime as Lifetime): void {
+  end(failure?: Failure, source = this.lifetime as Lifetime): void {
     if (this.state !== 'gone') {
       if (this.state === 'retired') this.#lender.open--;
       this.state = 'gone';
@@ -290,10 +288,10 @@ export class Shared<T> implements Client<T>, Lent, Dependent, Watched {
       this.value = this.#unshare = undefined as never;
       this.#lender.values.delete(this);
       for (const collect of this.#collectors?.splice(0) ?? []) {
-        if (collect(failed)) failed = undefined;
+        if (collect(failure)) failure = undefined;
       }
       this.#steward.gone(this);
     }
-    if (failed) handOn(source, failed);
+    if (failure) handOn(source, failure);
   }
 }

@@ -81,7 +81,7 @@ export class Shelves<K, T> {
 
   constructor(factory: Factory<K, T>, options: LazyMapOptions<T> | undefined) {
     const willClose = (): void => this.waitlist.refuseAll();
-    this.lender = new Lender({ kind: 'lazy', label: factory, face: scopeOf, willClose }, options);
+    this.lender = new Lender({ kind: 'lazy', label: factory, scopeOf, willClose }, options);
     this.waitlist = new Waitlist(this.lender, options?.max ?? Infinity, options?.waitTimeout);
     this.prospects = new Prospects(this.waitlist.waitTimeout);
     this.#factory = factory;

@@ -34,7 +34,7 @@ export class Stock<T> implements Steward<T> {
     const { max = 10, min = 0, validate, waitTimeout } = options ?? {};
     if (min > max) throw badArgument(`min must be at most max, ${max}, got ${min}.`, RangeError);
     const willClose = (): void => this.waitlist.refuseAll();
-    this.lender = new Lender({ kind: 'pool', label: resource, face: scopeOf, willClose }, options);
+    this.lender = new Lender({ kind: 'pool', label: resource, scopeOf, willClose }, options);
     this.waitlist = new Waitlist(this.lender, max, waitTimeout);
     this.#openings = new Prospects(this.waitlist.waitTimeout);
     this.#resource = resource;
@@ -69,7 +69,7 @@ export class Stock<T> implements Steward<T> {
     if (this.#isServing) return;
     this.#isServing = true;
     const { waitlist } = this;
-    while (!this.lender.lifetime.disposed) {
+    while (this.lender.lifetime.isOpen) {
       const unserved = waitlist.size - this.#checks.size;
       const shared = unserved > 0 ? this.#idle.pop() : undefined;
       if (shared) this.#offer(shared);
@@ -180,7 +180,7 @@ export class Stock<T> implements Steward<T> {
     const index = this.#idle.lastIndexOf(shared);
     if (index !== -1) this.#idle.splice(index, 1);
     this.#usable.delete(shared);
-    this.#isFailing ||= shared.verdict !== DONE;
+    this.#isFailing ||= shared.outcome !== DONE;
   }
 
   gone(): void {

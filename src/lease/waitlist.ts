@@ -45,7 +45,7 @@ export class Ticket<T> extends Deferred<T> implements Linked {
     this.onLeave?.();
     // An abort listener that ran ahead of this ticket's own may have freed a value.
     if (holder.cancellation) this.reject(holder.cancellation.reason);
-    else if (holder.disposed) this.reject(refusal(holder, 'take a lease'));
+    else if (!holder.isOpen) this.reject(refusal(holder, 'take a lease'));
     else return true;
     return false;
   }
@@ -58,7 +58,7 @@ export class Ticket<T> extends Deferred<T> implements Linked {
 
 /** The borrowers who wait for a pool or map that is full, in order. It explains their waits. */
 export class Waitlist<T> extends Queue<Ticket<T>> implements Watched {
-  slot = -1;
+  watchIndex = -1;
   readonly waitTimeout: number;
   readonly #max: number;
   readonly #lender: Lender<T>;

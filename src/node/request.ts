@@ -52,7 +52,7 @@ export class Request<T> extends Promised<T> implements Watcher {
   disconnected(): void {
     const lifetime = this.#lifetime as Lifetime;
     // Once a cleanup has run, it may have committed, and the answer must agree with that.
-    const isDecided = lifetime.closing?.isCommitting ?? lifetime.disposed;
+    const isDecided = lifetime.closing?.isCommitting ?? !lifetime.isOpen;
     if (isDecided || !hasHungUp(this.#assignment.response)) return;
     giveUpOn(lifetime, (this.#hangUp ??= hangUpError(lifetime.name)));
   }

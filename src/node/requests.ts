@@ -42,12 +42,12 @@ export class Requests {
   }
 
   get isClosed(): boolean {
-    return this.#lifetime.disposed;
+    return !this.#lifetime.isOpen;
   }
 
   run<T>(assignment: Assignment<T>): Promise<T> {
     const owner = this.#lifetime;
-    if (owner.disposed) return Promise.reject(refusal(owner, 'run a request'));
+    if (!owner.isOpen) return Promise.reject(refusal(owner, 'run a request'));
     const request = new Request(assignment);
     const grace = assignment.grace ?? this.#grace;
     return request.run(addTask(owner, assignment.name, request, 'needed', { grace }));

@@ -1,16 +1,17 @@
 // Cancelling a task is no failure, but a close that drops work should not do so in silence.
 
-import { isClosing, printablePath, verdictOf, type Lifetime } from '../kernel/index.js';
+import { isClosing, printablePath, outcomeOf, type Lifetime } from '../kernel/index.js';
 
 const MOST_NOTICES = 8;
 
 const noticed = new Set<string>();
 
 function wasDropped(task: Lifetime): boolean {
-  if (noticed.size >= MOST_NOTICES || noticed.has(task.name) || task.isExcused) return false;
+  if (noticed.size >= MOST_NOTICES || noticed.has(task.name) || task.expectsCancellation)
+    return false;
   if (task.cancellation?.origin === task || !isClosing(task.parent as Lifetime)) return false;
   // One that a stuck close gave up on is named in the error of that close.
-  if (verdictOf(task)?.status === 'failed') return false;
+  if (outcomeOf(task)?.status === 'failed') return false;
   for (let above: Lifetime | undefined = task; above; above = above.owner) {
     if (above.settings.dropsWork) return false;
   }

@@ -1,5 +1,12 @@
 import { checkDuration, checkFunction, checkOptions, checkScope } from '../errors/checks.js';
-import { excuse, isEchoOf, lifetimeOf, mustBeStarted, report, sourceIn } from '../kernel/index.js';
+import {
+  expectCancellation,
+  isEchoOf,
+  lifetimeOf,
+  mustBeStarted,
+  report,
+  sourceIn,
+} from '../kernel/index.js';
 import { sleep } from '../time/sleep.js';
 import type { ErrorHandler } from '../types.js';
 import type { Scope } from './scope.js';
@@ -43,7 +50,7 @@ export function every(
         signal.throwIfAborted();
       } catch (reason) {
         // Between ticks there is no work to drop.
-        if (lifetime) excuse(lifetime);
+        if (lifetime) expectCancellation(lifetime);
         throw reason;
       }
       const startedAt = performance.now();

@@ -1,7 +1,7 @@
 import { isThenable } from '../errors/checks.js';
 import {
   addTask,
-  excuse,
+  expectCancellation,
   handlerOf,
   pathOf,
   print,
@@ -14,7 +14,7 @@ import {
   type Lifetime,
 } from '../kernel/index.js';
 import { notice } from './dropped.js';
-import type { Face, Resource, TaskOptions } from './types.js';
+import type { ScopeOf, Resource, TaskOptions } from './types.js';
 
 /** The client of forgotten work that has not said what a cancellation means for it. */
 const NOTICER: Client<unknown> = {
@@ -27,7 +27,7 @@ const NOTICER: Client<unknown> = {
 export function forget(
   owner: Lifetime,
   work: Resource<unknown> | PromiseLike<unknown>,
-  face: Face,
+  scopeOf: ScopeOf,
   options: TaskOptions | undefined,
 ): void {
   const isFunction = typeof work === 'function';
@@ -48,8 +48,8 @@ export function forget(
     // A promise is already under way, and may yet fail.
     job = new TaskJob(task, REPORTER);
   }
-  if (options?.grace === 0) excuse(job.lifetime);
-  job.start(isFunction ? work : () => work, face(job.lifetime), options?.timeout);
+  if (options?.grace === 0) expectCancellation(job.lifetime);
+  job.start(isFunction ? work : () => work, scopeOf(job.lifetime), options?.timeout);
 }
 
 function takesTasks({ phase, closing }: Lifetime, grace: number | undefined): boolean {

@@ -5,14 +5,13 @@ import {
   addTask,
   cancelled,
   close,
-  excuse,
-  Failed,
-  fault,
+  expectCancellation,
+  Failure,
   giveUpOn,
   guard,
   handOn,
   isEchoOf,
-  noteStray,
+  noteAbandoned,
   openLifetime,
   printablePath,
   Promised,
@@ -23,12 +22,11 @@ import {
   type Label,
   type Lifetime,
   type TaskJob,
-  type Verdict,
 } from '../kernel/index.js';
 import type { Stop } from '../time/timer.js';
 import type { Scope } from './scope.js';
 import { Source, type Items, type Sink } from './source.js';
-import type { Face, GroupOptions } from './types.js';
+import type { GroupOptions, ScopeOf } from './types.js';
 
 /** What a group is to run. */
 export interface Plan<Item> {
@@ -38,7 +36,7 @@ export interface Plan<Item> {
   /** Gives the label of an item's task. Throws if the item cannot be run. */
   readonly labelOf: (item: Item, index: number) => Label;
   readonly work: (scope: Scope, item: Item, index: number) => unknown;
-  readonly face: Face;
+  readonly scopeOf: ScopeOf;
   readonly options: GroupOptions;
 }
 
@@ -52,15 +50,15 @@ class Member<Item> implements Client<unknown> {
     this.#index = index;
   }
 
-  willClose(verdict: Verdict, task: Lifetime): void {
-    this.#group.ended(verdict, task);
+  willClose(outcome: Ending, task: Lifetime): void {
+    this.#group.ended(outcome, task);
   }
 
   answer(ending: Ending<unknown>, task: Lifetime): void {
     this.#group.answered(this.#index, ending, task);
   }
 
-  gone(late: Failed | undefined, task: Lifetime): void {
+  gone(late: Failure | undefined, task: Lifetime): void {
     this.#group.gone(late, task);
   }
 }
@@ -69,7 +67,7 @@ class Member<Item> implements Client<unknown> {
 export abstract class Group<Item> implements Sink<Item> {
   protected readonly lifetime: Lifetime;
   protected readonly result = new Promised<unknown>();
-  protected readonly failures: Failed[] = [];
+  protected readonly failures: Failure[] = [];
   protected state: 'open' | 'stopping' | 'settled' = 'open';
   /** Whether to pull nothing for now. */
   protected isPaused = false;
@@ -91,7 +89,7 @@ export abstract class Group<Item> implements Sink<Item> {
   /** Told that an item's task is about to run. */
   protected abstract starting(job: TaskJob<unknown>): void;
   /** Told that an item's function has ended. Its cleanups can take any time. */
-  abstract ended(verdict: Verdict, task: Lifetime): void;
+  abstract ended(outcome: Ending, task: Lifetime): void;
   protected abstract heard(index: number, ending: Ending<unknown>, task: Lifetime): void;
   /** The ending of a group in which nothing failed or was cancelled. */
   protected abstract completed(): Ending<unknown>;
@@ -115,7 +113,7 @@ export abstract class Group<Item> implements Sink<Item> {
     if (this.#pending > 0 || source.state !== 'done' || this.state === 'settled') return;
     const { failures } = this;
     this.settle(
-      failures.length > 0 ? new Failed(failures) : (this.#cancellation ?? this.completed()),
+      failures.length > 0 ? Failure.all(failures) : (this.#cancellation ?? this.completed()),
     );
   }
 
@@ -125,7 +123,7 @@ export abstract class Group<Item> implements Sink<Item> {
   }
 
   take(item: Item): void {
-    const { labelOf, work, face, options } = this.#plan;
+    const { labelOf, work, scopeOf, options } = this.#plan;
     // A pull cannot be taken back, so an item that comes after a cancellation counts as begun.
     const isInGrace = this.state === 'stopping' && options.grace && this.failures.length === 0;
     if (this.state !== 'open' && !isInGrace) return this.#drop(item);
@@ -139,7 +137,7 @@ export abstract class Group<Item> implements Sink<Item> {
     const job = addTask(this.lifetime, label, new Member(this, index), 'needed', options);
     this.#pending++;
     this.starting(job);
-    job.start((scope) => work(scope, item, index), face(job.lifetime), options.timeout);
+    job.start((scope) => work(scope, item, index), scopeOf(job.lifetime), options.timeout);
   }
 
   #drop(item: Item): void {
@@ -151,10 +149,10 @@ export abstract class Group<Item> implements Sink<Item> {
     const { cancellation, serial } = this.lifetime;
     if (cancellation && isEchoOf(cancellation.reason, error, serial)) return;
     // Like that of a cleanup, this failure is never consumed.
-    const failed = new Failed([fault(error, true)]);
-    if (this.state === 'settled') return handOn(this.lifetime, failed);
-    this.failures.push(failed);
-    this.abort(failed);
+    const failure = Failure.all([Failure.of(error, undefined, true)]);
+    if (this.state === 'settled') return handOn(this.lifetime, failure);
+    this.failures.push(failure);
+    this.abort(failure);
   }
 
   answered(index: number, ending: Ending<unknown>, task: Lifetime): void {
@@ -167,22 +165,22 @@ export abstract class Group<Item> implements Sink<Item> {
     this.advance();
   }
 
-  gone(late: Failed | undefined, task: Lifetime): void {
+  gone(late: Failure | undefined, task: Lifetime): void {
     if (late && this.state !== 'settled') this.failures.push(late);
     else this.failedLate(late, task);
     this.#closeIfEmpty();
   }
 
   /** Takes what an item failed with after the group had settled. */
-  protected failedLate(failed: Failed | undefined, task: Lifetime): void {
-    if (failed) handOn(task, failed);
+  protected failedLate(failure: Failure | undefined, task: Lifetime): void {
+    if (failure) handOn(task, failure);
   }
 
   /** Gives up on the other items, since the group can no longer have a result. */
-  protected abort(verdict: Verdict): void {
-    if (verdict.status !== 'failed' && this.lifetime.cancellation) return;
+  protected abort(outcome: Ending): void {
+    if (outcome.status !== 'failed' && this.lifetime.cancellation) return;
     const message = `${printablePath(this.lifetime)} lost an item, so the others were cancelled.`;
-    const options = verdict.status === 'failed' ? { cause: verdict.error } : undefined;
+    const options = outcome.status === 'failed' ? { cause: outcome.error } : undefined;
     giveUpOn(this.lifetime, new CancelledError(message, options));
   }
 
@@ -192,13 +190,13 @@ export abstract class Group<Item> implements Sink<Item> {
     this.state = 'stopping';
     const isPulling = this.#source.state === 'pulling';
     // Until it ends, a pull may be using what the owner has leased.
-    if (isPulling && this.#source.isAsync) this.#pullEnded = noteStray(this.lifetime);
+    if (isPulling && this.#source.isAsync) this.#pullEnded = noteAbandoned(this.lifetime);
     const closeInput = this.#source.stop();
     if (!closeInput) return;
     // A generator closes only after its pending pull, which an idle queue may never answer.
     if (isPulling) {
       return guard(
-        () => Promise.resolve().then(closeInput).finally(noteStray(this.lifetime)),
+        () => Promise.resolve().then(closeInput).finally(noteAbandoned(this.lifetime)),
         (error) => this.sourceFailed(error),
       );
     }
@@ -218,7 +216,7 @@ export abstract class Group<Item> implements Sink<Item> {
   protected settle(ending: Ending<unknown>): void {
     const { owner, options } = this.#plan;
     this.state = 'settled';
-    if (ending.status === 'cancelled' && options.grace !== undefined) excuse(owner);
+    if (ending.status === 'cancelled' && options.grace !== undefined) expectCancellation(owner);
     this.result.answer(ending, this.lifetime);
     this.#closeIfEmpty();
   }

@@ -10,8 +10,7 @@ import {
 } from '../errors/checks.js';
 import { CancelledError } from '../errors/classes.js';
 import {
-  Failed,
-  fault,
+  Failure,
   giveUpOn,
   handOn,
   printablePath,
@@ -19,12 +18,11 @@ import {
   type Ending,
   type Lifetime,
   type TaskJob,
-  type Verdict,
 } from '../kernel/index.js';
 import { toArray } from '../list.js';
 import { Group, type Plan } from './group.js';
 import { checkItems, type Items } from './source.js';
-import type { Face, GroupOptions, Resource } from './types.js';
+import type { GroupOptions, Resource, ScopeOf } from './types.js';
 
 const CHECKS = {
   name: checkName,
@@ -46,8 +44,8 @@ class Gathering<Item> extends Group<Item> {
     job.traceTo(this.result.resolve);
   }
 
-  ended(verdict: Verdict): void {
-    if (verdict.status !== 'returned') this.abort(verdict);
+  ended(outcome: Ending): void {
+    if (outcome.status !== 'returned') this.abort(outcome);
   }
 
   protected heard(index: number, ending: Ending<unknown>): void {
@@ -70,8 +68,8 @@ class Race<Item> extends Group<Item> {
     if (this.#leader) this.#lose(lifetime, this.#leader);
   }
 
-  ended(verdict: Verdict, task: Lifetime): void {
-    if (verdict.status !== 'returned' || this.#leader || this.#losers.has(task)) return;
+  ended(outcome: Ending, task: Lifetime): void {
+    if (outcome.status !== 'returned' || this.#leader || this.#losers.has(task)) return;
     this.#leader = task;
     this.isPaused = true;
     for (const other of toArray(this.lifetime.members)) if (other !== task) this.#lose(other, task);
@@ -86,19 +84,19 @@ class Race<Item> extends Group<Item> {
     if (task !== this.#leader) return;
     this.isPaused = false;
     if (ending.status !== 'returned') return void (this.#leader = undefined);
-    for (const failed of this.failures) this.failedLate(failed, this.lifetime);
+    for (const failure of this.failures) this.failedLate(failure, this.lifetime);
     this.stop();
     this.settle(ending);
   }
 
   /** Where another has won, a loser's own failure is consumed, but not that of its cleanup. */
-  protected override failedLate(failed: Failed | undefined, source: Lifetime): void {
-    const kept = this.#leader ? failed?.ofCleanups : failed;
+  protected override failedLate(failure: Failure | undefined, source: Lifetime): void {
+    const kept = this.#leader ? failure?.ofCleanups : failure;
     if (kept) handOn(source, kept);
   }
 
   protected completed(): Ending<unknown> {
-    return new Failed([fault(badArgument('any() needs at least one function.', RangeError))]);
+    return Failure.all([Failure.of(badArgument('any() needs at least one function.', RangeError))]);
   }
 }
 
@@ -107,7 +105,7 @@ export function runEach(
   owner: Lifetime,
   method: 'all' | 'any',
   items: Items<Resource<unknown>>,
-  face: Face,
+  scopeOf: ScopeOf,
   options: GroupOptions | undefined,
 ): Promise<unknown> {
   const labelOf = (work: Resource<unknown>, index: number): Resource<unknown> => {
@@ -117,7 +115,11 @@ export function runEach(
   checkItems('works', items);
   // An array is checked before anything starts, and any other iterable as it is pulled.
   if (Array.isArray(items)) items.forEach(labelOf);
-  return run(method, { owner, items, labelOf, work: (scope, work) => work(scope), face }, options);
+  return run(
+    method,
+    { owner, items, labelOf, work: (scope, work) => work(scope), scopeOf },
+    options,
+  );
 }
 
 /** `map` and `forEach`, which run one function for each item. */
@@ -126,12 +128,12 @@ export function runForEach<Item>(
   method: 'map' | 'forEach',
   items: Items<Item>,
   work: Plan<Item>['work'],
-  face: Face,
+  scopeOf: ScopeOf,
   options: GroupOptions | undefined,
 ): Promise<unknown> {
   checkFunction('work', work);
   checkItems('items', items);
-  return run(method, { owner, items, labelOf: () => work, work, face }, options);
+  return run(method, { owner, items, labelOf: () => work, work, scopeOf }, options);
 }
 
 function run<Item>(
@@ -141,7 +143,7 @@ function run<Item>(
 ): Promise<unknown> {
   checkOptions(options, CHECKS);
   const { owner } = what;
-  if (owner.disposed) return Promise.reject(refusal(owner, 'start a group'));
+  if (!owner.isOpen) return Promise.reject(refusal(owner, 'start a group'));
   if (owner.cancellation) return Promise.reject(owner.cancellation.reason);
   const { name = method, concurrency, grace, timeout } = options ?? {};
   const plan = { ...what, name, options: { concurrency, grace, timeout } };

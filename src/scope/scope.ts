@@ -19,7 +19,7 @@ import {
   DONE,
   drawTree,
   fail,
-  fault,
+  Failure,
   follow,
   isEchoOf,
   lifetimeKey,
@@ -109,7 +109,7 @@ export class Scope implements AsyncDisposable {
 
   /** Whether the scope has begun to close, or was moved. */
   get disposed(): boolean {
-    return this.#lifetime.disposed;
+    return !this.#lifetime.isOpen;
   }
 
   /** Aborts when the scope is cancelled or begins to close. */
@@ -183,7 +183,7 @@ export class Scope implements AsyncDisposable {
     checkOptions(options, ACQUIRE_CHECKS);
     const result = new Promised<T>();
     const { name: label = resource, signal, timeout, retry } = options ?? {};
-    acquire(this.#lifetime, { label, resource, face: scopeOf, signal, timeout, retry }, result);
+    acquire(this.#lifetime, { label, resource, scopeOf, signal, timeout, retry }, result);
     return result.promise;
   }
 
@@ -334,7 +334,7 @@ export class Scope implements AsyncDisposable {
     const { cancellation, serial } = this.#lifetime;
     // A socket that was given the signal tells of its abort as of any other error.
     if (cancellation && isEchoOf(cancellation.reason, error, serial)) return;
-    fail(this.#lifetime, fault(error));
+    fail(this.#lifetime, Failure.of(error));
   }
 
   /** What the scope owns right now. `console.log(scope)` draws the same as a tree. */
@@ -349,7 +349,7 @@ export class Scope implements AsyncDisposable {
   disposeAsync(): Promise<void> {
     const lifetime = this.#lifetime;
     // The native stack awaits once for `use(null)`, if it has nothing else to await.
-    if (this.#hasUsedNothing && !lifetime.disposed && !lifetime.stack) this.defer(() => {});
+    if (this.#hasUsedNothing && lifetime.isOpen && !lifetime.stack) this.defer(() => {});
     return closeAsync(lifetime);
   }
 
@@ -372,7 +372,7 @@ export class Scope implements AsyncDisposable {
   }
 
   #checkOpen(action: string): void {
-    if (this.#lifetime.disposed) throw refusal(this.#lifetime, action);
+    if (!this.#lifetime.isOpen) throw refusal(this.#lifetime, action);
   }
 
   /** As on `AsyncDisposableStack`, being closed is the first thing that can be wrong. */

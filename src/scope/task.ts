@@ -1,7 +1,7 @@
 import {
   addTask,
   cancel,
-  excuse,
+  expectCancellation,
   fail,
   Promised,
   settle,
@@ -13,7 +13,7 @@ import {
 import { aliasAsyncDispose } from '../symbols.js';
 import type { Stop } from '../time/timer.js';
 import { noticeIfCommitted } from './dropped.js';
-import type { Face, Resource, Task, TaskOptions } from './types.js';
+import type { ScopeOf, Resource, Task, TaskOptions } from './types.js';
 
 /** A `Task`. Not a native promise, because it must know whether anybody awaits it. */
 export class SpawnedTask<T> implements Task<T> {
@@ -24,14 +24,19 @@ export class SpawnedTask<T> implements Task<T> {
   /** Takes back a failure that was handed to the scope. */
   #reclaim: Stop | undefined;
 
-  constructor(owner: Lifetime, work: Resource<T>, face: Face, options: TaskOptions | undefined) {
+  constructor(
+    owner: Lifetime,
+    work: Resource<T>,
+    scopeOf: ScopeOf,
+    options: TaskOptions | undefined,
+  ) {
     const client: Client<T> = {
       expectsAwaiter: true,
       answer: (ending, task) => this.#ended(ending, task),
     };
     const job = (this.#job = addTask(owner, options?.name ?? work, client, 'needed', options));
-    if (options?.grace !== undefined) excuse(job.lifetime);
-    job.start(work, face(job.lifetime), options?.timeout);
+    if (options?.grace !== undefined) expectCancellation(job.lifetime);
+    job.start(work, scopeOf(job.lifetime), options?.timeout);
   }
 
   get [Symbol.toStringTag](): string {
@@ -89,7 +94,7 @@ export class SpawnedTask<T> implements Task<T> {
       return;
     }
     // An awaiter that passes on a cancellation which was meant loses nothing either.
-    if (ending.status === 'cancelled' && task.isExcused) excuse(owner);
+    if (ending.status === 'cancelled' && task.expectsCancellation) expectCancellation(owner);
     this.#awaited.answer(ending, task);
   }
 

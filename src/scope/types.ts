@@ -19,7 +19,7 @@ import type { Scope } from './scope.js';
 export type Resource<T> = (scope: Scope) => Awaitable<T>;
 
 /** Gives a lifetime its public face. Passed to the files that `Scope` is built on. */
-export type Face = (lifetime: Lifetime) => Scope;
+export type ScopeOf = (lifetime: Lifetime) => Scope;
 
 /** Options of a new scope. */
 export interface ScopeOptions {

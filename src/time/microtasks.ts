@@ -28,7 +28,7 @@ export function afterMicrotasks(callback: () => void): void {
 /** A wait that usually ends within a few microtasks, and needs a timer only if it does not. */
 export interface Watched {
   /** Its index among the watched, or -1. */
-  slot: number;
+  watchIndex: number;
   provedSlow(): void;
 }
 
@@ -39,18 +39,18 @@ const neutral = /* @__PURE__ */ captureContext();
 
 /** Calls `provedSlow` after the microtasks, unless `unwatch` comes first. */
 export function watch(wait: Watched): void {
-  if (wait.slot !== -1) return;
-  wait.slot = watched.push(wait) - 1;
+  if (wait.watchIndex !== -1) return;
+  wait.watchIndex = watched.push(wait) - 1;
   if (sweepIsDue) return;
   sweepIsDue = true;
   afterMicrotasks(sweepNeutrally);
 }
 
 export function unwatch(wait: Watched): void {
-  if (wait.slot === -1) return;
+  if (wait.watchIndex === -1) return;
   const last = watched.pop() as Watched;
-  if (last !== wait) watched[(last.slot = wait.slot)] = last;
-  wait.slot = -1;
+  if (last !== wait) watched[(last.watchIndex = wait.watchIndex)] = last;
+  wait.watchIndex = -1;
 }
 
 function sweepNeutrally(): void {
@@ -60,6 +60,6 @@ function sweepNeutrally(): void {
 function sweep(): void {
   sweepIsDue = false;
   const slow = watched.splice(0);
-  for (const wait of slow) wait.slot = -1;
+  for (const wait of slow) wait.watchIndex = -1;
   for (const wait of slow) wait.provedSlow();
 }

@@ -1,6 +1,6 @@
 import { CancelledError, closedError } from '../errors/classes.js';
 import { isSuppression } from '../errors/combine.js';
-import type { Failure } from '../errors/failure.js';
+import type { Thrown } from '../errors/thrown.js';
 import { plain } from '../errors/text.js';
 import { follow, print } from '../kernel/index.js';
 import { FixtureScope, type Opened } from './fixture-scope.js';
@@ -82,7 +82,7 @@ export class Attempt {
     this.#readyErrors = task.result?.errors?.length ?? 0;
   }
 
-  #failure(): Failure | undefined {
+  #failure(): Thrown | undefined {
     const { name, result } = this.#task;
     if (result?.state === 'pass') return undefined;
     const error = result?.errors?.[this.#earlierErrors];

@@ -1,18 +1,17 @@
 import { errorsOf } from '../errors/combine.js';
-import type { Failure } from '../errors/failure.js';
+import type { Thrown } from '../errors/thrown.js';
 import {
   acquire,
   close,
   decide,
   DONE,
-  fault,
+  Failure,
   openLifetime,
+  outcomeOf,
   pathOf,
   print,
   splitOff,
   stackLifetime,
-  verdictOf,
-  type Failed,
   type Label,
   type Lifetime,
 } from '../kernel/index.js';
@@ -50,7 +49,7 @@ export class FixtureScope {
       onError: (error, { path }) => {
         if (this.#isOver) return print(path, error);
         this.#keep(error, path);
-        decide(this.lifetime, fault(error));
+        decide(this.lifetime, Failure.of(error));
       },
     });
   }
@@ -60,7 +59,7 @@ export class FixtureScope {
     const { promise, resolve, reject } = new Deferred<Opened<T>>();
     acquire(
       this.lifetime,
-      { label, resource, face: scopeOf },
+      { label, resource, scopeOf },
       {
         answer(ending, place) {
           if (ending.status === 'returned') resolve({ value: ending.value, place });
@@ -85,7 +84,7 @@ export class FixtureScope {
   async lend<T>(
     { value, place }: Opened<T>,
     use: (value: T) => Promise<void>,
-    failure?: () => Failure | undefined,
+    failure?: () => Thrown | undefined,
   ): Promise<void> {
     this.inUse++;
     await use(value);
@@ -94,7 +93,7 @@ export class FixtureScope {
   }
 
   /** Closes the scope for good, and gives the errors that are left. Later ones go to the console. */
-  async end(failure?: Failure): Promise<unknown[]> {
+  async end(failure?: Thrown): Promise<unknown[]> {
     await this.#release(failure, undefined);
     this.#isOver = true;
     return this.takeErrors();
@@ -115,25 +114,25 @@ export class FixtureScope {
    * Closes the scope. If `oldest` is given, what is older than that is set aside for a later call,
    * since vitest may have fixtures of its own to tear down in between.
    */
-  #release(failure: Failure | undefined, oldest: Lifetime | undefined): Promise<void> {
+  #release(failure: Thrown | undefined, oldest: Lifetime | undefined): Promise<void> {
     // In turn: vitest 4.1 tears down the file fixtures of different `extend` calls all at once.
     return (this.#releasing = this.#releasing.then(async () => {
-      if (oldest?.disposed) return;
+      if (oldest && !oldest.isOpen) return;
       const { lifetime } = this;
       const rest = splitOff(lifetime, oldest);
-      const failed = await new Promise<Failed | undefined>((done) => {
-        close(lifetime, failure ? fault(failure.error) : DONE, done);
+      const failed = await new Promise<Failure | undefined>((done) => {
+        close(lifetime, failure ? Failure.of(failure.error) : DONE, done);
       });
       if (failed) for (const each of errorsIn(failed)) this.#keep(...each);
-      const verdict = verdictOf(lifetime);
-      if (verdict && verdict.status !== 'returned') decide(rest, verdict);
+      const outcome = outcomeOf(lifetime);
+      if (outcome && outcome.status !== 'returned') decide(rest, outcome);
       this.lifetime = rest;
     }));
   }
 }
 
 /** Each error of an ending, with the path of its source. The reporter names the root itself. */
-function errorsIn({ errors, sources }: Failed): [unknown, string | undefined][] {
+function errorsIn({ errors, sources }: Failure): [unknown, string | undefined][] {
   const paths = new Map<unknown, string | undefined>();
   for (const error of errors.flatMap(errorsOf)) {
     const source = sources.get(error);

@@ -11,16 +11,16 @@ import { releaseLate } from './register.js';
 /** Takes charge of what a resource returned, if that is the resource's to release. */
 export function claim(resource: Lifetime, value: unknown): void {
   if (!isDisposable(value) || registry().count(value, 0) > 0 || isBorrowed(value, resource)) return;
-  if (resource.disposed && wasReleasedUnder(resource, value)) return;
+  if (!resource.isOpen && wasReleasedUnder(resource, value)) return;
   const lifetime = lifetimeOf(value);
-  if (lifetime?.place === 'guest' && !resource.disposed && !encloses(lifetime, resource)) {
+  if (lifetime?.place === 'guest' && resource.isOpen && !encloses(lifetime, resource)) {
     // What was moved out and given back is as much a part of the resource as before.
     return takeTurn(lifetime, resource);
   }
   if (lifetime && !isUnclaimed(lifetime, resource)) return;
   const cleanup = disposalOf(value);
   if (!cleanup) return;
-  if (resource.disposed) releaseLate(resource, cleanup);
+  if (!resource.isOpen) releaseLate(resource, cleanup);
   else push(resource, cleanup);
 }
 

@@ -3,7 +3,7 @@ import { unwatch, watch, type Watched } from '../../time/microtasks.js';
 import { nest } from '../../time/nesting.js';
 import type { Outcome } from '../../types.js';
 import { CLOSES, isTraced, isWorthASpan, trace } from '../explain/tracing.js';
-import { fault, type Failed } from '../failure/ending.js';
+import { Failure, type Ending } from '../failure/ending.js';
 import { report } from '../failure/report.js';
 import { noteRelease } from '../run/abandoned.js';
 import { cancelToClose, EXPIRED, FAILING, GIVEN_UP, passDeadline } from '../run/cancellation.js';
@@ -13,20 +13,19 @@ import {
   type Entry,
   type Lifetime,
   type RunningClose,
-  type Verdict,
   type Writing,
 } from '../tree/lifetime.js';
 import { leave, remove } from '../tree/lists.js';
 import { Cleanup, type Releaser } from './cleanup.js';
-import { overdueIn, Overseer, type Explain } from './deadline.js';
+import { CloseDeadline, overdueIn, type Explain } from './deadline.js';
 import {
   decide,
   failureOf,
+  outcomeOf,
   overrule,
   record,
   showOutcome,
-  takeFaults,
-  verdictOf,
+  takeFailures,
 } from './outcome.js';
 
 type Closable = Writing<'phase' | 'closing'>;
@@ -34,29 +33,29 @@ type Closable = Writing<'phase' | 'closing'>;
 /** {@link closeFor}, with a callback for a closer. */
 export function close(
   lifetime: Lifetime,
-  verdict: Verdict | undefined,
+  outcome: Ending | undefined,
   closed: Closer['closed'],
 ): void {
-  closeFor({ closed }, lifetime, verdict);
+  closeFor({ closed }, lifetime, outcome);
 }
 
 /**
  * The one close algorithm: cancel, wait for the members, then run the stack newest first.
  *
- * @param verdict - What the closer knows of how the work went.
+ * @param outcome - What the closer knows of how the work went.
  * @param outer - The close that this one is a step of.
  */
 export function closeFor(
   closer: Closer,
   lifetime: Lifetime,
-  verdict: Verdict | undefined,
+  outcome: Ending | undefined,
   outer?: Closing,
 ): void {
   if (lifetime.closing) return lifetime.closing.alsoTell(closer);
-  if (lifetime.disposed) return closer.closed(undefined, lifetime);
+  if (!lifetime.isOpen) return closer.closed(undefined, lifetime);
   const hasSpan = isWorthASpan(lifetime, outer !== undefined) && isTraced(CLOSES);
-  if (hasSpan) beginInSpan(closer, lifetime, verdict, outer);
-  else begin(closer, lifetime, verdict, outer);
+  if (hasSpan) beginInSpan(closer, lifetime, outcome, outer);
+  else begin(closer, lifetime, outcome, outer);
 }
 
 function beginInSpan(...[closer, lifetime, ...rest]: Parameters<typeof begin>): void {
@@ -64,7 +63,7 @@ function beginInSpan(...[closer, lifetime, ...rest]: Parameters<typeof begin>): 
     begin(
       {
         closeIsSlow: () => closer.closeIsSlow?.(),
-        closed: (failed) => end(failed, () => closer.closed(failed, lifetime)),
+        closed: (failure) => end(failure, () => closer.closed(failure, lifetime)),
       },
       lifetime,
       ...rest,
@@ -75,11 +74,11 @@ function beginInSpan(...[closer, lifetime, ...rest]: Parameters<typeof begin>): 
 function begin(
   closer: Closer,
   lifetime: Closable,
-  verdict: Verdict | undefined,
+  outcome: Ending | undefined,
   outer: Closing | undefined,
 ): void {
   lifetime.phase = 'draining';
-  if (verdict) decide(lifetime, verdict);
+  if (outcome) decide(lifetime, outcome);
   lifetime.supervisor?.willClose?.();
 
   const hasSteps = lifetime.members ?? lifetime.stack ?? lifetime.abort;
@@ -105,15 +104,15 @@ function finish(lifetime: Closable, closer: Closer): void {
   lifetime.supervisor?.closed?.();
   // A job that closed its own scope early is still its parent's to wait for.
   if (!lifetime.job) leave(lifetime);
-  closer.closed(takeFaults(lifetime), lifetime);
+  closer.closed(takeFailures(lifetime), lifetime);
 }
 
 function takeBackSuccess(outermost: Lifetime, nested: Lifetime): void {
   const job = enclosingJob(outermost);
   if (!job || !(job.pressure & GIVEN_UP)) return;
   overrule(outermost, job.cancellation?.reason);
-  const verdict = verdictOf(outermost);
-  if (verdict) decide(nested, verdict);
+  const outcome = outcomeOf(outermost);
+  if (outcome) decide(nested, outcome);
   else overrule(nested, job.cancellation?.reason);
 }
 
@@ -124,14 +123,14 @@ function releaseAfterDeadline(lifetime: Lifetime, cleanup: Cleanup): void {
 
 /** A close that has something to wait for. It is the closer of the lifetimes nested in it. */
 class Closing implements RunningClose, Closer, Releaser, Watched {
-  slot = -1;
+  watchIndex = -1;
   readonly lifetime: Closable;
   current: Entry | undefined;
   work: Promise<void> | undefined;
   isCommitting = false;
   readonly #closer: Closer;
   readonly #outermost: Closing;
-  #overseer: Overseer | undefined;
+  #deadline: CloseDeadline | undefined;
   #otherClosers: Closer[] | undefined;
   #notices: (() => void)[] | undefined;
   #wake: (() => void) | undefined;
@@ -141,8 +140,8 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     this.lifetime = lifetime;
     this.#closer = closer;
     this.#outermost = outer ? outer.#outermost : this;
-    if (lifetime.settings.closeTimeout !== Infinity) this.#overseer = new Overseer(lifetime);
-    if (!outer || this.#overseer) watch(this);
+    if (lifetime.settings.closeTimeout !== Infinity) this.#deadline = new CloseDeadline(lifetime);
+    if (!outer || this.#deadline) watch(this);
   }
 
   /** Begins whatever comes next. Each kind of step calls this again when it is over. */
@@ -154,9 +153,9 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     lifetime.order?.arrange(lifetime);
     const { stack } = lifetime;
     if (!stack) return this.#finish();
-    const verdict = this.#settleVerdict();
-    if (!(stack instanceof Cleanup)) return this.#release(stack, verdict);
-    if (verdict?.status === 'returned') this.#outermost.isCommitting = true;
+    const outcome = this.#settleOutcome();
+    if (!(stack instanceof Cleanup)) return this.#release(stack, outcome);
+    if (outcome?.status === 'returned') this.#outermost.isCommitting = true;
     this.work = this.#runCleanups();
   }
 
@@ -166,21 +165,21 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     if (this.current) this.#turnTo(undefined);
     // Work in flight may be using a child scope, so the children wait for it.
     while (lifetime.inFlight > 0) await nextDeparture();
-    const verdict = this.#settleVerdict();
+    const outcome = this.#settleOutcome();
     // A child needs a commit of its own.
-    const ofChildren = verdict?.status === 'returned' ? undefined : verdict;
+    const ofChildren = outcome?.status === 'returned' ? undefined : outcome;
     for (const child of toArray(lifetime.members)) {
-      if (child.kind === 'scope' && !child.disposed) closeFor(this, child, ofChildren, this);
+      if (child.kind === 'scope' && child.isOpen) closeFor(this, child, ofChildren, this);
     }
     while (lifetime.members) await nextDeparture();
     this.step();
   }
 
   /** Work that was given up on does not commit, unless its cleanups have already begun. */
-  #settleVerdict(): Verdict | undefined {
+  #settleOutcome(): Ending | undefined {
     const { isCommitting, lifetime: outermost } = this.#outermost;
     if (!isCommitting && outermost.pressure & GIVEN_UP) takeBackSuccess(outermost, this.lifetime);
-    return verdictOf(this.lifetime);
+    return outcomeOf(this.lifetime);
   }
 
   async #runCleanups(): Promise<void> {
@@ -193,11 +192,11 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
         if (lifetime.pressure & EXPIRED) releaseAfterDeadline(lifetime, cleanup);
         await releasing;
       } catch (error) {
-        if (this.current === cleanup) record(lifetime, fault(error, true, lifetime));
+        if (this.current === cleanup) record(lifetime, Failure.of(error, lifetime, true));
         else this.report(error);
       }
       // It was given up on, and the close has gone on without it.
-      if (this.current !== cleanup) return this.#overseer?.strayEnded(cleanup);
+      if (this.current !== cleanup) return this.#deadline?.strayEnded(cleanup);
       // A task with a grace can come this late, and is waited for before anything older goes.
       if (lifetime.members) break;
       lifetime.order?.arrange(lifetime);
@@ -205,24 +204,24 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     this.step();
   }
 
-  #release(resource: Lifetime, verdict: Verdict | undefined): void {
+  #release(resource: Lifetime, outcome: Ending | undefined): void {
     leave(resource);
     this.#turnTo(resource);
-    closeFor(this, resource, verdict, this);
+    closeFor(this, resource, outcome, this);
   }
 
   /** Told that a child or a resource has closed. */
-  closed(failed: Failed | undefined, nested: Lifetime): void {
+  closed(failure: Failure | undefined, nested: Lifetime): void {
     // This close may have given up on the nested one, and finished.
-    if (failed && this.lifetime.closing) record(this.lifetime, failed);
-    else if (failed) report(nested, failed.error);
+    if (failure && this.lifetime.closing) record(this.lifetime, failure);
+    else if (failure) report(nested, failure.error);
     if (nested === this.current) void nest(step, this);
   }
 
   #finish(): void {
     const { lifetime } = this;
     unwatch(this);
-    this.#overseer?.stop();
+    this.#deadline?.stop();
     finish(lifetime, this.#closer);
     this.#otherClosers?.forEach((closer) => closer.closed(undefined, this.lifetime));
   }
@@ -230,23 +229,23 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
   /** Begins a new wait, with a full budget. */
   #turnTo(entry: Entry | undefined): void {
     this.current = entry;
-    if (!this.#overseer?.hasDeadline) return;
-    this.#overseer.stop();
+    if (!this.#deadline?.hasDeadline) return;
+    this.#deadline.stop();
     watch(this);
   }
 
   get hasOverrun(): boolean {
-    return this.#overseer?.hasOverrun === true;
+    return this.#deadline?.hasOverrun === true;
   }
 
   provedSlow(): void {
-    (this.#overseer ??= new Overseer(this.lifetime)).start(this.current);
+    (this.#deadline ??= new CloseDeadline(this.lifetime)).start(this.current);
     this.#closer.closeIsSlow?.();
   }
 
   giveUp(explain: Explain): void {
     const { lifetime, current } = this;
-    const overseer = (this.#overseer ??= new Overseer(lifetime));
+    const overseer = (this.#deadline ??= new CloseDeadline(lifetime));
     if (current) {
       overseer.giveUpOnCleanup(current, explain);
       this.#turnTo(undefined);

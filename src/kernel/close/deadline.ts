@@ -4,8 +4,8 @@ import { toArray } from '../../list.js';
 import { captureContext, type Context } from '../../time/context.js';
 import { NOTICE_AFTER, startTimer, type Stop } from '../../time/timer.js';
 import { explainSlowClose, lookInto, overrunError, pathsOf, stuckIn } from '../explain/stuck.js';
-import { fault, type Fault } from '../failure/ending.js';
-import { noteStray } from '../run/abandoned.js';
+import { Failure } from '../failure/ending.js';
+import { noteAbandoned } from '../run/abandoned.js';
 import type { Entry, Lifetime } from '../tree/lifetime.js';
 import { leave } from '../tree/lists.js';
 import { Cleanup } from './cleanup.js';
@@ -14,7 +14,7 @@ import { decide, record } from './outcome.js';
 export type Explain = (stuck: readonly string[]) => Error;
 
 /** Times the waits of one close. */
-export class Overseer {
+export class CloseDeadline {
   hasOverrun = false;
   readonly #lifetime: Lifetime;
   /** Present if there is a deadline: where the close goes on after an overrun. */
@@ -60,7 +60,7 @@ export class Overseer {
   giveUpOnCleanup(cleanup: Entry, explain: Explain): void {
     const lifetime = this.#lifetime;
     this.#blame([lifetime], explain);
-    (this.#strays ??= new Map<Entry, Stop>()).set(cleanup, noteStray(lifetime));
+    (this.#strays ??= new Map<Entry, Stop>()).set(cleanup, noteAbandoned(lifetime));
   }
 
   /** Told that a cleanup which was given up on has ended after all. */
@@ -81,16 +81,16 @@ export class Overseer {
         member.job?.abandon();
         continue;
       }
-      member.closing.alsoTell({ closed: noteStray(member) });
+      member.closing.alsoTell({ closed: noteAbandoned(member) });
       leave(member);
     }
   }
 
-  #blame(culprits: readonly Lifetime[], explain: Explain): Fault {
+  #blame(culprits: readonly Lifetime[], explain: Explain): Failure {
     const lifetime = this.#lifetime;
     // Only a lazy itself can say who holds the leases that it waits for.
     const stuck = (lifetime.supervisor?.holders ? [lifetime] : culprits).flatMap(stuckIn);
-    const failure = fault(explain(pathsOf(stuck)), true);
+    const failure = Failure.of(explain(pathsOf(stuck)), undefined, true);
     record(lifetime, failure);
     this.hasOverrun = true;
     return failure;

@@ -27,7 +27,7 @@ function declareAbove(shared: Lifetime, user: Lifetime, lease: Entry | undefined
     let above: Lifetime | undefined = user;
     for (; above && above !== owner; above = above.owner) entry = above;
     if (!above) continue;
-    if (entry && (endsFirst(entry) || entry === shared || entry.disposed)) return;
+    if (entry && (endsFirst(entry) || entry === shared || !entry.isOpen)) return;
     const dependent = entry ?? lease;
     if (dependent) (owner.order ??= new ReleaseOrder()).add(shared, dependent);
     return;
@@ -57,8 +57,8 @@ class ReleaseOrder implements Order {
   #sweep(): void {
     this.#untilSweep = 16;
     for (const [user, used] of this.#uses) {
-      for (const shared of used) if (shared.disposed) used.delete(shared);
-      if (user instanceof Lifetime && user.disposed) this.#uses.delete(user);
+      for (const shared of used) if (!shared.isOpen) used.delete(shared);
+      if (user instanceof Lifetime && !user.isOpen) this.#uses.delete(user);
       else this.#untilSweep += used.size;
     }
   }

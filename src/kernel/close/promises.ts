@@ -4,16 +4,16 @@ import { Deferred } from '../../time/deferred.js';
 import { unwatch, watch, type Watched } from '../../time/microtasks.js';
 import { CloseOf, idlenessOf } from '../explain/targets.js';
 import { Wait } from '../explain/wait.js';
-import { DONE, settle, type Failed } from '../failure/ending.js';
+import { DONE, settle, type Ending, type Failure } from '../failure/ending.js';
 import { handOn, shareWithOwner } from '../failure/escalate.js';
-import { Lifetime, type Closer, type Verdict } from '../tree/lifetime.js';
+import { Lifetime, type Closer } from '../tree/lifetime.js';
 import { onIdle } from '../tree/lists.js';
 import { closeFor } from './close.js';
 import { rollbackOf } from './outcome.js';
 
 /** A call of `disposeAsync()`. Most are over too soon to be worth a {@link Wait}. */
 class CloseCall extends Deferred<void> implements Closer, Watched {
-  slot = -1;
+  watchIndex = -1;
   readonly #lifetime: Lifetime;
   readonly #isFirst: boolean;
   #wait: Wait<void> | undefined;
@@ -21,7 +21,7 @@ class CloseCall extends Deferred<void> implements Closer, Watched {
   constructor(lifetime: Lifetime) {
     super();
     this.#lifetime = lifetime;
-    this.#isFirst = !lifetime.disposed;
+    this.#isFirst = lifetime.isOpen;
     // The first is told by the close itself.
     if (!this.#isFirst) watch(this);
   }
@@ -36,19 +36,19 @@ class CloseCall extends Deferred<void> implements Closer, Watched {
     this.#wait.promise.then(this.resolve, this.reject);
   }
 
-  closed(failed: Failed | undefined, lifetime: Lifetime): void {
+  closed(failure: Failure | undefined, lifetime: Lifetime): void {
     unwatch(this);
-    if (failed && this.#wait?.isOver) return handOn(lifetime, failed);
-    if (failed) shareWithOwner(lifetime, failed);
-    settle(this, failed ?? (this.#isFirst ? rollbackOf(lifetime) : undefined) ?? DONE);
+    if (failure && this.#wait?.isOver) return handOn(lifetime, failure);
+    if (failure) shareWithOwner(lifetime, failure);
+    settle(this, failure ?? (this.#isFirst ? rollbackOf(lifetime) : undefined) ?? DONE);
     this.#wait?.answer(DONE);
   }
 }
 
 /** Closes a lifetime. Rejects with its errors, or if a commit was asked for and did not happen. */
-export function closeAsync(lifetime: Lifetime, verdict?: Verdict): Promise<void> {
+export function closeAsync(lifetime: Lifetime, outcome?: Ending): Promise<void> {
   const call = new CloseCall(lifetime);
-  closeFor(call, lifetime, verdict);
+  closeFor(call, lifetime, outcome);
   return call.promise;
 }
 

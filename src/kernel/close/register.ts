@@ -2,7 +2,7 @@
 
 import { closedError } from '../../errors/classes.js';
 import { plain } from '../../errors/text.js';
-import { fault } from '../failure/ending.js';
+import { Failure } from '../failure/ending.js';
 import { report } from '../failure/report.js';
 import { ABANDONED, enter } from '../run/cancellation.js';
 import type { Client } from '../run/job.js';
@@ -14,7 +14,7 @@ import { record, showOutcome } from './outcome.js';
 
 /** Puts a cleanup on the stack. A closed lifetime runs it at once, and throws. */
 export function register(lifetime: Lifetime, cleanup: Cleanup): void {
-  if (!lifetime.disposed) return push(lifetime, cleanup);
+  if (lifetime.isOpen) return push(lifetime, cleanup);
   releaseLate(lifetime, cleanup);
   throw refusal(lifetime, 'add a cleanup, so it was run at once');
 }
@@ -34,7 +34,7 @@ export function cleanUpNow(lifetime: Lifetime, label: Label, action: () => unkno
     answer(ending, task) {
       if (ending.status !== 'failed') return;
       if (lifetime.phase === 'closed') report(task, ending.error);
-      else record(lifetime, fault(ending.error, true, task));
+      else record(lifetime, Failure.of(ending.error, task, true));
     },
   };
   lifetime.job?.willBeBrokenOff?.();

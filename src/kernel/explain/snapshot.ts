@@ -40,7 +40,7 @@ function birthOf(entry: Entry): Birth | undefined {
 
 function stateOf(lifetime: Lifetime): ScopeSnapshot['state'] {
   if (lifetime.phase === 'closed') return 'closed';
-  if (lifetime.disposed) return 'closing';
+  if (!lifetime.isOpen) return 'closing';
   if (lifetime.supervisor) return lifetime.supervisor.state;
   if (lifetime.cancellation) return 'cancelled';
   if (lifetime.kind === 'task') return 'running';

@@ -81,7 +81,7 @@ export function holdUpsOf(root: Lifetime): { hasFunction: boolean; hasCleanup: b
     for (const entry of awaitedBy(lifetime)) {
       const inner = closedBy(entry);
       if (inner) reached.add(inner);
-      if (!inner?.disposed && !(entry instanceof Lifetime)) found.hasCleanup = true;
+      if (inner?.isOpen !== false && !(entry instanceof Lifetime)) found.hasCleanup = true;
     }
   }
   return found;

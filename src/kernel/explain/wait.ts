@@ -18,7 +18,7 @@ const RACE_ALLOWANCE = 600;
  * with a `DeadlockError` if that is something which its own target waits for.
  */
 export class Wait<T> extends Deferred<T> implements Edge, Watched {
-  slot = -1;
+  watchIndex = -1;
   readonly target: Target;
   readonly #peers: Set<Wait<T>> | undefined;
   #state: 'new' | 'slow' | 'earnest' | 'over' = 'new';
@@ -140,7 +140,7 @@ let isUrgent = false;
 
 /** Asks slow waits who awaits them: soon at first, and then again, since that can change. */
 const scheduler: Watched = {
-  slot: -1,
+  watchIndex: -1,
   provedSlow() {
     if (targets.size === 0 || (stopTimer && (isUrgent || unasked.size === 0))) return;
     stopTimer?.();

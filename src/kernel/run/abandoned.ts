@@ -8,7 +8,7 @@ import { enclosingScope, type Lifetime } from '../tree/lifetime.js';
 import { ABANDONED } from './cancellation.js';
 
 /** Notes a stray of a lifetime, until the function that this returns is called. */
-export function noteStray(lifetime: Lifetime): Stop {
+export function noteAbandoned(lifetime: Lifetime): Stop {
   count(lifetime, 1);
   return () => count(lifetime, -1);
 }
@@ -24,7 +24,7 @@ function count(lifetime: Lifetime, change: 1 | -1): void {
 }
 
 /** Whether a stray may still be using what `holder` holds. It may be of another copy. */
-export function hasStrays(holder: Lifetime): boolean {
+export function hasAbandoned(holder: Lifetime): boolean {
   const { strays } = registry();
   if (!strays) return false;
   if (strays.get(enclosingScope(holder))?.all) return true;

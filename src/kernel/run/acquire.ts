@@ -5,10 +5,10 @@ import { sleep } from '../../time/sleep.js';
 import { NOTICE_AFTER, type Stop } from '../../time/timer.js';
 import type { Awaitable } from '../../types.js';
 import { refusal } from '../close/register.js';
-import { cancelled, Failed, fault, settle, type Ending } from '../failure/ending.js';
+import { cancelled, Failure, settle, type Ending } from '../failure/ending.js';
 import { handOn, shareWithOwner } from '../failure/escalate.js';
 import { printRetried, report } from '../failure/report.js';
-import type { Label, Lifetime, Verdict } from '../tree/lifetime.js';
+import type { Label, Lifetime } from '../tree/lifetime.js';
 import { cancel, signalFor } from './cancellation.js';
 import type { Client } from './job.js';
 import { Opening } from './opening.js';
@@ -17,7 +17,7 @@ import { Opening } from './opening.js';
 export interface Request<T, S> {
   readonly label: Label;
   readonly resource: (scope: S) => Awaitable<T>;
-  readonly face: (lifetime: Lifetime) => S;
+  readonly scopeOf: (lifetime: Lifetime) => S;
   readonly signal?: AbortSignal | undefined;
   readonly timeout?: number | undefined;
   readonly retry?: RetryPolicy | undefined;
@@ -45,7 +45,7 @@ export function acquire<T, S>(owner: Lifetime, request: Request<T, S>, client: C
 }
 
 function start<T, S>(opening: Opening<T>, request: Request<T, S>, client: Client<T>): void {
-  opening.start(request.resource, request.face(opening.lifetime), request.timeout);
+  opening.start(request.resource, request.scopeOf(opening.lifetime), request.timeout);
   if (client instanceof Promised) opening.traceTo(client.resolve);
 }
 
@@ -62,7 +62,7 @@ export class Acquisition<T, S> implements Client<T> {
   /** The sum of the delays so far. */
   #paused = 0;
   #isAnswered = false;
-  #late: Failed | undefined;
+  #late: Failure | undefined;
   #wakeNextTry: (() => void) | undefined;
 
   constructor(owner: Lifetime, request: Request<T, S>, client: Client<T>) {
@@ -83,7 +83,7 @@ export class Acquisition<T, S> implements Client<T> {
     if (owner.cancellation || signal?.aborted) {
       const reason = (): unknown => (owner.cancellation ?? signal)?.reason;
       this.#client.answer(
-        cancelled(owner.disposed ? refusal(owner, 'acquire a resource') : reason()),
+        cancelled(!owner.isOpen ? refusal(owner, 'acquire a resource') : reason()),
         owner,
       );
       return this.#client.gone?.(undefined, owner);
@@ -109,10 +109,10 @@ export class Acquisition<T, S> implements Client<T> {
     return opening;
   }
 
-  willClose(verdict: Verdict, lifetime: Lifetime): void {
+  willClose(outcome: Ending, lifetime: Lifetime): void {
     // A try that was answered early has been dealt with, whenever its function ends.
     if (!this.#isAnswered && [...this.tries].at(-1) === lifetime)
-      this.#client.willClose?.(verdict, lifetime);
+      this.#client.willClose?.(outcome, lifetime);
   }
 
   answer(ending: Ending<T>, lifetime: Lifetime): void {
@@ -128,10 +128,10 @@ export class Acquisition<T, S> implements Client<T> {
     if (ending.status === 'returned') this.gone(undefined, lifetime);
   }
 
-  gone(late: Failed | undefined, lifetime: Lifetime): void {
+  gone(late: Failure | undefined, lifetime: Lifetime): void {
     this.#tries.delete(lifetime);
     if (late && this.#isAnswered && this.#client.gone) {
-      this.#late = this.#late ? new Failed([this.#late, late]) : late;
+      this.#late = this.#late ? Failure.all([this.#late, late]) : late;
     } else if (late) handOn(lifetime, late);
     if (this.#tries.size === 1) this.#wakeNextTry?.();
     if (this.#tries.size > 0) return;
@@ -139,7 +139,7 @@ export class Acquisition<T, S> implements Client<T> {
     this.#client.gone?.(this.#late, lifetime);
   }
 
-  async #retry(previous: Failed, opening: Opening<T>, scope: S): Promise<T> {
+  async #retry(previous: Failure, opening: Opening<T>, scope: S): Promise<T> {
     const { resource, timeout, onRetry } = this.#request;
     const signal = signalFor(opening.lifetime);
     const [error, ...others] = previous.errors;
@@ -168,14 +168,14 @@ export class Acquisition<T, S> implements Client<T> {
   }
 
   /** The delay before the next try. Throws the ending of the acquisition if there is to be none. */
-  async #consult(previous: Failed, error: unknown): Promise<number> {
+  async #consult(previous: Failure, error: unknown): Promise<number> {
     let ending = previous;
     try {
       this.#nextDelay ??= startRetries(this.#request.retry as RetryPolicy);
       const delay = await this.#nextDelay(error);
       if (delay !== undefined) return delay;
     } catch (policyError) {
-      ending = new Failed([previous, fault(policyError)]);
+      ending = Failure.all([previous, Failure.of(policyError)]);
     }
     this.#mayRetry = false;
     // oxlint-disable-next-line typescript/only-throw-error

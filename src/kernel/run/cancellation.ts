@@ -126,7 +126,7 @@ export function passDeadline(lifetime: Lifetime, entry: Entry): void {
 function inheritDeadline(lifetime: Lifetime, entry: Entry | undefined): Lifetime | undefined {
   const pressure = lifetime.pressure & (EXPIRED | ABANDONED | GIVEN_UP);
   const turn = pressure & EXPIRED ? closedBy(entry) : undefined;
-  return turn?.disposed && grow(turn, pressure) ? turn : undefined;
+  return turn && !turn.isOpen && grow(turn, pressure) ? turn : undefined;
 }
 
 /** Makes a lifetime a member of its parent, under the pressure that is already on that. */

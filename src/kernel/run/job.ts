@@ -4,16 +4,16 @@ import { afterMicrotasks, unwatch, watch, type Watched } from '../../time/microt
 import { startTimer, type Stop } from '../../time/timer.js';
 import type { Awaitable } from '../../types.js';
 import { closeFor } from '../close/close.js';
-import { failureOf, record, rollbackOf, takeFaults, verdictOf } from '../close/outcome.js';
+import { failureOf, outcomeOf, record, rollbackOf, takeFailures } from '../close/outcome.js';
 import { trailOf } from '../explain/async-stack.js';
 import { holdUpsOf } from '../explain/stuck.js';
 import { isTraced, OPENINGS, TASKS, trace, type TracingChannel } from '../explain/tracing.js';
-import { cancelled, Failed, fault, isEchoOf, type Ending, type Fault } from '../failure/ending.js';
+import { cancelled, Failure, isEchoOf, type Ending } from '../failure/ending.js';
 import { report } from '../failure/report.js';
-import type { Closer, Lifetime, RunningJob, Verdict, Writing } from '../tree/lifetime.js';
+import type { Closer, Lifetime, RunningJob, Writing } from '../tree/lifetime.js';
 import { leave } from '../tree/lists.js';
 import { printablePath } from '../tree/path.js';
-import { noteStray } from './abandoned.js';
+import { noteAbandoned } from './abandoned.js';
 import { ABANDONED, cancel, EXPIRED, GIVEN_UP } from './cancellation.js';
 
 /** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
@@ -22,9 +22,9 @@ export interface Client<T> {
   readonly expectsAwaiter?: boolean;
   answer(ending: Ending<T>, lifetime: Lifetime): void;
   /** Told that the function has ended or was abandoned, and its lifetime is about to close. */
-  willClose?(verdict: Verdict, lifetime: Lifetime): void;
+  willClose?(outcome: Ending, lifetime: Lifetime): void;
   /** Told that the lifetime has closed, with what failed since the answer, which is now its own. */
-  gone?(late: Failed | undefined, lifetime: Lifetime): void;
+  gone?(late: Failure | undefined, lifetime: Lifetime): void;
 }
 
 /** How long after a deadline its caller still waits for the rollback that the deadline began. */
@@ -45,15 +45,15 @@ export function mustBeStarted<Work extends (scope: never) => unknown>(work: Work
  * be answered earlier than either, and the lifetime closes later than both.
  */
 export abstract class Job<T> implements RunningJob, Closer, Watched {
-  slot = -1;
+  watchIndex = -1;
   readonly lifetime: Lifetime;
   work: Promise<unknown> | undefined;
   readonly #client: Client<T>;
   #state: 'running' | 'ended' | 'abandoned' = 'running';
   /** Absent once the client has been answered. */
   #answerer: Client<T> | undefined;
-  /** How the function ended, unless that is among the faults of its lifetime. */
-  #ending: Ending<T> | Fault | undefined;
+  /** How the function ended, unless that is among the failures of its lifetime. */
+  #ending: Ending<T> | undefined;
   #stopTimer: Stop | undefined;
   #awaiter: ((value: never) => void) | undefined;
 
@@ -68,7 +68,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   /** Deals with a value from the function, which may have been abandoned meanwhile. */
   protected abstract returned(value: T): void;
   /** Takes what failed after the client was answered. */
-  protected abstract failedLate(failed: Failed): void;
+  protected abstract failedLate(failure: Failure): void;
 
   get isRunning(): boolean {
     return this.#state === 'running';
@@ -130,37 +130,35 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   /** @param cancellation - The one that had happened by the time of the throw, if any. */
   #threw(error: unknown, cancellation: Lifetime['cancellation']): void {
     const isClean = cancellation && isEchoOf(cancellation.reason, error, this.lifetime.serial);
-    const failure = Failed.is(error)
-      ? error
-      : (Failed.behind(error, this.lifetime.serial) ?? fault(error, false, this.lifetime));
-    if (this.isRunning) this.end(isClean ? cancelled(error) : this.failed(failure));
-    else if (!isClean) report(this.lifetime, failure.error);
+    const judged = Failure.is(error) ? error : Failure.behind(error, this.lifetime.serial);
+    if (this.isRunning) this.end(isClean ? cancelled(error) : (judged ?? this.failed(error)));
+    else if (!isClean) report(this.lifetime, judged ? judged.error : error);
   }
 
-  /** The ending of a function that has thrown a real error. */
-  protected failed(failure: Fault | Failed): Ending<T> | Fault {
-    return failure;
+  /** The ending of a function that has thrown a real error of its own. */
+  protected failed(error: unknown): Ending<T> {
+    return Failure.of(error, this.lifetime);
   }
 
   /** Closes the lifetime, then answers. Any real failure outweighs a result or a cancellation. */
-  protected end(ending: Ending<T> | Fault, state: 'ended' | 'abandoned' = 'ended'): void {
+  protected end(ending: Ending<T>, state: 'ended' | 'abandoned' = 'ended'): void {
     const { lifetime } = this;
     this.#state = state;
     const hasFailed = ending.status === 'failed';
-    // The function may have closed its own scope. The faults of that go to that call, so its own wait.
-    if (hasFailed && !lifetime.disposed) record(lifetime, ending);
+    // The function may have closed its own scope. The failures of that go to that call, so its own wait.
+    if (hasFailed && lifetime.isOpen) record(lifetime, ending);
     else this.#ending = ending;
     this.#client.willClose?.(failureOf(lifetime) ?? ending, lifetime);
     closeFor(this, lifetime, hasFailed ? undefined : ending);
   }
 
-  closed(ofClose: Failed | undefined, lifetime: Lifetime): void {
+  closed(ofClose: Failure | undefined, lifetime: Lifetime): void {
     const ending = this.#ending;
     if (ending?.status === 'failed') record(lifetime, ending);
-    const failed = ofClose ?? takeFaults(lifetime);
-    // With no ending left, its faults have gone out with an early answer.
+    const failure = ofClose ?? takeFailures(lifetime);
+    // With no ending left, its failures have gone out with an early answer.
     const own = ending?.status === 'failed' ? undefined : ending;
-    const last = failed ?? rollbackOf(lifetime) ?? own ?? cancelled(undefined);
+    const last = failure ?? rollbackOf(lifetime) ?? own ?? cancelled(undefined);
     if (last.status !== 'returned' && this.#client.expectsAwaiter) void this.#concludeSoon(last);
     else this.#conclude(last);
   }
@@ -203,18 +201,18 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   /** Gives up on the job with a `TimeoutError`, which says what it did not do. */
   expire(what: string): void {
     const error = new TimeoutError(`${printablePath(this.lifetime)} did not ${what}.`);
-    this.interrupt(error, fault(error));
+    this.interrupt(error, Failure.of(error));
   }
 
   /** Gives up on the job and all beneath it, and answers the client without waiting for them. */
-  interrupt(reason: unknown, timeout?: Fault): void {
+  interrupt(reason: unknown, timeout?: Failure): void {
     const { lifetime } = this;
     const isRunning = this.isRunning;
     // The answer must agree with a commit that has begun.
     if (!isRunning && (lifetime.closing?.isCommitting ?? true)) return;
     const { hasFunction, hasCleanup } = holdUpsOf(lifetime);
     // Work that ended in time has not timed out, however long its rollback takes.
-    const isLate = isRunning || hasFunction || verdictOf(lifetime)?.status === 'returned';
+    const isLate = isRunning || hasFunction || outcomeOf(lifetime)?.status === 'returned';
     if (timeout) this.#stopTimer?.();
     if (timeout && isLate) record(lifetime, timeout);
     // A task has an owner, whose close can go on waiting for it in good order.
@@ -243,7 +241,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   #answerEarly(): void {
     const { lifetime } = this;
     if (!this.#answerer) return;
-    this.#answer(takeFaults(lifetime) ?? cancelled(lifetime.cancellation?.reason));
+    this.#answer(takeFailures(lifetime) ?? cancelled(lifetime.cancellation?.reason));
   }
 
   pressed(): void {
@@ -255,7 +253,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const { lifetime } = this;
     if (!this.isRunning) return;
     cancel(lifetime, lifetime.parent?.cancellation?.reason, EXPIRED | ABANDONED | GIVEN_UP);
-    void this.work?.then(noteStray(lifetime));
+    void this.work?.then(noteAbandoned(lifetime));
     this.end(cancelled(lifetime.cancellation?.reason), 'abandoned');
   }
 

@@ -1,5 +1,5 @@
 import { claim } from '../close/claims.js';
-import { cancelled, Failed, type Ending, type Fault } from '../failure/ending.js';
+import { cancelled, Failure, type Ending } from '../failure/ending.js';
 import { handOn } from '../failure/escalate.js';
 import { report } from '../failure/report.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
@@ -39,9 +39,9 @@ export class Opening<T> extends Job<T> {
    * A client that is disconnected in mid-connect throws an error of its own. No value is wanted any
    * more, so that fails nothing. It may be a real one all the same, so it is reported.
    */
-  protected override failed(failure: Fault | Failed): Ending<T> | Fault {
-    if (!this.#isBrokenOff || failure instanceof Failed) return failure;
-    report(this.lifetime, failure.error);
+  protected override failed(error: unknown): Ending<T> {
+    if (!this.#isBrokenOff) return super.failed(error);
+    report(this.lifetime, error);
     return cancelled(this.lifetime.cancellation?.reason);
   }
 
@@ -54,7 +54,7 @@ export class Opening<T> extends Job<T> {
     this.finish({ status: 'returned', value });
   }
 
-  protected failedLate(failed: Failed): void {
-    handOn(this.lifetime, failed);
+  protected failedLate(failure: Failure): void {
+    handOn(this.lifetime, failure);
   }
 }

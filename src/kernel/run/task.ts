@@ -1,4 +1,4 @@
-import type { Ending, Failed } from '../failure/ending.js';
+import type { Ending, Failure } from '../failure/ending.js';
 import { report } from '../failure/report.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
 import { catchUp, enter, FAILING, follow, GIVEN_UP } from './cancellation.js';
@@ -55,8 +55,8 @@ export class TaskJob<T> extends Job<T> {
     super.finish(ending);
   }
 
-  protected failedLate(failed: Failed): void {
-    report(this.lifetime, failed.error);
+  protected failedLate(failure: Failure): void {
+    report(this.lifetime, failure.error);
   }
 
   #endGrace(): void {

@@ -19,7 +19,7 @@ export function openLifetime(
 /** Makes a member wait for its turn on top of its parent's stack, as an open resource does. */
 export function rest(lifetime: Lifetime): Lifetime {
   const { parent } = lifetime;
-  if (!parent || lifetime.disposed) return lifetime;
+  if (!parent || !lifetime.isOpen) return lifetime;
   takeTurn(lifetime, parent);
   relieve(lifetime);
   parent.order?.disturb();
@@ -32,7 +32,7 @@ export function rouse(lifetime: Lifetime): void {
   if (lifetime.place === 'stack') {
     leave(lifetime);
     enter(lifetime, lifetime.parent);
-  } else if (lifetime.pressure && !lifetime.disposed) {
+  } else if (lifetime.pressure && lifetime.isOpen) {
     // That was meant for an earlier opening, and work with a grace may have come since.
     relieve(lifetime);
     catchUp(lifetime);

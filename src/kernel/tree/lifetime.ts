@@ -4,7 +4,7 @@ import type { Clock, Stop } from '../../time/timer.js';
 import type { ErrorHandler, ScopeSnapshot } from '../../types.js';
 import type { Cleanup } from '../close/cleanup.js';
 import { tracking } from '../explain/origins.js';
-import type { Cancelled, Failed, Fault } from '../failure/ending.js';
+import type { Ending, Failure } from '../failure/ending.js';
 import { nextSerial } from './serial.js';
 
 export type Kind = Exclude<ScopeSnapshot['kind'], 'cleanup'>;
@@ -30,9 +30,6 @@ export interface Settings {
 export type Blueprint = { readonly [K in keyof Settings]?: Settings[K] | undefined } & {
   readonly supervisor?: Supervisor;
 };
-
-/** What decides the outcome of a close. The error of a verdict is someone else's to throw. */
-export type Verdict = { readonly status: 'returned' } | Cancelled | Fault | Failed;
 
 /** The lazy, pool, service or host that a lifetime belongs to. */
 export interface Supervisor {
@@ -76,7 +73,7 @@ export interface RunningJob extends Activity {
 
 /** Whoever asked for a close. Only the first to ask gets its errors. */
 export interface Closer {
-  closed(failed: Failed | undefined, lifetime: Lifetime): void;
+  closed(failure: Failure | undefined, lifetime: Lifetime): void;
   /** Told, if it is the first, each time that a wait of the close outlasts the microtasks. */
   closeIsSlow?(): void;
 }
@@ -157,10 +154,10 @@ export class Lifetime implements Linked {
   readonly cancellation: { readonly origin: Lifetime; readonly reason: unknown } | undefined;
   readonly abort: Abort | undefined;
   // outcome.ts
-  readonly verdict: Verdict | undefined;
-  readonly faults: Set<Fault | Failed> | undefined;
+  readonly outcome: Ending | undefined;
+  readonly failures: Set<Failure> | undefined;
   /** Whether it is meant, or costs nothing, for it to be cancelled. */
-  readonly isExcused: boolean = false;
+  readonly expectsCancellation: boolean = false;
   // job.ts
   readonly job: RunningJob | undefined;
   // close.ts
@@ -184,8 +181,9 @@ export class Lifetime implements Linked {
     return this.parent ?? this.user;
   }
 
-  get disposed(): boolean {
-    return this.phase !== 'open';
+  /** Whether its close has yet to begin. */
+  get isOpen(): boolean {
+    return this.phase === 'open';
   }
 
   get isNamed(): boolean {

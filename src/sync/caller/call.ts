@@ -1,4 +1,4 @@
-import type { Failure } from '../../errors/failure.js';
+import type { Thrown } from '../../errors/thrown.js';
 import { decode } from '../wire/decode.js';
 import type { Referrer } from '../wire/encode.js';
 import { Trait, type Reference } from '../wire/format.js';
@@ -14,7 +14,7 @@ export class Call implements Referrer, Resolver {
   readonly id: number;
   readonly outer: Call | undefined;
   readonly depth: number;
-  outcome: { readonly value: unknown } | Failure | undefined;
+  outcome: { readonly value: unknown } | Thrown | undefined;
   /** Whether the error is a copy from the worker, and not what a callback threw. */
   isErrorCopy = false;
   /** What its callbacks threw, by invocation. */

@@ -1,7 +1,7 @@
 import { isThenable } from '../../errors/checks.js';
 import { closedError } from '../../errors/classes.js';
 import { plain } from '../../errors/text.js';
-import type { Failure } from '../../errors/failure.js';
+import type { Thrown } from '../../errors/thrown.js';
 import { now } from '../wire/bell.js';
 import type { Channel } from '../wire/channel.js';
 import { decode } from '../wire/decode.js';
@@ -54,8 +54,8 @@ export class Connection {
   #lastInvocation = 0;
   /** The loading of the module, until a call has waited for it. */
   #loading: Call | undefined;
-  #crash: Failure | undefined;
-  #ending: { readonly why: string; readonly fault?: Failure } | undefined;
+  #crash: Thrown | undefined;
+  #ending: { readonly why: string; readonly fault?: Thrown } | undefined;
 
   constructor(launch: Launch) {
     this.#launch = launch;

@@ -1,4 +1,4 @@
-import type { Failure } from '../../errors/failure.js';
+import type { Thrown } from '../../errors/thrown.js';
 import { HiddenMembers } from './copies.js';
 import { makeError } from './errors.js';
 import { Keys, Mark, Member, SYMBOLS } from './format.js';
@@ -17,7 +17,7 @@ export function decode(message: Reader, resolver: Resolver): unknown {
 /** Reads the first part of a value. No part refers to anything, so reading one has no effect. */
 export function decodeAhead(first: Reader): Unfinished {
   const decoder = new Decoder(first, undefined);
-  let failure: Failure | undefined;
+  let failure: Thrown | undefined;
   const attempt = (read: () => unknown): void => {
     try {
       if (!failure) read();

@@ -49,7 +49,7 @@ export class Holdings {
     return new Promise((resolve, reject) => {
       acquire(
         this.#root,
-        { label: name, resource, face: scopeOf, signal },
+        { label: name, resource, scopeOf, signal },
         {
           answer(ending, holding) {
             if (ending.status === 'returned') resolve(onOpen(ending.value, holding));

@@ -3,11 +3,11 @@ import { DeadlockError } from '../../errors/classes.js';
 import { combine } from '../../errors/combine.js';
 import { plain } from '../../errors/text.js';
 import { Deferred } from '../../time/deferred.js';
-import type { Failure } from '../../errors/failure.js';
+import type { Thrown } from '../../errors/thrown.js';
 import type { Call } from './call.js';
 import type { Loans } from './store.js';
 
-export type Outcome = { readonly value: unknown } | Failure;
+export type Outcome = { readonly value: unknown } | Thrown;
 
 /** One call of a callback, running on the caller's thread. */
 export class Invocation {
@@ -74,7 +74,7 @@ export class Invocation {
  * Waits for the deferred callbacks of a call. Gives the failure that must take the place of its
  * own outcome, if the module has gone on without one of theirs.
  */
-export async function checkDeferred(call: Call, own: Outcome): Promise<Failure | undefined> {
+export async function checkDeferred(call: Call, own: Outcome): Promise<Thrown | undefined> {
   const outcomes = await Promise.all((call.deferred ?? []).map((each) => each.missed()));
   const missed = outcomes.filter((outcome) => outcome !== undefined);
   if (missed.length === 0) return undefined;

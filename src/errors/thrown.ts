@@ -1,4 +1,4 @@
 /** An error in a box, since `undefined` can be thrown too. */
-export interface Failure {
+export interface Thrown {
   readonly error: unknown;
 }
