@@ -10,7 +10,7 @@ export { errorsOf } from './errors/combine.js';
 export { Host } from './host/host.js';
 export { service, type Service, type ServiceOptions } from './host/service.js';
 export type { Health, HostEvent, HostOptions, ServiceHealth } from './host/types.js';
-export { trackScopes, type ScopeTracker } from './kernel/index.js';
+export { trackScopes } from './kernel/index.js';
 export { AsyncLazy, type LazyOptions } from './lease/lazy.js';
 export { LazyMap } from './lease/lazy-map.js';
 export { Pool } from './lease/pool.js';
@@ -29,4 +29,4 @@ export type {
 export { backoff, type BackoffOptions, type RetryPolicy } from './time/backoff.js';
 export type { SignalOptions } from './time/signal.js';
 export { sleep } from './time/sleep.js';
-export type { Awaitable, ErrorHandler, Outcome, ScopeSnapshot } from './types.js';
+export type { Awaitable, ErrorHandler, Outcome, ScopeSnapshot, ScopeTracker } from './types.js';

@@ -1,3 +1,4 @@
+import { isObject } from './errors/checks.js';
 import { defineHidden } from './errors/classes.js';
 
 /**
@@ -26,4 +27,24 @@ export function aliasAsyncDispose<T extends object>(prototype: T, method: keyof 
 /** The same for `Symbol.dispose`. */
 export function aliasDispose<T extends object>(prototype: T, method: keyof T): void {
   for (const key of disposeKeys) defineHidden(prototype, key, prototype[method]);
+}
+
+type Methods = Readonly<Record<symbol, unknown>>;
+
+// Where the engine has the real symbols, there are no others.
+const [, otherAsyncDispose] = asyncDisposeKeys;
+const [, otherDispose] = disposeKeys;
+
+export function asyncMethodOf(value: object): unknown {
+  const methods = value as Methods;
+  return methods[asyncDispose] ?? (otherAsyncDispose && methods[otherAsyncDispose]);
+}
+
+export function syncMethodOf(value: object): unknown {
+  const methods = value as Methods;
+  return methods[dispose] ?? (otherDispose && methods[otherDispose]);
+}
+
+export function isDisposable(value: unknown): value is object {
+  return isObject(value) && typeof (asyncMethodOf(value) ?? syncMethodOf(value)) === 'function';
 }

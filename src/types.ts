@@ -38,3 +38,9 @@ export interface ScopeSnapshot {
   /** Its cleanups and open resources, oldest first, then its children and the work in flight. */
   readonly children: readonly ScopeSnapshot[];
 }
+
+/** What {@link trackScopes} gives. Printing it draws the trees of `open()`. */
+export interface ScopeTracker extends Disposable {
+  /** The scopes, lazies, pools and hosts made since tracking began that are open and have no owner. */
+  open(): ScopeSnapshot[];
+}

@@ -8,10 +8,11 @@ import * as Schedule from 'effect/Schedule';
 import * as EffectScope from 'effect/Scope';
 import { checkScope, mismatch } from '../errors/checks.js';
 import type { Resource, RetryPolicy, Scope } from '../index.js';
-import { lifetimeOf, mustBeStarted } from '../kernel/index.js';
+import { lifetimeOf } from '../kernel/index.js';
 import { Deferred } from '../time/deferred.js';
 import { onAbort } from '../time/signal.js';
 import { startTimer, type Clock } from '../time/timer.js';
+import { mustBeStarted } from '../unstarted.js';
 import { contextFor } from './border.js';
 import { toExit, toThrown } from './exit.js';
 

@@ -12,7 +12,6 @@ import {
   close,
   DONE,
   Failure,
-  handlerOf,
   handOn,
   lifetimeOf,
   openLifetime,
@@ -81,7 +80,7 @@ class Opening<T> {
     const outer = lifetimeOf(caller?.scope);
     // A root, since it is for Effect to say when it is cancelled and released.
     this.#root = openLifetime('scope', 'effect', undefined, {
-      onError: outer && handlerOf(outer),
+      onError: outer?.onError,
       dropsWork: outer?.settings.dropsWork,
     });
     border().contexts.set(this.#root, context);

@@ -1,10 +1,10 @@
 import { CancelledError, closedError } from '../errors/classes.js';
+import { guard } from '../errors/guard.js';
 import { plain } from '../errors/text.js';
 import {
   cancelled,
   close,
   DONE,
-  guard,
   openLifetime,
   report,
   sourceIn,
@@ -45,8 +45,8 @@ export class Conductor implements Supervisor {
 
   constructor(graph: Graph, options: Omit<HostOptions, 'overrides'>) {
     const { name = 'host', onError, startTimeout = 60_000, stopTimeout = 10_000 } = options;
-    const blueprint = { onError, closeTimeout: stopTimeout, supervisor: this };
-    this.lifetime = openLifetime('host', name, undefined, blueprint);
+    const setup = { onError, closeTimeout: stopTimeout, supervisor: this };
+    this.lifetime = openLifetime('host', name, undefined, setup);
     this.ledger = new Ledger(this.lifetime);
     this.startTimeout = startTimeout;
     this.#onEvent = options.onEvent;
@@ -132,7 +132,7 @@ export class Conductor implements Supervisor {
       for (const each of affected) await this.get(each);
     };
     whenReady().then(
-      () => wait.answer(DONE),
+      () => wait.settle(DONE),
       (error: unknown) => {
         // A failure has been reported, and a stop is no fault of a caller who did not wait.
         wait.promise.catch(() => {});

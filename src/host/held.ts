@@ -1,3 +1,4 @@
+import { notice } from '../errors/console.js';
 import { printablePath, Wait, type Target } from '../kernel/index.js';
 import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
 import type { Runner } from './runner.js';
@@ -16,8 +17,8 @@ export class HeldCalls {
   /** For a call that nothing under way would answer. */
   explainIfUnanswered(service: Runner): void {
     this.#stopNotice ??= startTimer(NOTICE_AFTER, () => {
-      console.error(
-        `[tenure] A get() of ${printablePath(service.lifetime)} has waited for ` +
+      notice(
+        `A get() of ${printablePath(service.lifetime)} has waited for ` +
           `${NOTICE_AFTER / 1000} s, and nothing has called start() on the host.`,
       );
     });
@@ -28,7 +29,7 @@ export class HeldCalls {
   }
 
   resolve(service: Runner, value: unknown): void {
-    for (const wait of this.#take(service)) wait.answer({ status: 'returned', value });
+    for (const wait of this.#take(service)) wait.settle({ status: 'returned', value });
   }
 
   reject(service: Runner, error: unknown): void {

@@ -1,5 +1,6 @@
+import { drawTree } from '../draw.js';
 import { checkDuration, checkFunction, checkName, checkOptions } from '../errors/checks.js';
-import { drawTree, lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
+import { lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
 import { aliasAsyncDispose, inspect } from '../symbols.js';
 import type { ScopeSnapshot } from '../types.js';
 import { Conductor } from './conductor.js';

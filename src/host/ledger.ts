@@ -71,7 +71,7 @@ export class Ledger {
     const wait = new Wait<void>({ lifetime, advice, blockers: () => activitiesIn([lifetime]) });
     this.whenStopped(() => {
       const faults = faultsToThrow().map(({ error }) => Failure.of(error, undefined, true));
-      wait.answer(faults.length > 0 ? Failure.all(faults) : DONE);
+      wait.settle(faults.length > 0 ? Failure.all(faults) : DONE);
     });
     return wait;
   }

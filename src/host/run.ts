@@ -1,5 +1,6 @@
 // A service's `run`, and its restarts.
 
+import { notice } from '../errors/console.js';
 import {
   addTask,
   printablePath,
@@ -7,7 +8,6 @@ import {
   signalFor,
   type Ending,
   type Failure,
-  type Label,
   type Lifetime,
 } from '../kernel/index.js';
 import { toArray } from '../list.js';
@@ -50,7 +50,7 @@ async function supervise(
   const isWanted = (): boolean => owner.isWanted && !lifetime.cancellation;
   for (;;) {
     recovery?.started();
-    const ending = await runTask(lifetime, { part: 'run' }, run);
+    const ending = await runOnce(lifetime, run);
     if (ending.status !== 'failed') return;
     const delay = recovery && isWanted() ? await recovery.after(ending) : ending;
     // A job that throws an ending is not judged again.
@@ -64,9 +64,9 @@ async function supervise(
   }
 }
 
-function runTask(owner: Lifetime, label: Label, work: Resource<unknown>): Promise<Ending<unknown>> {
+function runOnce(owner: Lifetime, work: Resource<unknown>): Promise<Ending<unknown>> {
   return new Promise((answer) => {
-    const job = addTask(owner, label, { answer, willClose: noticeLeftovers }, 'needed');
+    const job = addTask(owner, { part: 'run' }, { answer, willClose: noticeLeftovers }, 'needed');
     job.start(work, scopeOf(job.lifetime));
   });
 }
@@ -75,8 +75,8 @@ function runTask(owner: Lifetime, label: Label, work: Resource<unknown>): Promis
 function noticeLeftovers(outcome: Ending, run: Lifetime): void {
   if (outcome.status !== 'returned' || run.cancellation) return;
   if (!hasLeftovers(run)) return;
-  console.error(
-    `[tenure] The run of ${printablePath(run)} has returned, which cancels the tasks that it started. ` +
+  notice(
+    `The run of ${printablePath(run)} has returned, which cancels the tasks that it started. ` +
       'To keep them running, await them: scope.all([first, second]).',
   );
 }

@@ -1,8 +1,8 @@
+import { notice } from '../errors/console.js';
 import { list, plain } from '../errors/text.js';
 import {
   activitiesIn,
   lookInto,
-  pathOf,
   pathsOf,
   refusal,
   stuckIn,
@@ -73,7 +73,7 @@ export class Attempt<T> implements Target, Watched {
       const { holder } = wait;
       if (holder && !holder.isOpen) wait.fail(refusal(holder, 'take a lease'));
       else if (holder && ending.status === 'returned') this.shared?.lend(holder);
-      wait.answer(ending);
+      wait.settle(ending);
     }
     return isAwaited;
   }
@@ -91,12 +91,12 @@ export class Attempt<T> implements Target, Watched {
     await lookInto(this.lifetime);
     const opening = this.shared?.lifetimes.at(-1);
     if (!opening?.job) return;
-    const path = pathOf(opening);
+    const path = opening.path;
     const lazies = Array.from(waitsOf(opening.job), ({ target }) => `"${target.lifetime.name}"`);
     const inside = pathsOf(stuckIn(opening)).filter((stuck) => stuck.startsWith(`${path}/`));
     const factory = this.queuedBehind.length > 0 ? 'the release of its last value' : 'its factory';
-    console.error(
-      `[tenure] ${plain(path)} has been starting for ${NOTICE_AFTER / 1000} s, and still waits ` +
+    notice(
+      `${plain(path)} has been starting for ${NOTICE_AFTER / 1000} s, and still waits ` +
         `for ${plain(list([...new Set(lazies), ...inside])) || factory}. Give it a timeout to ` +
         'bound this wait.',
     );

@@ -2,16 +2,14 @@
 
 import { checkScope } from '../errors/checks.js';
 import {
-  enclosingScope,
   closeAsync,
-  follow,
+  enclosingScope,
   hasAbandoned,
   lifetimeKey,
   lifetimeOf,
   noteAbandoned,
   openLifetime,
   sourceIn,
-  type Label,
   type Lifetime,
 } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
@@ -23,16 +21,17 @@ export interface Dependent {
   expireWith(age: Countdown): void;
 }
 
+type ValueLabel = ({ name: string } | { part: '' }) & { tenureValue: Dependent | undefined };
+
 /** A label for the resource of a value, which leads back to that value. */
-export function labelFor(name: string | undefined, tenureValue: Dependent | undefined): Label {
-  const label = name ? { name, tenureValue } : { part: '', tenureValue };
-  return label;
+export function labelFor(name: string | undefined, tenureValue: Dependent | undefined): ValueLabel {
+  return name ? { name, tenureValue } : { part: '', tenureValue };
 }
 
 /** The value of a lazy, map or pool that holds for its whole life what `holder` holds. */
 export function valueBehind(holder: Lifetime | undefined): Dependent | undefined {
   for (; holder?.kind === 'resource'; holder = holder.parent) {
-    const value = (holder.label as { tenureValue?: Dependent } | undefined)?.tenureValue;
+    const value = (holder.label as ValueLabel | undefined)?.tenureValue;
     if (value) return value;
   }
   return undefined;
@@ -52,8 +51,8 @@ function standInFor(scope: Scope): Lifetime {
     'resource',
     labelFor('', valueBehind(foreign)),
     mirror(enclosingScope(foreign)),
+    { signal: scope.signal },
   );
-  follow(holder, scope.signal);
   const end = (): Promise<void> => {
     const endStray = hasAbandoned(foreign) ? noteAbandoned(holder) : undefined;
     return closeAsync(holder).finally(endStray);

@@ -1,5 +1,6 @@
+import { drawTree } from '../draw.js';
 import { checkCount, checkDuration, checkFunction, checkOptions } from '../errors/checks.js';
-import { drawTree, lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
+import { lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
 import { aliasAsyncDispose, inspect } from '../symbols.js';
 import type { Awaitable } from '../types.js';

@@ -1,10 +1,10 @@
+import { drawTree } from '../draw.js';
 import { checkBoolean, checkFunction, checkOptions } from '../errors/checks.js';
 import { CancelledError, withCode } from '../errors/classes.js';
-import type { Thrown } from '../errors/thrown.js';
 import { plain } from '../errors/text.js';
+import type { Thrown } from '../errors/thrown.js';
 import {
   declareUse,
-  drawTree,
   lifetimeKey,
   lifetimeOf,
   snapshot,

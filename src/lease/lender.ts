@@ -13,7 +13,6 @@ import {
   rest,
   rouse,
   stackLifetime,
-  type Label,
   type Lifetime,
   type Supervisor,
 } from '../kernel/index.js';
@@ -39,7 +38,7 @@ export const LEASE_CHECKS = {
 /** The lazy, map or pool in front of a lender. */
 export interface Front {
   readonly kind: 'lazy' | 'pool';
-  readonly label: Label;
+  readonly label: { readonly name: string };
   readonly scopeOf: ScopeOf;
   state?(): ScopeSnapshot['state'];
   /** Told that its disposal has begun. */
@@ -67,8 +66,8 @@ export class Lender<T> implements Supervisor {
     this.options = { ...options };
     this.scopeOf = front.scopeOf;
     this.#front = front;
-    const blueprint = { supervisor: this, onError: options?.onError };
-    this.lifetime = stackLifetime(front.kind, options?.name ?? front.label, owner, blueprint);
+    const setup = { supervisor: this, onError: options?.onError };
+    this.lifetime = stackLifetime(front.kind, options?.name ?? front.label, owner, setup);
   }
 
   get state(): ScopeSnapshot['state'] {

@@ -1,3 +1,4 @@
+import { drawTree } from '../draw.js';
 import {
   checkCount,
   checkDuration,
@@ -5,7 +6,7 @@ import {
   checkNumber,
   checkOptions,
 } from '../errors/checks.js';
-import { drawTree, lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
+import { lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import { aliasAsyncDispose, inspect } from '../symbols.js';

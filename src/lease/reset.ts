@@ -1,9 +1,9 @@
+import { notice } from '../errors/console.js';
 import { list, plain } from '../errors/text.js';
 import {
-  enclosingScope,
   activitiesIn,
   DONE,
-  pathOf,
+  enclosingScope,
   Wait,
   type Failure,
   type Lifetime,
@@ -30,10 +30,10 @@ export function whenReleased<T>(
       ),
   });
   const explain = (): void => {
-    const paths = holders().map((holder) => pathOf(enclosingScope(holder)));
+    const paths = holders().map((holder) => enclosingScope(holder).path);
     if (paths.length === 0 || wait.isOver) return;
-    console.error(
-      `[tenure] The reset of "${plain(lazy.name)}" has waited ${NOTICE_AFTER / 1000} s for the ` +
+    notice(
+      `The reset of "${plain(lazy.name)}" has waited ${NOTICE_AFTER / 1000} s for the ` +
         `leases of ${plain(list(paths))}. A holder must not await it: call invalidate(value).`,
     );
   };
@@ -47,7 +47,7 @@ export function whenReleased<T>(
       values.delete(shared);
       if (values.size > 0) return isTaken;
       stopNotice?.();
-      wait.answer(ownFailure ?? DONE);
+      wait.settle(ownFailure ?? DONE);
       return isTaken;
     });
   }

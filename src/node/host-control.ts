@@ -1,16 +1,8 @@
 import { badArgument, isObject, mismatch } from '../errors/checks.js';
+import { print } from '../errors/console.js';
 import { Conductor } from '../host/conductor.js';
 import type { Host } from '../index.js';
-import {
-  handlerOf,
-  lifetimeKey,
-  lifetimeOf,
-  pathOf,
-  pathsOf,
-  print,
-  report,
-  stuckIn,
-} from '../kernel/index.js';
+import { lifetimeKey, lifetimeOf, report, stuckIn } from '../kernel/index.js';
 
 /** An error that the host's `wait()` will reject with. */
 export interface Fault {
@@ -51,15 +43,15 @@ export function controlOf(host: Host): HostControl {
     fail(error) {
       const isFault = conductor.fail(error, lifetime, true);
       report(lifetime, error);
-      if (!isFault && handlerOf(lifetime)) printFault({ error, path: pathOf(lifetime) });
+      if (!isFault && lifetime.onError) printFault({ error, path: lifetime.path });
     },
     faults: () =>
       conductor.ledger.faults.map(({ error, source, wasReported }) => ({
         error,
-        path: pathOf(source),
-        wasPrinted: wasReported && !handlerOf(source),
+        path: source.path,
+        wasPrinted: wasReported && !source.onError,
       })),
-    waitsFor: () => pathsOf(stuckIn(lifetime)),
+    waitsFor: () => [...new Set(stuckIn(lifetime).map(({ path }) => path))],
     refusal: (action) => conductor.refusal(action),
   };
 }

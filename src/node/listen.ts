@@ -12,7 +12,7 @@ import {
 import { TimeoutError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
 import type { Resource } from '../index.js';
-import { mustBeStarted } from '../kernel/index.js';
+import { mustBeStarted } from '../unstarted.js';
 import { drainOnDisconnect } from './cluster.js';
 import { Drain } from './drain.js';
 import { Requests } from './requests.js';

@@ -1,14 +1,8 @@
 import { checkDuration, checkFunction, checkOptions, checkScope } from '../errors/checks.js';
-import {
-  expectCancellation,
-  isEchoOf,
-  lifetimeOf,
-  mustBeStarted,
-  report,
-  sourceIn,
-} from '../kernel/index.js';
+import { expectCancellation, isEchoOf, lifetimeOf, report, sourceIn } from '../kernel/index.js';
 import { sleep } from '../time/sleep.js';
 import type { ErrorHandler } from '../types.js';
+import { mustBeStarted } from '../unstarted.js';
 import type { Scope } from './scope.js';
 
 /** Options of {@link every}. */

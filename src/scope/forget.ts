@@ -1,26 +1,22 @@
 import { isThenable } from '../errors/checks.js';
+import { print } from '../errors/console.js';
 import {
   addTask,
   expectCancellation,
-  handlerOf,
-  pathOf,
-  print,
+  noticeIfDropped,
   refusal,
   report,
-  REPORTER,
   sourceIn,
   TaskJob,
   type Client,
   type Lifetime,
 } from '../kernel/index.js';
-import { notice } from './dropped.js';
-import type { ScopeOf, Resource, TaskOptions } from './types.js';
+import type { Resource, ScopeOf, TaskOptions } from './types.js';
 
-/** The client of forgotten work that has not said what a cancellation means for it. */
-const NOTICER: Client<unknown> = {
+const FORGETTER: Client<unknown> = {
   answer(ending, task) {
-    if (ending.status === 'cancelled') notice(task);
-    else REPORTER.answer(ending, task);
+    if (ending.status === 'cancelled') noticeIfDropped(task);
+    else if (ending.status === 'failed') report(task, ending.error);
   },
 };
 
@@ -34,19 +30,13 @@ export function forget(
   const label = options?.name ?? (isFunction ? work : 'task');
   let job;
   if (takesTasks(owner, options?.grace)) {
-    job = addTask(
-      owner,
-      label,
-      options?.grace === undefined ? NOTICER : REPORTER,
-      'forgotten',
-      options,
-    );
+    job = addTask(owner, label, FORGETTER, 'forgotten', options);
   } else {
     const task = sourceIn(owner, label);
     refuse(owner, task);
     if (isFunction) return;
     // A promise is already under way, and may yet fail.
-    job = new TaskJob(task, REPORTER);
+    job = new TaskJob(task, FORGETTER);
   }
   if (options?.grace === 0) expectCancellation(job.lifetime);
   job.start(isFunction ? work : () => work, scopeOf(job.lifetime), options?.timeout);
@@ -68,8 +58,8 @@ const refusing = new WeakSet<Lifetime>();
  */
 function refuse(owner: Lifetime, task: Lifetime): void {
   const error = refusal(owner, 'take on a task');
-  const onError = handlerOf(owner);
-  if (!onError || refusing.has(owner)) return print(pathOf(task), error);
+  const onError = owner.onError;
+  if (!onError || refusing.has(owner)) return print(task.path, error);
   const done = (): void => void refusing.delete(owner);
   let handling: unknown;
   refusing.add(owner);

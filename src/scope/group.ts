@@ -1,6 +1,7 @@
 // The one mechanism behind `all`, `any`, `map` and `forEach`.
 
 import { CancelledError } from '../errors/classes.js';
+import { guard } from '../errors/guard.js';
 import {
   addTask,
   cancelled,
@@ -8,7 +9,6 @@ import {
   expectCancellation,
   Failure,
   giveUpOn,
-  guard,
   handOn,
   isEchoOf,
   noteAbandoned,
@@ -19,7 +19,6 @@ import {
   whenCancelled,
   type Client,
   type Ending,
-  type Label,
   type Lifetime,
   type TaskJob,
 } from '../kernel/index.js';
@@ -34,7 +33,7 @@ export interface Plan<Item> {
   readonly name: string;
   readonly items: Items<Item>;
   /** Gives the label of an item's task. Throws if the item cannot be run. */
-  readonly labelOf: (item: Item, index: number) => Label;
+  readonly labelOf: (item: Item, index: number) => { readonly name: string };
   readonly work: (scope: Scope, item: Item, index: number) => unknown;
   readonly scopeOf: ScopeOf;
   readonly options: GroupOptions;

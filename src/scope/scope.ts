@@ -1,3 +1,4 @@
+import { drawTree } from '../draw.js';
 import {
   checkDuration,
   checkFunction,
@@ -15,12 +16,9 @@ import {
   close,
   closeAsync,
   decide,
-  disposalOf,
   DONE,
-  drawTree,
   fail,
   Failure,
-  follow,
   isEchoOf,
   lifetimeKey,
   lifetimeOf,
@@ -119,7 +117,7 @@ export class Scope implements AsyncDisposable {
 
   /** Disposes `value` when the scope closes. A closed scope disposes it now, and throws. */
   use<T extends AsyncDisposable | Disposable | null | undefined>(value: T): T {
-    const cleanup = disposalOf(value);
+    const cleanup = Cleanup.disposing(value);
     if (cleanup) {
       register(this.#lifetime, cleanup);
     } else {
@@ -400,8 +398,5 @@ function open(
   if (options === undefined) return openLifetime('scope', 'scope', parent);
   checkOptions(options, checks);
   const { name = 'scope', signal, onError, closeTimeout } = options;
-  const blueprint = (onError ?? closeTimeout) === undefined ? undefined : { onError, closeTimeout };
-  const lifetime = openLifetime('scope', name, parent, blueprint);
-  if (signal) follow(lifetime, signal);
-  return lifetime;
+  return openLifetime('scope', name, parent, { signal, onError, closeTimeout });
 }

@@ -3,8 +3,8 @@ import {
   cancel,
   expectCancellation,
   fail,
+  noticeIfDropped,
   Promised,
-  settle,
   type Client,
   type Ending,
   type Lifetime,
@@ -12,8 +12,7 @@ import {
 } from '../kernel/index.js';
 import { aliasAsyncDispose } from '../symbols.js';
 import type { Stop } from '../time/timer.js';
-import { noticeIfCommitted } from './dropped.js';
-import type { ScopeOf, Resource, Task, TaskOptions } from './types.js';
+import type { Resource, ScopeOf, Task, TaskOptions } from './types.js';
 
 /** A `Task`. Not a native promise, because it must know whether anybody awaits it. */
 export class SpawnedTask<T> implements Task<T> {
@@ -79,7 +78,7 @@ export class SpawnedTask<T> implements Task<T> {
     if (!this.#awaited) {
       this.#awaited = new Promised();
       this.#reclaim?.();
-      if (this.#ending) settle(this.#awaited, this.#ending);
+      if (this.#ending) this.#awaited.settle(this.#ending);
       else this.#job.traceTo(this.#awaited.resolve);
     }
     return this.#awaited.promise;
@@ -90,7 +89,7 @@ export class SpawnedTask<T> implements Task<T> {
     this.#ending = ending;
     if (!this.#awaited) {
       if (ending.status === 'failed') this.#reclaim = fail(owner, ending, task);
-      else if (ending.status === 'cancelled') noticeIfCommitted(task);
+      else if (ending.status === 'cancelled') noticeIfDropped(task, true);
       return;
     }
     // An awaiter that passes on a cancellation which was meant loses nothing either.

@@ -1,8 +1,8 @@
 import { CancelledError, closedError } from '../errors/classes.js';
 import { isSuppression } from '../errors/combine.js';
-import type { Thrown } from '../errors/thrown.js';
+import { print } from '../errors/console.js';
 import { plain } from '../errors/text.js';
-import { follow, print } from '../kernel/index.js';
+import type { Thrown } from '../errors/thrown.js';
 import { FixtureScope, type Opened } from './fixture-scope.js';
 import { hookTimeout, mayHaveAroundEach, unskip } from './internals.js';
 import { failSoftly, type Test, type TestContext } from './peer.js';
@@ -41,10 +41,9 @@ export class Attempt {
     this.#task = task;
     this.#retryCount = task.result?.retryCount;
     this.#readyErrors = this.#earlierErrors = task.result?.errors?.length ?? 0;
-    this.fixtures = new FixtureScope(task.name, hookTimeout());
-    Attempt.#open.add(this);
     // Vitest 4.1 hands a retry the signal that the last timeout aborted.
-    if (!signal.aborted) follow(this.fixtures.lifetime, signal);
+    this.fixtures = new FixtureScope(task.name, hookTimeout(), signal.aborted ? undefined : signal);
+    Attempt.#open.add(this);
     // No timeout of vitest's: each wait has one of its own, which can say what is stuck.
     onTestFinished(() => this.#conclude(), 0);
   }

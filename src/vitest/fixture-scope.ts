@@ -1,18 +1,14 @@
 import { errorsOf } from '../errors/combine.js';
+import { print } from '../errors/console.js';
 import type { Thrown } from '../errors/thrown.js';
 import {
   acquire,
-  close,
+  closeDownTo,
   decide,
   DONE,
   Failure,
   openLifetime,
-  outcomeOf,
-  pathOf,
-  print,
-  splitOff,
   stackLifetime,
-  type Label,
   type Lifetime,
 } from '../kernel/index.js';
 import { scopeOf, type Scope } from '../scope/scope.js';
@@ -40,12 +36,13 @@ export class FixtureScope {
   #releasing = Promise.resolve();
   #isOver = false;
 
-  constructor(name: string, hookTimeout: number) {
+  constructor(name: string, hookTimeout: number, signal?: AbortSignal) {
     this.lifetime = openLifetime('scope', name, undefined, {
       // Half, so that what is stuck is named well before vitest would give up on a hook.
       closeTimeout: hookTimeout > 0 ? hookTimeout / 2 : Infinity,
       clock: realClock(),
       dropsWork: true,
+      signal,
       onError: (error, { path }) => {
         if (this.#isOver) return print(path, error);
         this.#keep(error, path);
@@ -55,7 +52,7 @@ export class FixtureScope {
   }
 
   /** Opens a resource, and gives its place in the order with its value. */
-  open<T>(label: Label, resource: Resource<T>): Promise<Opened<T>> {
+  open<T>(label: string | Resource<T>, resource: Resource<T>): Promise<Opened<T>> {
     const { promise, resolve, reject } = new Deferred<Opened<T>>();
     acquire(
       this.lifetime,
@@ -118,14 +115,9 @@ export class FixtureScope {
     // In turn: vitest 4.1 tears down the file fixtures of different `extend` calls all at once.
     return (this.#releasing = this.#releasing.then(async () => {
       if (oldest && !oldest.isOpen) return;
-      const { lifetime } = this;
-      const rest = splitOff(lifetime, oldest);
-      const failed = await new Promise<Failure | undefined>((done) => {
-        close(lifetime, failure ? Failure.of(failure.error) : DONE, done);
-      });
-      if (failed) for (const each of errorsIn(failed)) this.#keep(...each);
-      const outcome = outcomeOf(lifetime);
-      if (outcome && outcome.status !== 'returned') decide(rest, outcome);
+      const outcome = failure ? Failure.of(failure.error) : DONE;
+      const { rest, failure: ofClose } = await closeDownTo(this.lifetime, oldest, outcome);
+      if (ofClose) for (const each of errorsIn(ofClose)) this.#keep(...each);
       this.lifetime = rest;
     }));
   }
@@ -136,7 +128,7 @@ function errorsIn({ errors, sources }: Failure): [unknown, string | undefined][]
   const paths = new Map<unknown, string | undefined>();
   for (const error of errors.flatMap(errorsOf)) {
     const source = sources.get(error);
-    for (const each of unfold(error)) paths.set(each, source?.parent && pathOf(source));
+    for (const each of unfold(error)) paths.set(each, source?.parent && source.path);
   }
   return [...paths];
 }

@@ -1,10 +1,11 @@
 // Who releases a disposable that a resource returns: the resource, unless another holds it.
 
+import { isDisposable } from '../../symbols.js';
 import { wasReleasedUnder } from '../run/abandoned.js';
 import { encloses, lifetimeOf, type Lifetime } from '../tree/lifetime.js';
 import { push, takeTurn } from '../tree/lists.js';
 import { nextSerial } from '../tree/serial.js';
-import { disposalOf, isDisposable } from './cleanup.js';
+import { Cleanup } from './cleanup.js';
 import { registry } from './holds.js';
 import { releaseLate } from './register.js';
 
@@ -18,7 +19,7 @@ export function claim(resource: Lifetime, value: unknown): void {
     return takeTurn(lifetime, resource);
   }
   if (lifetime && !isUnclaimed(lifetime, resource)) return;
-  const cleanup = disposalOf(value);
+  const cleanup = Cleanup.disposing(value);
   if (!cleanup) return;
   if (!resource.isOpen) releaseLate(resource, cleanup);
   else push(resource, cleanup);

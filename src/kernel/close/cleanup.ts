@@ -1,7 +1,7 @@
 import { isObject } from '../../errors/checks.js';
 import { classOf } from '../../errors/text.js';
 import type { Linked } from '../../list.js';
-import { asyncDispose, asyncDisposeKeys, dispose, disposeKeys } from '../../symbols.js';
+import { asyncMethodOf, syncMethodOf } from '../../symbols.js';
 import type { Outcome } from '../../types.js';
 import { tracking } from '../explain/origins.js';
 import { registry } from './holds.js';
@@ -29,7 +29,17 @@ export class Cleanup implements Linked {
     this.#callback = callback as Callback;
     this.value = value;
     if (isObject(value)) registry().count(value, 1);
-    tracking.registrar?.note(this);
+    tracking.log?.note(this);
+  }
+
+  /** The cleanup that disposes a value, if it is disposable. */
+  static disposing(value: unknown): Cleanup | undefined {
+    if (!isObject(value)) return undefined;
+    const asyncMethod = asyncMethodOf(value);
+    const method = asyncMethod ?? syncMethodOf(value);
+    if (typeof method !== 'function') return undefined;
+    const style = method === asyncMethod ? 'asyncDispose' : 'dispose';
+    return new Cleanup(style, method as Callback, value);
   }
 
   /** Whether it calls its value's own dispose method. */
@@ -66,34 +76,4 @@ export class Cleanup implements Linked {
 async function disposeNow(releaser: Releaser, method: Callback, value: unknown): Promise<void> {
   const result = method.call(value);
   if (result instanceof Promise) result.catch((error: unknown) => releaser.report(error));
-}
-
-type Methods = Readonly<Record<symbol, unknown>>;
-
-// Where the engine has the real symbols, there are no others.
-const [, otherAsyncDispose] = asyncDisposeKeys;
-const [, otherDispose] = disposeKeys;
-
-function asyncMethodOf(value: object): unknown {
-  const methods = value as Methods;
-  return methods[asyncDispose] ?? (otherAsyncDispose && methods[otherAsyncDispose]);
-}
-
-function syncMethodOf(value: object): unknown {
-  const methods = value as Methods;
-  return methods[dispose] ?? (otherDispose && methods[otherDispose]);
-}
-
-export function isDisposable(value: unknown): value is object {
-  return isObject(value) && typeof (asyncMethodOf(value) ?? syncMethodOf(value)) === 'function';
-}
-
-/** The cleanup that disposes a value, if it is disposable. */
-export function disposalOf(value: unknown): Cleanup | undefined {
-  if (!isObject(value)) return undefined;
-  const asyncMethod = asyncMethodOf(value);
-  const method = asyncMethod ?? syncMethodOf(value);
-  if (typeof method !== 'function') return undefined;
-  const style = method === asyncMethod ? 'asyncDispose' : 'dispose';
-  return new Cleanup(style, method as Callback, value);
 }

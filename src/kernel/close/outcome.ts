@@ -23,7 +23,12 @@ export function outcomeOf({ outcome, failures }: Lifetime): Ending | undefined {
   return failures.values().next().value?.first ?? outcome;
 }
 
-export function failureOf(lifetime: Lifetime): Ending | undefined {
+export function reasonToRollBack(lifetime: Lifetime): Cancelled | Failure | undefined {
+  const outcome = outcomeOf(lifetime);
+  return outcome?.status === 'returned' ? undefined : outcome;
+}
+
+export function failureOf(lifetime: Lifetime): Failure | undefined {
   const outcome = outcomeOf(lifetime);
   return outcome?.status === 'failed' ? outcome : undefined;
 }
@@ -31,8 +36,7 @@ export function failureOf(lifetime: Lifetime): Ending | undefined {
 /** Says how it went. Success never replaces a reason to roll back, and neither does a later reason. */
 export function decide(lifetime: Judged, outcome: Ending): void {
   if (outcome.status === 'returned') return void (lifetime.outcome ??= DONE);
-  const earlier = outcomeOf(lifetime);
-  lifetime.outcome = earlier && earlier.status !== 'returned' ? earlier : outcome;
+  lifetime.outcome = reasonToRollBack(lifetime) ?? outcome;
 }
 
 /** Takes back a success. */
@@ -81,9 +85,4 @@ export function moveOutcome(from: Judged, heir: Judged): void {
   heir.outcome = from.outcome;
   heir.failures = from.failures;
   from.failures = undefined;
-}
-
-/** Says that no work is lost if this task is cancelled. */
-export function expectCancellation(task: Writing<'expectsCancellation'>): void {
-  task.expectsCancellation = true;
 }

@@ -1,18 +1,18 @@
 // The kernel works with callbacks. These are the waits that a user's code can await.
 
-import { Deferred } from '../../time/deferred.js';
 import { unwatch, watch, type Watched } from '../../time/microtasks.js';
 import { CloseOf, idlenessOf } from '../explain/targets.js';
 import { Wait } from '../explain/wait.js';
-import { DONE, settle, type Ending, type Failure } from '../failure/ending.js';
+import { DONE, type Ending, type Failure } from '../failure/ending.js';
 import { handOn, shareWithOwner } from '../failure/escalate.js';
+import { Promised } from '../run/promised.js';
 import { Lifetime, type Closer } from '../tree/lifetime.js';
 import { onIdle } from '../tree/lists.js';
 import { closeFor } from './close.js';
 import { rollbackOf } from './outcome.js';
 
 /** A call of `disposeAsync()`. Most are over too soon to be worth a {@link Wait}. */
-class CloseCall extends Deferred<void> implements Closer, Watched {
+class CloseCall extends Promised<void> implements Closer, Watched {
   watchIndex = -1;
   readonly #lifetime: Lifetime;
   readonly #isFirst: boolean;
@@ -40,8 +40,8 @@ class CloseCall extends Deferred<void> implements Closer, Watched {
     unwatch(this);
     if (failure && this.#wait?.isOver) return handOn(lifetime, failure);
     if (failure) shareWithOwner(lifetime, failure);
-    settle(this, failure ?? (this.#isFirst ? rollbackOf(lifetime) : undefined) ?? DONE);
-    this.#wait?.answer(DONE);
+    this.settle(failure ?? (this.#isFirst ? rollbackOf(lifetime) : undefined) ?? DONE);
+    this.#wait?.settle(DONE);
   }
 }
 
@@ -65,7 +65,7 @@ export async function whenIdle(
   while (lifetime.busy > 0) {
     checkCaller();
     const wait = new Wait<void>(idlenessOf(lifetime), undefined, caller);
-    const stop = onIdle(lifetime, () => wait.answer(DONE));
+    const stop = onIdle(lifetime, () => wait.settle(DONE));
     try {
       await wait.promise;
     } finally {

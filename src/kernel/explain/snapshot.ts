@@ -1,10 +1,7 @@
-import { plain } from '../../errors/text.js';
 import { toArray } from '../../list.js';
 import type { ScopeSnapshot } from '../../types.js';
 import { lifetimeIn, type Entry, type Lifetime } from '../tree/lifetime.js';
-import { tracking, type Birth } from './origins.js';
-
-const MOST_LINES = 200;
+import { tracking, type Origin } from './origins.js';
 
 export function snapshot(root: Lifetime): ScopeSnapshot {
   const top: ScopeSnapshot[] = [];
@@ -15,7 +12,7 @@ export function snapshot(root: Lifetime): ScopeSnapshot {
     const lifetime = lifetimeIn(entry);
     if (!lifetime || seen.has(lifetime)) {
       const state = isCurrent ? 'closing' : 'open';
-      siblings.push({ name: entry.name, kind: 'cleanup', state, ...birthOf(entry), children: [] });
+      siblings.push({ name: entry.name, kind: 'cleanup', state, ...originOf(entry), children: [] });
       continue;
     }
     seen.add(lifetime);
@@ -24,7 +21,7 @@ export function snapshot(root: Lifetime): ScopeSnapshot {
     const children = isShown ? [] : siblings;
     const { name, kind } = lifetime;
     if (isShown)
-      siblings.push({ name, kind, state: stateOf(lifetime), ...birthOf(lifetime), children });
+      siblings.push({ name, kind, state: stateOf(lifetime), ...originOf(lifetime), children });
     const current = lifetime.closing?.current;
     const newestFirst = [toArray(lifetime.members), current ?? [], toArray(lifetime.stack)].flat();
     for (const inner of newestFirst) {
@@ -34,8 +31,8 @@ export function snapshot(root: Lifetime): ScopeSnapshot {
   return top[0] as ScopeSnapshot;
 }
 
-function birthOf(entry: Entry): Birth | undefined {
-  return tracking.registrar?.birthOf(entry);
+function originOf(entry: Entry): Origin | undefined {
+  return tracking.log?.originOf(entry);
 }
 
 function stateOf(lifetime: Lifetime): ScopeSnapshot['state'] {
@@ -45,23 +42,4 @@ function stateOf(lifetime: Lifetime): ScopeSnapshot['state'] {
   if (lifetime.cancellation) return 'cancelled';
   if (lifetime.kind === 'task') return 'running';
   return lifetime.kind === 'resource' && lifetime.job ? 'starting' : 'open';
-}
-
-/** Draws a snapshot as `console.log` shows it. */
-export function drawTree(root: ScopeSnapshot): string {
-  const lines: string[] = [];
-  const draw = (node: ScopeSnapshot, branch: string, indent: string): void => {
-    const birth =
-      node.age === undefined
-        ? ''
-        : ` ${node.age} ms old${node.origin ? `, from ${node.origin}` : ''}`;
-    lines.push(branch + plain(`${node.name} (${node.kind}, ${node.state})${birth}`));
-    for (const [index, child] of node.children.entries()) {
-      const left = node.children.length - index;
-      if (lines.length >= MOST_LINES) return void lines.push(`${indent}└─ … ${left} more`);
-      draw(child, indent + (left > 1 ? '├─ ' : '└─ '), indent + (left > 1 ? '│  ' : '   '));
-    }
-  };
-  draw(root, '', '');
-  return lines.join('\n');
 }

@@ -1,11 +1,11 @@
 // Finds what holds up a wait, and says so.
 
 import { TimeoutError } from '../../errors/classes.js';
+import { notice } from '../../errors/console.js';
 import { list, plain } from '../../errors/text.js';
 import { toArray } from '../../list.js';
 import { NOTICE_AFTER } from '../../time/timer.js';
 import { closedBy, enclosingScope, Lifetime, lifetimeIn, type Entry } from '../tree/lifetime.js';
-import { pathOf } from '../tree/path.js';
 import { CloseOf } from './targets.js';
 import { ask } from './wait.js';
 import { waitsOf } from './wait-graph.js';
@@ -29,7 +29,7 @@ export function lookInto(lifetime: Lifetime): Promise<void> {
 export function stuckIn(root: Lifetime): Stuck[] {
   const stuck: Stuck[] = [];
   const seen = new Set<Lifetime>();
-  const pending: Stuck[] = [{ entry: root, path: pathOf(root), waiter: undefined }];
+  const pending: Stuck[] = [{ entry: root, path: root.path, waiter: undefined }];
   for (const here of pending) {
     const { entry, path } = here;
     const lifetime = lifetimeIn(entry);
@@ -37,7 +37,7 @@ export function stuckIn(root: Lifetime): Stuck[] {
     if (lifetime) seen.add(lifetime);
     const holders = lifetime?.closing ? [...(lifetime.supervisor?.holders?.() ?? [])] : [];
     for (const holder of holders) {
-      const lease = `${pathOf(enclosingScope(holder))} (leasing "${lifetime?.name}")`;
+      const lease = `${enclosingScope(holder).path} (leasing "${lifetime?.name}")`;
       stuck.push({ entry: holder, path: lease, waiter: lifetime });
     }
     if (holders.length > 0) continue;
@@ -56,7 +56,7 @@ export function stuckIn(root: Lifetime): Stuck[] {
     // It may wait for something in another part of the tree, or in another tree.
     for (const { target } of waitsOf(lifetime ? lifetime.job : here.waiter?.closing)) {
       const other = target.lifetime;
-      if (!seen.has(other)) pending.push({ entry: other, path: pathOf(other), waiter: undefined });
+      if (!seen.has(other)) pending.push({ entry: other, path: other.path, waiter: undefined });
     }
   }
   return stuck;
@@ -110,8 +110,8 @@ export async function explainSlowClose(lifetime: Lifetime): Promise<void> {
   const stuck = lifetime.closing ? stuckIn(lifetime).filter(({ entry }) => !named.has(entry)) : [];
   if (stuck.length === 0) return;
   for (const { entry } of stuck) named.add(entry);
-  console.error(
-    `[tenure] "${plain(lifetime.name)}" has been closing for ${NOTICE_AFTER / 1000} s, and still ` +
+  notice(
+    `"${plain(lifetime.name)}" has been closing for ${NOTICE_AFTER / 1000} s, and still ` +
       `waits for ${plain(list(pathsOf(stuck)))}. A task or cleanup that awaits the close of its ` +
       'own scope waits on itself: call scope.cancel() there instead. Set closeTimeout to bound ' +
       'this wait.',

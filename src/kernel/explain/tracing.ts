@@ -4,7 +4,6 @@ import { builtin } from '../../time/builtin.js';
 import { captureContext } from '../../time/context.js';
 import type { Ending } from '../failure/ending.js';
 import type { Lifetime } from '../tree/lifetime.js';
-import { pathOf } from '../tree/path.js';
 
 interface Channel {
   readonly hasSubscribers: boolean;
@@ -49,7 +48,7 @@ export function trace(
 ): void {
   const channel = traced as TracingChannel;
   const { part, name, isNamed, parent } = lifetime;
-  const path = pathOf(lifetime);
+  const path = lifetime.path;
   const context: Record<string, unknown> = part
     ? { name: part, path: `${path}/${part}`, kind: lifetime.kind }
     : { name, path, kind: (!isNamed && parent?.kind) || lifetime.kind };

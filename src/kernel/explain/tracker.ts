@@ -1,14 +1,9 @@
+import { drawTree } from '../../draw.js';
 import { dispose, disposeKeys, inspect } from '../../symbols.js';
-import type { ScopeSnapshot } from '../../types.js';
+import type { ScopeSnapshot, ScopeTracker } from '../../types.js';
 import { Lifetime } from '../tree/lifetime.js';
-import { tracking, type Birth, type Registrar } from './origins.js';
-import { drawTree, snapshot } from './snapshot.js';
-
-/** What {@link trackScopes} gives. Printing it draws the trees of `open()`. */
-export interface ScopeTracker extends Disposable {
-  /** The scopes, lazies, pools and hosts made since tracking began that are open and have no owner. */
-  open(): ScopeSnapshot[];
-}
+import { tracking, type Origin, type OriginLog } from './origins.js';
+import { snapshot } from './snapshot.js';
 
 const MOST_FRAMES = 40;
 const OWNERS = new Set(['scope', 'lazy', 'pool', 'host']);
@@ -16,21 +11,21 @@ const OWNERS = new Set(['scope', 'lazy', 'pool', 'host']);
 /** What each tracker has seen made, that may be left with no owner. */
 const watched = new Set<Set<Lifetime>>();
 
-class Register implements Registrar {
-  readonly #births = new WeakMap<object, { readonly at: number; readonly trace: Error }>();
+class Log implements OriginLog {
+  readonly #entries = new WeakMap<object, { readonly at: number; readonly trace: Error }>();
   #untilSweep = 0;
 
-  note(born: object): void {
+  note(thing: object): void {
     const { stackTraceLimit } = Error;
     Reflect.set(Error, 'stackTraceLimit', MOST_FRAMES);
-    this.#births.set(born, { at: performance.now(), trace: new Error() });
+    this.#entries.set(thing, { at: performance.now(), trace: new Error() });
     Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
-    if (!(born instanceof Lifetime) || !OWNERS.has(born.kind)) return;
+    if (!(thing instanceof Lifetime) || !OWNERS.has(thing.kind)) return;
     if (this.#untilSweep-- === 0) this.#sweep();
-    for (const made of watched) made.add(born);
+    for (const made of watched) made.add(thing);
   }
 
-  /** Forgets what has closed, so rarely that it costs each birth a constant time. */
+  /** Forgets what has closed, so rarely that it costs each note a constant time. */
   #sweep(): void {
     this.#untilSweep = 100;
     for (const made of watched) {
@@ -39,19 +34,19 @@ class Register implements Registrar {
     }
   }
 
-  birthOf(born: object): Birth | undefined {
-    const birth = this.#births.get(born);
-    if (!birth) return undefined;
-    let origin = originIn(birth.trace);
+  originOf(thing: object): Origin | undefined {
+    const entry = this.#entries.get(thing);
+    if (!entry) return undefined;
+    let origin = originIn(entry.trace);
     // What the library starts by itself, such as a tick, comes from where its parent did.
     for (
-      let above = born;
+      let above = thing;
       !origin && above instanceof Lifetime && above.parent;
       above = above.parent
     ) {
-      origin = originIn(this.#births.get(above.parent)?.trace);
+      origin = originIn(this.#entries.get(above.parent)?.trace);
     }
-    return { age: Math.round(performance.now() - birth.at), origin };
+    return { age: Math.round(performance.now() - entry.at), origin };
   }
 }
 
@@ -103,12 +98,12 @@ function isAdrift(lifetime: Lifetime): boolean {
 export function trackScopes(): ScopeTracker {
   const made = new Set<Lifetime>();
   watched.add(made);
-  tracking.registrar ??= new Register();
+  tracking.log ??= new Log();
   const open = (): ScopeSnapshot[] => [...made].filter(isAdrift).map(snapshot);
   const draw = (): string => open().map(drawTree).join('\n') || 'Nothing is open.';
   const stop = (): void => {
     watched.delete(made);
-    if (watched.size === 0) tracking.registrar = undefined;
+    if (watched.size === 0) tracking.log = undefined;
   };
   const stops = Object.fromEntries(disposeKeys.map((key) => [key, stop]));
   const tracker = { ...stops, [dispose]: stop, open, toString: draw, [inspect]: draw };

@@ -1,9 +1,9 @@
-import { Deferred } from '../../time/deferred.js';
 import { unwatch, watch, type Watched } from '../../time/microtasks.js';
 import { onAbort } from '../../time/signal.js';
 import { backgroundClock, startTimer, type Clock, type Stop } from '../../time/timer.js';
-import { settle, type Ending } from '../failure/ending.js';
+import type { Ending } from '../failure/ending.js';
 import { whenCancelled } from '../run/cancellation.js';
+import { Promised } from '../run/promised.js';
 import { encloses, Lifetime, type Activity } from '../tree/lifetime.js';
 import { breakCycles, connect, hasAwaiters, survey, type Edge, type Target } from './wait-graph.js';
 
@@ -17,7 +17,7 @@ const RACE_ALLOWANCE = 600;
  * A promise that one caller waits on. If it proves slow, it is asked who awaits it, and it rejects
  * with a `DeadlockError` if that is something which its own target waits for.
  */
-export class Wait<T> extends Deferred<T> implements Edge, Watched {
+export class Wait<T> extends Promised<T> implements Edge, Watched {
   watchIndex = -1;
   readonly target: Target;
   readonly #peers: Set<Wait<T>> | undefined;
@@ -77,8 +77,8 @@ export class Wait<T> extends Deferred<T> implements Edge, Watched {
     watch(scheduler);
   }
 
-  answer(ending: Ending<T>): void {
-    if (this.#end()) settle(this, ending);
+  override settle(ending: Ending<T>): void {
+    if (this.#end()) super.settle(ending);
   }
 
   fail(error: unknown): void {

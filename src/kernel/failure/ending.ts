@@ -128,15 +128,6 @@ export class Failure {
   }
 }
 
-/** Settles a promise with an ending. */
-export function settle<T>(
-  promised: { resolve(value: T): void; reject(error: unknown): void },
-  ending: Ending<T>,
-): void {
-  if (ending.status === 'returned') promised.resolve(ending.value);
-  else promised.reject(ending.status === 'failed' ? ending.toThrow() : ending.error);
-}
-
 /**
  * Whether a rejection is merely an abort for `reason` coming back.
  *

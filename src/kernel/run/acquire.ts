@@ -1,17 +1,17 @@
 import { startRetries, type RetryPolicy } from '../../time/backoff.js';
-import { Deferred } from '../../time/deferred.js';
 import { onAbort, waitFor } from '../../time/signal.js';
 import { sleep } from '../../time/sleep.js';
 import { NOTICE_AFTER, type Stop } from '../../time/timer.js';
 import type { Awaitable } from '../../types.js';
 import { refusal } from '../close/register.js';
-import { cancelled, Failure, settle, type Ending } from '../failure/ending.js';
-import { handOn, shareWithOwner } from '../failure/escalate.js';
+import { cancelled, Failure, type Ending } from '../failure/ending.js';
+import { handOn } from '../failure/escalate.js';
 import { printRetried, report } from '../failure/report.js';
 import type { Label, Lifetime } from '../tree/lifetime.js';
 import { cancel, signalFor } from './cancellation.js';
 import type { Client } from './job.js';
 import { Opening } from './opening.js';
+import { Promised } from './promised.js';
 
 /** What to open, and how. `S` is the public face of a lifetime, of which the kernel knows nothing. */
 export interface Request<T, S> {
@@ -22,14 +22,6 @@ export interface Request<T, S> {
   readonly timeout?: number | undefined;
   readonly retry?: RetryPolicy | undefined;
   readonly onRetry?: (error: unknown, delay: number) => void;
-}
-
-/** A client that settles a promise. */
-export class Promised<T> extends Deferred<T> implements Client<T> {
-  answer(ending: Ending<T>, lifetime: Lifetime): void {
-    if (ending.status === 'failed') shareWithOwner(lifetime, ending);
-    settle(this, ending);
-  }
 }
 
 /**

@@ -1,8 +1,9 @@
 import { badArgument } from '../../errors/checks.js';
-import { defineHidden, TimeoutError } from '../../errors/classes.js';
+import { TimeoutError } from '../../errors/classes.js';
 import { afterMicrotasks, unwatch, watch, type Watched } from '../../time/microtasks.js';
 import { startTimer, type Stop } from '../../time/timer.js';
 import type { Awaitable } from '../../types.js';
+import { isUnstarted } from '../../unstarted.js';
 import { closeFor } from '../close/close.js';
 import { failureOf, outcomeOf, record, rollbackOf, takeFailures } from '../close/outcome.js';
 import { trailOf } from '../explain/async-stack.js';
@@ -29,14 +30,6 @@ export interface Client<T> {
 
 /** How long after a deadline its caller still waits for the rollback that the deadline began. */
 const ROLLBACK_PATIENCE = 1000;
-
-const unstarted = Symbol.for('tenure.unstarted');
-
-/** Marks work that a function such as `every` makes. Returning it would silently do nothing. */
-export function mustBeStarted<Work extends (scope: never) => unknown>(work: Work): Work {
-  defineHidden(work, unstarted, true);
-  return work;
-}
 
 /**
  * Runs a function in a lifetime, judges how it ended, closes the lifetime and answers the client.
@@ -115,7 +108,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
 
   #fulfilled(value: T): void {
     try {
-      if (typeof value === 'function' && unstarted in value) {
+      if (isUnstarted(value)) {
         throw badArgument(
           `${printablePath(this.lifetime)} returned work that it never started. ` +
             'Pass it on, or call it, as in every(ms, tick)(scope).',

@@ -1,18 +1,14 @@
 // The ways to add a lifetime to the tree, for code outside the kernel.
 
-import { catchUp, enter, relieve } from '../run/cancellation.js';
-import { Lifetime, type Blueprint, type Kind, type Label } from './lifetime.js';
+import { catchUp, enter, follow, relieve } from '../run/cancellation.js';
+import { Lifetime, type Kind, type Label, type Setup } from './lifetime.js';
 import { leave, takeTurn } from './lists.js';
 
 /** Makes a root, or with a parent, a member that is cancelled with it. */
-export function openLifetime(
-  kind: Kind,
-  label: Label,
-  parent?: Lifetime,
-  blueprint?: Blueprint,
-): Lifetime {
-  const lifetime = new Lifetime(kind, label, parent, blueprint);
+export function openLifetime(kind: Kind, label: Label, parent?: Lifetime, setup?: Setup): Lifetime {
+  const lifetime = new Lifetime(kind, label, parent, setup);
   if (parent) enter(lifetime, parent);
+  if (setup?.signal) follow(lifetime, setup.signal);
   return lifetime;
 }
 
@@ -44,9 +40,9 @@ export function stackLifetime(
   kind: Kind,
   label: Label,
   parent: Lifetime | undefined,
-  blueprint?: Blueprint,
+  setup?: Setup,
 ): Lifetime {
-  return rest(new Lifetime(kind, label, parent, blueprint));
+  return rest(new Lifetime(kind, label, parent, setup));
 }
 
 /** Makes a lifetime that is in no list, to stand for the source of a report. */

@@ -5,6 +5,7 @@ import type { ErrorHandler, ScopeSnapshot } from '../../types.js';
 import type { Cleanup } from '../close/cleanup.js';
 import { tracking } from '../explain/origins.js';
 import type { Ending, Failure } from '../failure/ending.js';
+import { pathOf } from './path.js';
 import { nextSerial } from './serial.js';
 
 export type Kind = Exclude<ScopeSnapshot['kind'], 'cleanup'>;
@@ -27,8 +28,10 @@ export interface Settings {
 }
 
 /** What sets a new lifetime apart from its parent. */
-export type Blueprint = { readonly [K in keyof Settings]?: Settings[K] | undefined } & {
+export type Setup = { readonly [K in keyof Settings]?: Settings[K] | undefined } & {
   readonly supervisor?: Supervisor;
+  /** Cancels it when it aborts. */
+  readonly signal?: AbortSignal | undefined;
 };
 
 /** The lazy, pool, service or host that a lifetime belongs to. */
@@ -133,7 +136,7 @@ export class Lifetime implements Linked {
   declare readonly supervisor: Supervisor | undefined;
   declare readonly settings: Settings;
 
-  // tree.ts
+  // lists.ts
   declare readonly parent: Lifetime | undefined;
   /** For a root: the lifetime that it was last passed to `use` in. */
   readonly user: Lifetime | undefined;
@@ -156,6 +159,7 @@ export class Lifetime implements Linked {
   // outcome.ts
   readonly outcome: Ending | undefined;
   readonly failures: Set<Failure> | undefined;
+  // dropped.ts
   /** Whether it is meant, or costs nothing, for it to be cancelled. */
   readonly expectsCancellation: boolean = false;
   // job.ts
@@ -166,19 +170,28 @@ export class Lifetime implements Linked {
   // order.ts
   readonly order: Order | undefined;
 
-  constructor(kind: Kind, label: Label, parent?: Lifetime, blueprint?: Blueprint) {
+  constructor(kind: Kind, label: Label, parent?: Lifetime, setup?: Setup) {
     const inherited = parent ? parent.settings : DEFAULTS;
     this.kind = kind;
     this.label = label;
-    this.supervisor = blueprint?.supervisor;
-    this.settings = blueprint ? configure(inherited, blueprint) : inherited;
+    this.supervisor = setup?.supervisor;
+    this.settings = setup ? configure(inherited, setup) : inherited;
     this.parent = parent;
-    tracking.registrar?.note(this);
+    tracking.log?.note(this);
   }
 
   /** Whatever is to close it. */
   get owner(): Lifetime | undefined {
     return this.parent ?? this.user;
+  }
+
+  /** The nearest handler: its own, or that of one of its owners. */
+  get onError(): ErrorHandler | undefined {
+    let handler = this.settings.onError;
+    for (let above = this.owner; above && !handler; above = above.owner) {
+      handler = above.settings.onError;
+    }
+    return handler;
   }
 
   /** Whether its close has yet to begin. */
@@ -199,14 +212,21 @@ export class Lifetime implements Linked {
     const label = this.label as string | { readonly name: string };
     return typeof label === 'string' ? label : label.name || this.kind;
   }
+
+  /** The names from the root down, as in `app/request/audit`. */
+  get path(): string {
+    return pathOf(this);
+  }
 }
 
-function configure(inherited: Settings, blueprint: Blueprint): Settings {
+function configure(inherited: Settings, setup: Setup): Settings {
+  const { onError, closeTimeout, clock, dropsWork } = setup;
+  if ((onError ?? closeTimeout ?? clock ?? dropsWork) === undefined) return inherited;
   return {
-    onError: blueprint.onError ?? inherited.onError,
-    closeTimeout: blueprint.closeTimeout ?? inherited.closeTimeout,
-    clock: blueprint.clock ?? inherited.clock,
-    dropsWork: blueprint.dropsWork ?? inherited.dropsWork,
+    onError: onError ?? inherited.onError,
+    closeTimeout: closeTimeout ?? inherited.closeTimeout,
+    clock: clock ?? inherited.clock,
+    dropsWork: dropsWork ?? inherited.dropsWork,
   };
 }
 

@@ -1,6 +1,8 @@
 import { toArray } from '../../list.js';
+import { close } from '../close/close.js';
 import { moveOrder } from '../close/order.js';
-import { moveOutcome } from '../close/outcome.js';
+import { decide, moveOutcome, reasonToRollBack } from '../close/outcome.js';
+import type { Ending, Failure } from '../failure/ending.js';
 import { enter, moveSignal } from '../run/cancellation.js';
 import { Lifetime } from './lifetime.js';
 import { bequeath, disown, join, leave } from './lists.js';
@@ -26,10 +28,23 @@ export function move(from: Lifetime): Lifetime {
   return heir;
 }
 
-/** Takes what is older than `resource` out of its owner, and returns a new root that holds it. */
-export function splitOff(from: Lifetime, resource: Lifetime | undefined): Lifetime {
-  const rest = new Lifetime('scope', from.label, undefined, from.settings);
-  moveOrder(from, rest);
-  if (resource?.parent === from) bequeath(from, rest, resource);
-  return rest;
+/**
+ * Closes a root, but of its stack only `oldest` and what is newer, if that is given. The rest goes to
+ * a new root, which will not commit unless this one has.
+ */
+export function closeDownTo(
+  root: Lifetime,
+  oldest: Lifetime | undefined,
+  outcome: Ending,
+): Promise<{ rest: Lifetime; failure: Failure | undefined }> {
+  const rest = new Lifetime('scope', root.label, undefined, root.settings);
+  moveOrder(root, rest);
+  if (oldest?.parent === root) bequeath(root, rest, oldest);
+  return new Promise((resolve) => {
+    close(root, outcome, (failure) => {
+      const reason = reasonToRollBack(root);
+      if (reason) decide(rest, reason);
+      resolve({ rest, failure });
+    });
+  });
 }

@@ -5,12 +5,12 @@ export interface Place {
   readonly name: string;
   readonly isNamed: boolean;
   readonly parent: Place | undefined;
+  readonly path: string;
 }
 
 // Remembered, so that naming every level of a deep tree takes linear time.
 const paths = new WeakMap<Place, string>();
 
-/** The names from the root down, as in `app/request/audit`. */
 export function pathOf(lifetime: Place): string {
   const unknown: Place[] = [];
   let above: Place | undefined = lifetime;
@@ -25,5 +25,5 @@ export function pathOf(lifetime: Place): string {
 
 /** The path, made fit for one line of a message. */
 export function printablePath(lifetime: Place): string {
-  return plain(shorten(pathOf(lifetime)));
+  return plain(shorten(lifetime.path));
 }

@@ -19,7 +19,7 @@ import type { Clock } from '../../time/timer.js';
 /** One value's place in the order of release. */
 export type Holding = Lifetime;
 
-export { isDisposable } from '../../kernel/index.js';
+export { isDisposable } from '../../symbols.js';
 
 /** What the worker holds open for its caller: the resources of one root scope. */
 export class Holdings {
