@@ -1,9 +1,8 @@
-import { drawTree } from '../draw.js';
 import { checkDuration, checkFunction, checkName, checkOptions } from '../errors/checks.js';
-import { lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
-import { aliasAsyncDispose, inspect } from '../symbols.js';
+import { lifetimeKey, printAsTree, snapshot, type Lifetime } from '../kernel/index.js';
+import { aliasAsyncDispose } from '../symbols.js';
 import type { ScopeSnapshot } from '../types.js';
-import { Conductor } from './conductor.js';
+import { RunningHost } from './running-host.js';
 import { buildGraph, checkOverrides, notInGraph, type Graph } from './graph.js';
 import { toMermaid } from './mermaid.js';
 import type { Runner } from './runner.js';
@@ -25,7 +24,7 @@ export class Host<
   Overridden extends readonly unknown[] = readonly unknown[],
 > implements AsyncDisposable {
   readonly #graph: Graph;
-  readonly #conductor: Conductor;
+  readonly #running: RunningHost;
 
   /** Checks the services, and all that they need in turn. Starts nothing. */
   constructor(services: readonly Service[], options?: HostOptions<readonly [...Overridden]>) {
@@ -38,12 +37,12 @@ export class Host<
       onEvent: checkFunction,
     });
     this.#graph = buildGraph(services, options?.overrides);
-    this.#conductor = new Conductor(this.#graph, options ?? {});
+    this.#running = new RunningHost(this.#graph, options ?? {});
   }
 
   /** Where the host is in its life. */
   get state(): 'idle' | 'starting' | 'running' | 'stopping' | 'stopped' {
-    return this.#conductor.status;
+    return this.#running.status;
   }
 
   /**
@@ -51,7 +50,7 @@ export class Host<
    * opened and then rejects with the original error.
    */
   start(): Promise<void> {
-    return this.#conductor.start();
+    return this.#running.start();
   }
 
   /**
@@ -59,12 +58,12 @@ export class Host<
    * stopping, it waits and throws nothing.
    */
   stop(): Promise<void> {
-    return this.#conductor.stop();
+    return this.#running.stop();
   }
 
   /** A service's value. A call that comes while the service is starting or reopening is held. */
   get<T>(service: Service<T>): Promise<T> {
-    return this.#conductor.get(this.#runnerOf(service)) as Promise<T>;
+    return this.#running.get(this.#runnerOf(service)) as Promise<T>;
   }
 
   /**
@@ -72,33 +71,33 @@ export class Host<
    * credentials. No other service is touched. Resolves when they are all ready.
    */
   reopen(service: Service): Promise<void> {
-    return this.#conductor.reopen(this.#runnerOf(service));
+    return this.#running.reopen(this.#runnerOf(service));
   }
 
   #runnerOf(service: Service): Runner {
     definitionOf('service', service);
-    const runner = this.#conductor.runners.get(service);
+    const runner = this.#running.runners.get(service);
     if (!runner) throw notInGraph(service);
     return runner;
   }
 
   /** Resolves when the host has stopped cleanly, and rejects if it or its stop failed. */
   wait(): Promise<void> {
-    return this.#conductor.wait();
+    return this.#running.wait();
   }
 
   /** The answer for a readiness probe. */
   health(): Health {
     const services = Array.from(
-      this.#conductor.runners,
+      this.#running.runners,
       ([{ name }, { status, restarts }]) => [name, { state: status, restarts }] as const,
     );
-    return { ready: this.#conductor.isReady, services: Object.fromEntries(services) };
+    return { ready: this.#running.isReady, services: Object.fromEntries(services) };
   }
 
   /** What each service owns right now. `console.log(host)` draws the same as a tree. */
   inspect(): ScopeSnapshot {
-    return snapshot(this.#conductor.lifetime);
+    return snapshot(this.#running.lifetime);
   }
 
   /**
@@ -113,15 +112,11 @@ export class Host<
 
   /** @internal */
   get [lifetimeKey](): Lifetime {
-    return this.#conductor.lifetime;
-  }
-
-  /** @internal */
-  [inspect](): string {
-    return drawTree(this.inspect());
+    return this.#running.lifetime;
   }
 
   static {
     aliasAsyncDispose(this.prototype, 'stop');
+    printAsTree(this.prototype);
   }
 }

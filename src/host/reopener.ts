@@ -1,13 +1,5 @@
-import {
-  activitiesIn,
-  DONE,
-  report,
-  type Failure,
-  type Lifetime,
-  type Target,
-  type Ending,
-} from '../kernel/index.js';
-import { withDependents, type Runner, type Director } from './runner.js';
+import { DONE, report, type Ending, type Failure, type Lifetime } from '../kernel/index.js';
+import { withDependents, type Runner, type ServiceHost } from './runner.js';
 
 /** A failure that a `reopen` policy has yet to rule on. */
 interface Question {
@@ -20,10 +12,10 @@ interface Question {
 
 /** Decides what follows the failure of a service: its reopening, its end, or that of the host. */
 export class Reopener {
-  readonly #host: Director;
+  readonly #host: ServiceHost;
   readonly #questions = new Map<Runner, Question>();
 
-  constructor(host: Director) {
+  constructor(host: ServiceHost) {
     this.#host = host;
   }
 
@@ -116,16 +108,4 @@ export class Reopener {
     if (isCritical || host.isStarting) host.fail(failure.error, source, true);
     for (const each of lost) each.markFailed(failure.error);
   }
-}
-
-/** The next value of a service, which comes only when it and its dependents have let go of the last. */
-export function reopeningOf(runner: Runner, advice: string): Target {
-  return {
-    lifetime: runner.lifetime,
-    advice,
-    blockers() {
-      const affected = runner.isReplaced ? withDependents(runner) : [];
-      return activitiesIn(affected.flatMap((each) => (each.isReplaced ? each.lifetime : [])));
-    },
-  };
 }

@@ -11,11 +11,12 @@ import {
   type Ending,
   type Lifetime,
   type Supervisor,
+  type Wait,
 } from '../kernel/index.js';
 import { scopeOf, type Scope } from '../scope/scope.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import type { ScopeSnapshot } from '../types.js';
-import type { Ledger } from './ledger.js';
+import type { HostErrors } from './host-errors.js';
 import { Recovery } from './recovery.js';
 import { keepRunning, type RunOwner } from './run.js';
 import type { Scheduler } from './scheduler.js';
@@ -23,13 +24,13 @@ import type { Definition } from './service.js';
 import type { HostEvent, ServiceHealth } from './types.js';
 
 /** What a service needs of its host. */
-export interface Director {
+export interface ServiceHost {
   readonly lifetime: Lifetime;
   readonly runners: ReadonlyMap<unknown, Runner>;
   readonly startTimeout: number;
   readonly isStarting: boolean;
   readonly isStopping: boolean;
-  readonly ledger: Ledger;
+  readonly errors: HostErrors;
   readonly scheduler: Scheduler<Runner>;
   readonly reopener: {
     workFailed(runner: Runner, failure: Failure, source: Lifetime, isOfValue: boolean): void;
@@ -51,6 +52,10 @@ export class Runner implements Supervisor, RunOwner {
   readonly rank: number;
   readonly dependents: Runner[] = [];
   readonly recovery: Recovery | undefined;
+  /** The calls of `host.get` that wait for its next value. */
+  readonly held = new Set<Wait<unknown>>();
+  readonly advice =
+    'The reopening goes on. In a service that it stops, use the value in its needs.';
   lifetime: Lifetime;
   phase: 'down' | 'opening' | 'up' | 'closing' | 'over' = 'down';
   status: ServiceHealth['state'] = 'idle';
@@ -65,7 +70,7 @@ export class Runner implements Supervisor, RunOwner {
   isInUse = false;
   /** Why it stays down: it, or one of its needs, could not be opened again. */
   loss: Failure | undefined;
-  readonly #host: Director;
+  readonly #host: ServiceHost;
   readonly #needs: readonly (readonly [key: string, runner: Runner])[];
   /** How many of its needs are not available. */
   #unmet: number;
@@ -77,7 +82,7 @@ export class Runner implements Supervisor, RunOwner {
   #pause: { delay: number; stop?: Stop } | undefined;
   #unshare: Stop | undefined;
 
-  constructor(host: Director, definition: Definition, needs: (readonly [string, Runner])[]) {
+  constructor(host: ServiceHost, definition: Definition, needs: (readonly [string, Runner])[]) {
     this.definition = definition;
     this.rank = host.runners.size;
     this.recovery = definition.reopen && new Recovery(definition.reopen);
@@ -91,6 +96,12 @@ export class Runner implements Supervisor, RunOwner {
   #newLifetime(): Lifetime {
     const { name, stopTimeout: closeTimeout } = this.definition;
     return openLifetime('service', name, this.#host.lifetime, { closeTimeout, supervisor: this });
+  }
+
+  /** Its next value comes only when it and its dependents have let go of the last. */
+  waitsFor(): Lifetime[] {
+    const affected = this.isReplaced ? withDependents(this) : [];
+    return affected.flatMap((each) => (each.isReplaced ? each.lifetime : []));
   }
 
   get state(): ScopeSnapshot['state'] {
@@ -201,10 +212,10 @@ export class Runner implements Supervisor, RunOwner {
     else if (this.status === 'running' && lifetime === this.lifetime) this.status = 'done';
   }
 
-  taskFailed(error: unknown, source: Lifetime, resource: Lifetime | undefined): void {
+  taskFailed(error: unknown, source: Lifetime, isOfValue: boolean): void {
     const failure = Failure.of(error);
     decide(this.lifetime, failure);
-    this.#host.reopener.workFailed(this, failure, source, resource !== undefined);
+    this.#host.reopener.workFailed(this, failure, source, isOfValue);
     report(source, error);
   }
 
@@ -274,15 +285,14 @@ export class Runner implements Supervisor, RunOwner {
     const wasDown = this.phase === 'down';
     const startedAt = performance.now();
     this.phase = 'closing';
-    this.value = undefined;
+    this.#unshare?.();
+    this.value = this.#unshare = undefined;
     this.#setAvailable(false);
     if (!wasDown) {
       if (host.isStopping && this.status !== 'failed') this.status = 'stopping';
       host.emit({ type: 'stopping', service });
     }
-    close(this.lifetime, host.ledger.rollback ?? this.#leaving, (failure) => {
-      this.#unshare?.();
-      this.#unshare = undefined;
+    close(this.lifetime, host.errors.rollback ?? this.#leaving, (failure) => {
       if (host.isStopping) this.#end(failure);
       else this.#renew(failure);
       if (wasDown) return;

@@ -1,39 +1,40 @@
 // The kernel's only door. Code outside reads a lifetime, and changes it only through these.
 
 // Making and finding lifetimes
-export { openLifetime, rest, rouse, sourceIn, stackLifetime } from './tree/create.js';
-export { encloses, enclosingScope, lifetimeKey, lifetimeOf } from './tree/lifetime.js';
+export { openLifetime, sourceIn, stackLifetime } from './tree/create.js';
+export { enclosingScope, lifetimeKey, lifetimeOf } from './tree/lifetime.js';
 export type { Lifetime, Supervisor } from './tree/lifetime.js';
-export { move, closeDownTo } from './tree/move.js';
+export { entriesIn } from './tree/lists.js';
+export { closeDownTo, move } from './tree/move.js';
+export { printablePath } from './tree/path.js';
 
-// Running functions in them
-export { acquire, Acquisition } from './run/acquire.js';
-export { type Client } from './run/job.js';
+// Running work in them, and cancelling it
+export { hasAbandoned, noteAbandoned } from './run/abandoned.js';
+export { acquire } from './run/acquire.js';
+export { cancel, CancelListener, giveUpOn, signalFor } from './run/cancellation.js';
+export type { Client } from './run/job.js';
+export { Promised } from './run/promised.js';
 export { addTask, TaskJob } from './run/task.js';
+export { canOpenValue, closeValue, keepValue, openValue } from './run/value.js';
 
-// Holding values
+// Giving them cleanups, and closing them
 export { claim, share } from './close/claims.js';
 export { Cleanup } from './close/cleanup.js';
-export { declareUse } from './close/order.js';
-export { cleanUpNow, refusal, register } from './close/register.js';
-export { hasAbandoned, noteAbandoned } from './run/abandoned.js';
-
-// Ending them
-export { cancel, giveUpOn, graceIn, signalFor, whenCancelled } from './run/cancellation.js';
 export { close } from './close/close.js';
-export { cancelled, DONE, Failure, isEchoOf, type Ending } from './failure/ending.js';
-export { fail, handOn, shareWithOwner } from './failure/escalate.js';
-export { decide, outcomeOf } from './close/outcome.js';
-
-// Waiting, and explaining
-export { printablePath } from './tree/path.js';
+export { declareUse } from './close/order.js';
+export { decide } from './close/outcome.js';
 export { closeAsync, whenIdle } from './close/promises.js';
+export { cleanUpNow, refusal, register } from './close/register.js';
+
+// How work ends, and who hears of it
+export { cancelled, DONE, Failure, isEchoOf, type Ending } from './failure/ending.js';
+export { fail, handOn } from './failure/fail.js';
 export { report } from './failure/report.js';
-export { snapshot } from './explain/snapshot.js';
-export { lookInto, pathsOf, stuckIn } from './explain/stuck.js';
-export { activitiesIn, CloseOf } from './explain/targets.js';
+export { shareWithOwner } from './failure/share.js';
+
+// Explaining
+export { expectCancellation, noticeIfDropped } from './explain/dropped.js';
+export { printAsTree, snapshot } from './explain/snapshot.js';
+export { explainSlowOpening, stuckIn } from './explain/stuck.js';
 export { trackScopes } from './explain/tracker.js';
 export { pollWaitsOn, Wait } from './explain/wait.js';
-export { waitsOf, type Target } from './explain/wait-graph.js';
-export { Promised } from './run/promised.js';
-export { expectCancellation, noticeIfDropped } from './explain/dropped.js';

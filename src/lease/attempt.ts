@@ -1,104 +1,188 @@
-import { notice } from '../errors/console.js';
-import { list, plain } from '../errors/text.js';
+import type { Thrown } from '../errors/thrown.js';
 import {
-  activitiesIn,
-  lookInto,
-  pathsOf,
+  acquire,
+  cancelled,
+  CancelListener,
+  close,
+  closeValue,
+  DONE,
+  explainSlowOpening,
+  handOn,
   refusal,
-  stuckIn,
+  report,
+  shareWithOwner,
   Wait,
-  waitsOf,
+  type Client,
   type Ending,
   type Lifetime,
-  type Target,
 } from '../kernel/index.js';
-import { unwatch, watch, type Watched } from '../time/microtasks.js';
+import type { Scope } from '../scope/scope.js';
+import type { Resource } from '../scope/types.js';
+import { unwatch, type Watched } from '../time/microtasks.js';
+import { nest } from '../time/nesting.js';
+import { waitFor } from '../time/signal.js';
 import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
-import type { Shared } from './shared.js';
+import type { Awaitable } from '../types.js';
+import { labelFor } from './holder.js';
+import type { Lender } from './lender.js';
+import { Value, type ValueClient } from './value.js';
 
-/** A caller's wait. One that has a holder gets a lease with the value. */
-type Waiter<T> = Wait<T> & { holder?: Lifetime };
+/** A caller's wait. One that is for a lease gets that with the value. */
+type Waiter<T> = Wait<T> & { isForLease?: boolean };
 
-/** The callers who wait for one value to open. */
-export class Attempt<T> implements Target, Watched {
+/** The slot or pool that a value opens for. */
+export interface AttemptClient<T> extends ValueClient<T> {
+  readonly resource: Resource<T>;
+  /** What each value is called in paths, if not by the name of its lazy. */
+  readonly valueName: string | undefined;
+  /** Told how it went. It is to call {@link Attempt.deliver}. */
+  opened(attempt: Attempt<T>, ending: Ending<T>): void;
+}
+
+/** The opening of one value, with its retries, and the callers who wait for it. */
+export class Attempt<T> implements Client<T>, Watched {
   watchIndex = -1;
   readonly lifetime: Lifetime;
+  readonly isUrgent = true;
+  readonly advice = 'Break the cycle, or start one side with scope.forget().';
+  readonly value: Value<T>;
   readonly waiters = new Set<Waiter<T>>();
-  /** Absent until the opening begins. */
-  shared: Shared<T> | undefined;
+  /** Whether a reset or a close has cut it short. */
+  wasCancelled = false;
+  /** The error that it was last retried for. */
+  retried: Thrown | undefined;
+  readonly #lender: Lender<T>;
+  readonly #client: AttemptClient<T>;
   /** The earlier values whose release the factory waits for. */
-  queuedBehind: Shared<T>[] = [];
-  /** Whether it is opening a value in place of one that was stale before it could be used. */
-  isSecond = false;
+  readonly #queuedBehind = new Set<Lifetime>();
+  #wake: (() => void) | undefined;
+  #hasMetStale = false;
+  #listener: CancelListener | undefined;
   #stopNotice: Stop | undefined;
 
-  constructor(lifetime: Lifetime) {
-    this.lifetime = lifetime;
+  constructor(lender: Lender<T>, client: AttemptClient<T>, earlier: readonly Value<T>[] = []) {
+    this.lifetime = lender.lifetime;
+    this.value = new Value(lender, client);
+    this.#lender = lender;
+    this.#client = client;
+    for (const value of earlier) value.whenReleased(this.#queueBehind(value.lifetime));
+    lender.attempts.add(this);
   }
 
-  get isUrgent(): boolean {
-    return true;
-  }
-
-  get advice(): string {
-    return 'Break the cycle, or start one side with scope.forget().';
-  }
-
-  *blockers(): ReturnType<Target['blockers']> {
-    for (const lifetime of this.shared?.lifetimes ?? []) {
-      if (lifetime.job?.isRunning) yield [lifetime.job, lifetime];
-      if (lifetime.closing) yield* activitiesIn([lifetime]);
-    }
-    for (const earlier of this.queuedBehind) yield* activitiesIn(earlier.lifetimes);
+  waitsFor(): Lifetime[] {
+    return [this.value.lifetime, ...this.#queuedBehind];
   }
 
   /** @param caller - Ends the wait when it is cancelled, which it must not be yet. */
-  wait(caller: AbortSignal | Lifetime | undefined, holder?: Lifetime): Wait<T> {
+  wait(caller: AbortSignal | Lifetime | undefined, isForLease: boolean): Promise<T> {
     const wait: Waiter<T> = new Wait(this, this.waiters, caller);
-    if (holder) wait.holder = holder;
+    if (isForLease) wait.isForLease = true;
     // A caller who passes the scope of a factory, or of what that is opening, says that it waits.
-    let scope = caller && 'serial' in caller ? caller : undefined;
+    let { scope } = wait;
     for (; scope?.kind === 'resource' && scope.job?.isRunning; scope = scope.parent) {
-      if (scope.parent?.kind === 'lazy') wait.declare(scope.job);
+      if (scope.parent?.kind === 'value') wait.declare(scope.job);
     }
-    return wait;
+    return wait.promise;
   }
 
-  /** Returns whether anybody was there to hear. */
-  answer(ending: Ending<T>): boolean {
+  /** Runs the factory, as soon as the earlier values have been released. */
+  begin(): void {
+    const { lifetime } = this.value;
+    // Whatever cancels it begins its release, which waits for the factory.
+    if (!lifetime.cancellation) {
+      this.#listener = new CancelListener(lifetime, () => closeValue(lifetime));
+    }
+    this.#lender.inContext(() => this.#open());
+  }
+
+  /** Gives what to call when `earlier` has closed. */
+  #queueBehind(earlier: Lifetime): () => false {
+    this.#queuedBehind.add(earlier);
+    return () => {
+      this.#queuedBehind.delete(earlier);
+      if (this.#queuedBehind.size === 0) this.#wake?.();
+      return false;
+    };
+  }
+
+  #open(): void {
+    const { value } = this;
+    const { lifetime } = value;
+    if (lifetime.cancellation)
+      return this.answer(cancelled(lifetime.cancellation.reason), lifetime);
+    const lender = this.#lender;
+    const { timeout, retry } = lender.options;
+    // The wait is part of the opening, so that the timeout and a cancellation end it too. A factory
+    // may get the next lazy of a chain, whose factory may get the next.
+    const resource = (scope: Scope): Awaitable<T> =>
+      this.#queuedBehind.size > 0
+        ? this.#openLater(scope)
+        : (nest(this.#client.resource, scope) as T);
+    const onRetry = (error: unknown): void => {
+      this.retried = { error };
+      value.reopening();
+    };
+    const label = labelFor(this.#client.valueName, value);
+    acquire(lifetime, { label, resource, scopeOf: lender.scopeOf, timeout, retry, onRetry }, this);
+  }
+
+  async #openLater(scope: Scope): Promise<T> {
+    await waitFor((wake) => ((this.#wake = wake), () => {}), scope.signal);
+    scope.signal.throwIfAborted();
+    return await nest(this.#client.resource, scope);
+  }
+
+  answer(ending: Ending<T>, resource: Lifetime): void {
+    const { value } = this;
+    // What it was made from is already out of use. Only once, or it might never end.
+    if (ending.status === 'returned' && value.isStale && !this.#hasMetStale && !value.keeper) {
+      this.#hasMetStale = true;
+      const next = this.#queueBehind(resource);
+      close(resource, DONE, (failure) => {
+        if (failure) handOn(resource, failure);
+        next();
+      });
+      value.reopening();
+      return this.#open();
+    }
     unwatch(this);
     this.#stopNotice?.();
-    const isAwaited = this.waiters.size > 0;
+    this.#listener?.stop();
+    this.#lender.attempts.delete(this);
+    this.wasCancelled = value.lifetime.cancellation !== undefined;
+    this.#client.opened(this, value.opened(ending, resource));
+  }
+
+  /**
+   * Answers the waiters, and sees that a failure is not lost.
+   *
+   * @param told - The scopes of the other callers who have been told.
+   */
+  deliver(ending: Ending<T>, told: (Lifetime | undefined)[] = []): void {
+    const { value, lifetime: lender } = this;
     for (const wait of this.waiters) {
-      const { holder } = wait;
-      if (holder && !holder.isOpen) wait.fail(refusal(holder, 'take a lease'));
-      else if (holder && ending.status === 'returned') this.shared?.lend(holder);
+      const { scope, isForLease } = wait;
+      if (ending.status === 'failed') told.push(scope);
+      else if (isForLease && !scope?.isOpen) wait.fail(refusal(scope as Lifetime, 'take a lease'));
+      else if (isForLease && ending.status === 'returned') value.lend(scope as Lifetime);
       wait.settle(ending);
     }
-    return isAwaited;
+    if (ending.status === 'returned' && value.isStale) value.invalidate();
+    if (ending.status !== 'failed') return;
+    // A caller who passed no scope is taken to run in the owner's.
+    const owner = (lender.isOpen && lender.owner) || lender;
+    for (const scope of new Set(told)) shareWithOwner(value.lifetime, ending, scope ?? owner);
+    if (told.length > 0 || (owner.pressure && shareWithOwner(value.lifetime, ending, owner)))
+      return;
+    report(lender, ending.error);
   }
 
   /** Says, after a while, what an opening with no timeout still waits for. */
-  explainIfSlow(): void {
-    watch(this);
-  }
-
   provedSlow(): void {
-    this.#stopNotice ??= startTimer(NOTICE_AFTER, () => void this.#explain());
-  }
-
-  async #explain(): Promise<void> {
-    await lookInto(this.lifetime);
-    const opening = this.shared?.lifetimes.at(-1);
-    if (!opening?.job) return;
-    const path = opening.path;
-    const lazies = Array.from(waitsOf(opening.job), ({ target }) => `"${target.lifetime.name}"`);
-    const inside = pathsOf(stuckIn(opening)).filter((stuck) => stuck.startsWith(`${path}/`));
-    const factory = this.queuedBehind.length > 0 ? 'the release of its last value' : 'its factory';
-    notice(
-      `${plain(path)} has been starting for ${NOTICE_AFTER / 1000} s, and still waits ` +
-        `for ${plain(list([...new Set(lazies), ...inside])) || factory}. Give it a timeout to ` +
-        'bound this wait.',
-    );
+    this.#stopNotice ??= startTimer(NOTICE_AFTER, () => {
+      const isQueued = this.#queuedBehind.size > 0;
+      const otherwise = isQueued ? 'the release of its last value' : 'its factory';
+      void explainSlowOpening(this.value.lifetime, otherwise);
+    });
   }
 }

@@ -30,11 +30,16 @@ export function labelFor(name: string | undefined, tenureValue: Dependent | unde
 
 /** The value of a lazy, map or pool that holds for its whole life what `holder` holds. */
 export function valueBehind(holder: Lifetime | undefined): Dependent | undefined {
-  for (; holder?.kind === 'resource'; holder = holder.parent) {
+  for (; holder && closesWithParent(holder); holder = holder.parent) {
     const value = (holder.label as ValueLabel | undefined)?.tenureValue;
     if (value) return value;
   }
   return undefined;
+}
+
+/** A resource, or a scope that was moved out of one, as a factory does to return it. */
+function closesWithParent({ kind, place }: Lifetime): boolean {
+  return kind === 'resource' || (kind === 'scope' && place !== 'member');
 }
 
 /** The lifetime that is to hold a lease for a scope. */

@@ -1,8 +1,7 @@
-import { drawTree } from '../draw.js';
 import { checkCount, checkDuration, checkFunction, checkOptions } from '../errors/checks.js';
-import { lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
+import { lifetimeKey, printAsTree, type Lifetime } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
-import { aliasAsyncDispose, inspect } from '../symbols.js';
+import { aliasAsyncDispose } from '../symbols.js';
 import type { Awaitable } from '../types.js';
 import { holderFor } from './holder.js';
 import { LEASE_CHECKS } from './lender.js';
@@ -51,15 +50,12 @@ export class LazyMap<K, T> implements AsyncDisposable {
 
   /** How the map stands right now. */
   get stats(): LeaseStats {
-    const { lender, waitlist, opening } = this.#shelves;
-    let waiting = waitlist.size;
-    for (const { attempt } of opening) waiting += attempt?.waiters.size ?? 0;
-    return { open: lender.open, leased: lender.leased, waiting };
+    return this.#shelves.waitlist.stats;
   }
 
   /** Refuses new leases, waits for those that are held, and releases every value. */
   disposeAsync(): Promise<void> {
-    return this.#shelves.lender.dispose();
+    return this.#shelves.dispose();
   }
 
   /** The same as `disposeAsync`, for `await using`. */
@@ -67,15 +63,11 @@ export class LazyMap<K, T> implements AsyncDisposable {
 
   /** @internal */
   get [lifetimeKey](): Lifetime {
-    return this.#shelves.lender.lifetime;
-  }
-
-  /** @internal */
-  [inspect](): string {
-    return drawTree(snapshot(this[lifetimeKey]));
+    return this.#shelves.lifetime;
   }
 
   static {
     aliasAsyncDispose(this.prototype, 'disposeAsync');
+    printAsTree(this.prototype);
   }
 }

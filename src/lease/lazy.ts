@@ -1,25 +1,23 @@
-import { drawTree } from '../draw.js';
 import { checkBoolean, checkFunction, checkOptions } from '../errors/checks.js';
 import { CancelledError, withCode } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
-import type { Thrown } from '../errors/thrown.js';
 import {
+  cancel,
+  canOpenValue,
   declareUse,
   lifetimeKey,
   lifetimeOf,
-  snapshot,
-  type Ending,
+  printAsTree,
   type Lifetime,
 } from '../kernel/index.js';
 // oxlint-disable-next-line import/no-cycle -- A lazy gives scopes, and scope.lazy gives a lazy.
 import { scopeOf, type Scope } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
-import { aliasAsyncDispose, inspect } from '../symbols.js';
+import { aliasAsyncDispose } from '../symbols.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';
 import { holderFor } from './holder.js';
 import { LEASE_CHECKS, Lender } from './lender.js';
 import { whenReleased } from './reset.js';
-import type { Shared } from './shared.js';
 import { Slot } from './slot.js';
 import type { LeaseOptions } from './types.js';
 
@@ -31,26 +29,21 @@ export interface LazyOptions<T = unknown> extends LeaseOptions<T> {
 
 const CHECKS = { ...LEASE_CHECKS, cacheFailure: checkBoolean };
 
-/** A slot that remembers how its last attempt went. */
-class LazySlot<T> extends Slot<T> {
-  /** Present while a `get()` has nothing to do but return it. */
-  ready: Promise<T> | undefined;
-  failure: Thrown | undefined;
+/** The lender of one value. */
+class LazyLender<T> extends Lender<T> {
+  readonly slot: Slot<T>;
 
-  override begin(): void {
-    this.failure = undefined;
-    super.begin();
+  constructor(resource: Resource<T>, options: LazyOptions<T> | undefined, owner?: Lifetime) {
+    super('lazy', resource, options, scopeOf, owner);
+    this.slot = new Slot(this, resource);
   }
 
-  protected override settled(shared: Shared<T>, ending: Ending<T>): void {
-    super.settled(shared, ending);
-    if (ending.status !== 'returned') this.failure = ending;
-    else if (!shared.isTimed) this.ready = Promise.resolve(ending.value);
-  }
-
-  override retired(shared: Shared<T>): void {
-    if (this.current === shared) this.ready = undefined;
-    super.retired(shared);
+  get state(): 'idle' | 'starting' | 'ready' | 'failed' | 'closing' {
+    const { current, attempt, failure } = this.slot;
+    if (current) return 'ready';
+    if (!canOpenValue(this.lifetime)) return 'closing';
+    if (attempt) return 'starting';
+    return failure ? 'failed' : 'idle';
   }
 }
 
@@ -65,8 +58,8 @@ class LazySlot<T> extends Slot<T> {
  * ```
  */
 export class AsyncLazy<T> implements AsyncDisposable {
-  readonly #lender: Lender<T>;
-  readonly #slot: LazySlot<T>;
+  readonly #lender: LazyLender<T>;
+  readonly #slot: Slot<T>;
   readonly #cachesFailure: boolean | undefined;
   #lease: ((scope: Scope) => Promise<T>) | undefined;
 
@@ -82,30 +75,22 @@ export class AsyncLazy<T> implements AsyncDisposable {
   constructor(resource: Resource<T>, options?: LazyOptions<T>, key?: symbol, owner?: Lifetime) {
     checkFunction('resource', resource);
     checkOptions(options, CHECKS);
-    const state = (): Exclude<AsyncLazy<T>['state'], 'disposed'> | 'closing' => {
-      const { state: own } = this;
-      return own === 'disposed' ? 'closing' : own;
-    };
-    const front = { kind: 'lazy', label: resource, scopeOf, state } as const;
-    this.#lender = new Lender(front, options, key === lifetimeKey ? owner : undefined);
-    this.#slot = new LazySlot(this.#lender, resource);
+    this.#lender = new LazyLender(resource, options, key === lifetimeKey ? owner : undefined);
+    this.#slot = this.#lender.slot;
     this.#cachesFailure = options?.cacheFailure;
   }
 
   /** Where the lazy is in its life. After `failed`, `get()` tries again unless `cacheFailure`. */
   get state(): 'idle' | 'starting' | 'ready' | 'failed' | 'disposed' {
-    const slot = this.#slot;
-    if (slot.current) return 'ready';
-    if (!this.#lender.canOpen) return 'disposed';
-    if (slot.attempt) return 'starting';
-    return slot.failure ? 'failed' : 'idle';
+    const { state } = this.#lender;
+    return state === 'closing' ? 'disposed' : state;
   }
 
   /** The value, for synchronous code. Throws `TENURE_NOT_READY` rather than start or block. */
   get value(): T {
-    const shared = this.#slot.usable();
-    shared?.touch();
-    if (shared) return shared.value;
+    const current = this.#slot.usable();
+    current?.touch();
+    if (current) return current.value;
     const { state } = this;
     if (state === 'disposed') throw this.#lender.disposedError('get');
     const { name } = this.#lender.lifetime;
@@ -120,7 +105,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
    * every engine. If the value can be reset or expire while it is in use, take a `lease` instead.
    */
   get(options?: SignalOptions): Promise<T> {
-    const { ready } = this.#slot;
+    const ready = this.#slot.current?.ready;
     if (ready && options === undefined) return ready;
     const scope = lifetimeOf(options);
     if (!scope) return this.#getSlowly(undefined, signalOf(options));
@@ -131,17 +116,17 @@ export class AsyncLazy<T> implements AsyncDisposable {
 
   #getSlowly(scope: Lifetime | undefined, signal: AbortSignal | undefined): Promise<T> {
     const slot = this.#slot;
-    if (slot.ready) return slot.ready;
-    const shared = slot.usable();
-    shared?.touch();
-    if (shared) return Promise.resolve(shared.value);
+    const current = slot.usable();
+    current?.touch();
+    if (current) return current.ready ?? Promise.resolve(current.value);
     const aborted = scope?.cancellation ?? (signal?.aborted ? signal : undefined);
-    if (aborted && this.#lender.canOpen) return Promise.reject(aborted.reason);
+    if (aborted && canOpenValue(this.#lender.lifetime)) return Promise.reject(aborted.reason);
     return this.#refuseToOpen('get') ?? slot.wait(scope ?? signal);
   }
 
   #refuseToOpen(verb: string): Promise<never> | undefined {
-    if (!this.#lender.canOpen) return Promise.reject(this.#lender.disposedError(verb));
+    if (!canOpenValue(this.#lender.lifetime))
+      return Promise.reject(this.#lender.disposedError(verb));
     const { failure } = this.#slot;
     return failure && this.#cachesFailure ? Promise.reject(failure.error) : undefined;
   }
@@ -153,10 +138,10 @@ export class AsyncLazy<T> implements AsyncDisposable {
   get lease(): (scope: Scope) => Promise<T> {
     const lease = (scope: Scope): Promise<T> => {
       const holder = holderFor(scope);
-      const shared = this.#slot.usable();
+      const current = this.#slot.usable();
       const refusal = this.#lender.refuse(holder);
-      if (shared) return refusal ?? Promise.resolve(shared.lend(holder));
-      return refusal ?? this.#refuseToOpen('lease') ?? this.#slot.wait(holder, holder);
+      if (current) return refusal ?? Promise.resolve(current.lend(holder));
+      return refusal ?? this.#refuseToOpen('lease') ?? this.#slot.wait(holder, true);
     };
     return (this.#lease ??= lease);
   }
@@ -177,22 +162,24 @@ export class AsyncLazy<T> implements AsyncDisposable {
     if (this.#slot.usable()) return;
     const { state } = this;
     if (state === 'disposed') throw this.#lender.disposedError('get');
-    if (state === 'idle' || (state === 'failed' && !this.#cachesFailure)) this.#slot.begin();
+    const isCached = state === 'failed' && this.#cachesFailure;
+    if (!this.#slot.isOpening && !isCached) this.#slot.prepare().begin();
   }
 
   /**
    * Takes the value out of use, or cancels the attempt, so that the next `get()` opens anew.
-   * Resolves when the value has been released, which waits for its leases.
+   * Resolves when the value has been released, which waits for its leases. It does not wait for one
+   * that a transaction in `scope.lazy` keeps.
    */
   reset(): Promise<void> {
     if (this.state === 'disposed') return Promise.reject(this.#lender.disposedError('get'));
     const slot = this.#slot;
     const { lifetime } = this.#lender;
-    const own = slot.current ?? slot.attempt?.shared;
-    const released = whenReleased(lifetime, new Set(slot.values), own);
+    const own = slot.current ?? slot.attempt?.value;
+    const released = whenReleased(lifetime, slot.values, own);
     slot.attempt = slot.failure = undefined;
-    own?.cancelOpening(new CancelledError(`"${plain(lifetime.name)}" was reset.`));
-    own?.retire();
+    if (own?.phase !== 'opening') own?.retire();
+    else cancel(own.lifetime, new CancelledError(`"${plain(lifetime.name)}" was reset.`));
     return released;
   }
 
@@ -212,13 +199,9 @@ export class AsyncLazy<T> implements AsyncDisposable {
     return this.#lender.lifetime;
   }
 
-  /** @internal */
-  [inspect](): string {
-    return drawTree(snapshot(this.#lender.lifetime));
-  }
-
   static {
     aliasAsyncDispose(this.prototype, 'disposeAsync');
+    printAsTree(this.prototype);
   }
 }
 

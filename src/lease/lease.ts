@@ -1,46 +1,58 @@
-import { Cleanup, type Lifetime, type Ending } from '../kernel/index.js';
+import { Cleanup, type Lifetime } from '../kernel/index.js';
 import type { Linked } from '../list.js';
 
 /** A value, as its leases and its lender see it. */
-export interface Lent extends Linked {
-  readonly lifetime: Lifetime | undefined;
-  readonly lastLease: Lease | undefined;
+export interface Leasable extends Linked {
+  readonly lifetime: Lifetime;
+  readonly phase: 'opening' | 'open' | 'retired' | 'releasing' | 'released';
+  lastLease: Lease | undefined;
   takeBack(lease: Lease): void;
-  fail(failure: Ending): void;
-  /** Takes it out of use, and leaves its release to the lender's close. */
-  withdraw(isLeftToLender: boolean): void;
-  /** Told that it has been released. */
-  end(): void;
+  lenderWillClose(): void;
 }
 
 const nothing = (): void => {};
 
 /** One scope's hold on a value, which ends when its turn comes on that scope's stack. */
 export class Lease extends Cleanup {
-  readonly holder: Lifetime;
+  readonly of: Leasable;
+  /** Whose stack it is on. */
+  holder: Lifetime;
   /** When it began. It is set after the microtasks: the clock is too dear for a shorter lease. */
   since: number | undefined;
   /** Its neighbours among the leases of its value. `older` and `newer` are those on the stack. */
   earlier: Lease | undefined;
-  later: Lease | undefined;
-  readonly #of: Lent;
+  #later: Lease | undefined;
 
-  constructor(of: Lent, holder: Lifetime) {
+  constructor(of: Leasable, holder: Lifetime) {
     super('defer', nothing);
-    this.#of = of;
+    this.of = of;
     this.holder = holder;
+    this.earlier = of.lastLease;
+    if (this.earlier) this.earlier.#later = this;
+    of.lastLease = this;
   }
 
   override get name(): string {
-    return `lease on ${this.#of.lifetime?.parent?.name}`;
+    return `lease on ${this.of.lifetime.name}`;
+  }
+
+  override movedTo(heir: Lifetime): void {
+    this.holder = heir;
   }
 
   override run(): void {
-    this.#of.takeBack(this);
+    this.of.takeBack(this);
+  }
+
+  end(): void {
+    const { earlier } = this;
+    if (earlier) earlier.#later = this.#later;
+    if (this.#later) this.#later.earlier = earlier;
+    else this.of.lastLease = earlier;
   }
 }
 
-export function leasesOn(values: Iterable<Lent>): Lease[] {
+export function leasesOn(values: Iterable<Leasable>): Lease[] {
   const leases = [];
   for (const { lastLease } of values) {
     for (let lease = lastLease; lease; lease = lease.earlier) leases.push(lease);
@@ -48,6 +60,6 @@ export function leasesOn(values: Iterable<Lent>): Lease[] {
   return leases;
 }
 
-export function holdersOf(values: Iterable<Lent>): Lifetime[] {
+export function holdersOf(values: Iterable<Leasable>): Lifetime[] {
   return leasesOn(values).map(({ holder }) => holder);
 }

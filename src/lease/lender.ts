@@ -1,17 +1,13 @@
 import { checkDuration, checkFunction, checkName, checkPolicy } from '../errors/checks.js';
 import { closedError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
+import type { Thrown } from '../errors/thrown.js';
 import {
   cleanUpNow,
   closeAsync,
   declareUse,
   DONE,
-  Failure,
-  graceIn,
   refusal,
-  report,
-  rest,
-  rouse,
   stackLifetime,
   type Lifetime,
   type Supervisor,
@@ -20,9 +16,7 @@ import { Queue, toArray } from '../list.js';
 import type { ScopeOf } from '../scope/types.js';
 import { captureContext } from '../time/context.js';
 import { Deferred } from '../time/deferred.js';
-import type { ScopeSnapshot } from '../types.js';
-import { valueBehind } from './holder.js';
-import { holdersOf, leasesOn, type Lent } from './lease.js';
+import { holdersOf, leasesOn, type Leasable } from './lease.js';
 import type { LeaseOptions } from './types.js';
 
 export const LEASE_CHECKS = {
@@ -30,22 +24,20 @@ export const LEASE_CHECKS = {
   timeout: checkDuration,
   retry: checkPolicy,
   onError: checkFunction,
+  closeTimeout: checkDuration,
   idleTimeout: checkDuration,
   maxAge: (what: string, value: unknown): unknown =>
     typeof value === 'function' || checkDuration(what, value),
 };
 
-/** The lazy, map or pool in front of a lender. */
-export interface Front {
-  readonly kind: 'lazy' | 'pool';
-  readonly label: { readonly name: string };
-  readonly scopeOf: ScopeOf;
-  state?(): ScopeSnapshot['state'];
-  /** Told that its disposal has begun. */
-  willClose?(): void;
+/** An attempt, as its lender sees it. */
+interface AttemptView {
+  readonly value: Leasable;
+  readonly waiters: ReadonlySet<unknown>;
+  readonly retried: Thrown | undefined;
 }
 
-/** The stable node behind a lazy, a map or a pool. Its values open as resources in it. */
+/** What a lazy, a map and a pool have in common: one node of the tree, with their values in it. */
 export class Lender<T> implements Supervisor {
   readonly lifetime: Lifetime;
   readonly options: LeaseOptions<T>;
@@ -53,31 +45,33 @@ export class Lender<T> implements Supervisor {
   /** Shared work belongs to no one caller, so it runs where the lender was made. */
   readonly inContext = captureContext();
   /** Every value, from the start of its opening to the end of its release. */
-  readonly values = new Queue<Lent>();
+  readonly values = new Queue<Leasable>();
   /** How many values have opened and are not being released. */
   open = 0;
   /** How many values have a holder. */
   leased = 0;
-  readonly #front: Front;
-  #openings = 0;
+  readonly attempts = new Set<AttemptView>();
+  /** Of a pool or a map. */
+  readonly waitlist: { refuseAll(): void; refuseDeadlockedBy(holder: Lifetime): void } | undefined;
+  /** Present if a lease was held when its close began. */
   #returned: Deferred<void> | undefined;
 
-  constructor(front: Front, options: LeaseOptions<T> | undefined, owner?: Lifetime) {
+  constructor(
+    kind: 'lazy' | 'pool',
+    factory: { readonly name: string },
+    options: LeaseOptions<T> | undefined,
+    scopeOf: ScopeOf,
+    owner?: Lifetime,
+  ) {
     this.options = { ...options };
-    this.scopeOf = front.scopeOf;
-    this.#front = front;
+    this.scopeOf = scopeOf;
     const setup = { supervisor: this, onError: options?.onError };
-    this.lifetime = stackLifetime(front.kind, options?.name ?? front.label, owner, setup);
+    this.lifetime = stackLifetime(kind, options?.name ?? factory, owner, setup);
   }
 
-  get state(): ScopeSnapshot['state'] {
-    return this.#front.state?.() ?? 'open';
-  }
-
-  /** A closing owner lets it open nothing more, unless that is for work which is to finish. */
-  get canOpen(): boolean {
-    const { isOpen, parent } = this.lifetime;
-    return isOpen && (!parent || parent.isOpen || graceIn(parent) !== undefined);
+  /** Whether its close waits for leases, and so cannot release its values newest first. */
+  get awaitsLeases(): boolean {
+    return this.#returned !== undefined;
   }
 
   /** @param verb - The method that came too late. */
@@ -97,13 +91,6 @@ export class Lender<T> implements Supervisor {
     return holder.cancellation && Promise.reject(holder.cancellation.reason);
   }
 
-  /** An owner waits for an opening first, and then releases the value in the order of opening. */
-  countOpening(change: 1 | -1): void {
-    this.#openings += change;
-    if (this.#openings === 0) rest(this.lifetime);
-    else if (change === 1) rouse(this.lifetime);
-  }
-
   countLeased(change: 1 | -1): void {
     this.leased += change;
     if (this.leased === 0) this.#returned?.resolve();
@@ -120,26 +107,21 @@ export class Lender<T> implements Supervisor {
     }
   }
 
-  taskFailed(error: unknown, source: Lifetime, resource: Lifetime | undefined): void {
-    (valueBehind(resource) as Lent | undefined)?.fail(Failure.of(error));
-    report(source, error);
+  openings(): Lifetime[] {
+    const lifetimes = toArray(this.values.newest).map(({ lifetime }) => lifetime);
+    return lifetimes.filter(({ parent }) => parent !== this.lifetime);
+  }
+
+  willClose(): void {
+    this.waitlist?.refuseAll();
+    if (this.leased > 0) {
+      const { promise } = (this.#returned = new Deferred());
+      cleanUpNow(this.lifetime, undefined, () => promise);
+    }
+    for (const value of toArray(this.values.newest)) value.lenderWillClose();
   }
 
   dispose(): Promise<void> {
     return closeAsync(this.lifetime, DONE);
-  }
-
-  willClose(): void {
-    this.#front.willClose?.();
-    // A free value may be what holds a lease on another, so none can wait for the leases to end.
-    const isLeftToClose = this.leased === 0;
-    for (const value of toArray(this.values.newest)) value.withdraw(isLeftToClose);
-    if (this.leased === 0) return;
-    const { promise } = (this.#returned = new Deferred());
-    cleanUpNow(this.lifetime, undefined, () => promise);
-  }
-
-  closed(): void {
-    for (const value of toArray(this.values.newest)) value.end();
   }
 }

@@ -1,4 +1,3 @@
-import { drawTree } from '../draw.js';
 import {
   checkCount,
   checkDuration,
@@ -6,10 +5,10 @@ import {
   checkNumber,
   checkOptions,
 } from '../errors/checks.js';
-import { lifetimeKey, snapshot, type Lifetime } from '../kernel/index.js';
+import { lifetimeKey, printAsTree, type Lifetime } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
-import { aliasAsyncDispose, inspect } from '../symbols.js';
+import { aliasAsyncDispose } from '../symbols.js';
 import { holderFor } from './holder.js';
 import { LEASE_CHECKS } from './lender.js';
 import { Stock } from './stock.js';
@@ -52,7 +51,7 @@ export class Pool<T> implements AsyncDisposable {
    */
   readonly lease = (scope: Scope): Promise<T> => {
     const holder = holderFor(scope);
-    return this.#stock.lender.refuse(holder) ?? this.#stock.lease(holder);
+    return this.#stock.refuse(holder) ?? this.#stock.lease(holder);
   };
 
   /** Has `value` released, when its holder is done with it, rather than lent again. */
@@ -62,13 +61,12 @@ export class Pool<T> implements AsyncDisposable {
 
   /** How the pool stands right now. */
   get stats(): LeaseStats {
-    const { lender, waitlist } = this.#stock;
-    return { open: lender.open, leased: lender.leased, waiting: waitlist.size };
+    return this.#stock.waitlist.stats;
   }
 
   /** Refuses new leases, waits for those that are held, and releases every value. */
   disposeAsync(): Promise<void> {
-    return this.#stock.lender.dispose();
+    return this.#stock.dispose();
   }
 
   /** The same as `disposeAsync`, for `await using`. */
@@ -76,15 +74,11 @@ export class Pool<T> implements AsyncDisposable {
 
   /** @internal */
   get [lifetimeKey](): Lifetime {
-    return this.#stock.lender.lifetime;
-  }
-
-  /** @internal */
-  [inspect](): string {
-    return drawTree(snapshot(this[lifetimeKey]));
+    return this.#stock.lifetime;
   }
 
   static {
     aliasAsyncDispose(this.prototype, 'disposeAsync');
+    printAsTree(this.prototype);
   }
 }

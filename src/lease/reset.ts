@@ -1,55 +1,60 @@
 import { notice } from '../errors/console.js';
 import { list, plain } from '../errors/text.js';
 import {
-  activitiesIn,
   DONE,
   enclosingScope,
+  report,
   Wait,
   type Failure,
   type Lifetime,
 } from '../kernel/index.js';
 import { NOTICE_AFTER, startTimer } from '../time/timer.js';
 import { holdersOf } from './lease.js';
-import type { Shared } from './shared.js';
+import type { Value } from './value.js';
 
-/** Resolves when nothing is left of `values`. Rejects if the release of `own` fails. */
-export function whenReleased<T>(
+/**
+ * Resolves when `values` have been released, and rejects if the release of `own` fails. It does not
+ * wait for one that a transaction keeps, since the scope of that may be the very caller.
+ */
+export async function whenReleased<T>(
   lazy: Lifetime,
-  values: Set<Shared<T>>,
-  own: Shared<T> | undefined,
+  values: readonly Value<T>[],
+  own: Value<T> | undefined,
 ): Promise<void> {
-  if (values.size === 0) return Promise.resolve();
-  const holders = (): Lifetime[] => holdersOf(values);
+  const pending = new Set(values.filter(({ isKept }) => !isKept));
+  if (pending.size === 0) return;
   const wait = new Wait<void>({
     lifetime: lazy,
     advice: 'The reset goes on. From inside, call invalidate(value), which does not wait.',
-    blockers: () =>
-      activitiesIn(
-        [...values].flatMap((shared) => shared.lifetimes),
-        holders(),
-      ),
+    waitsFor: () => [...pending].map(({ lifetime }) => lifetime),
   });
   const explain = (): void => {
-    const paths = holders().map((holder) => enclosingScope(holder).path);
-    if (paths.length === 0 || wait.isOver) return;
+    const paths = holdersOf(pending).map((holder) => enclosingScope(holder).path);
+    if (paths.length === 0) return;
     notice(
-      `The reset of "${plain(lazy.name)}" has waited ${NOTICE_AFTER / 1000} s for the ` +
-        `leases of ${plain(list(paths))}. A holder must not await it: call invalidate(value).`,
+      `The reset of "${plain(lazy.name)}" has waited ${NOTICE_AFTER / 1000} s for the leases of ` +
+        `${plain(list(paths))}. A holder must not await it: call invalidate(value).`,
     );
   };
-  const stopNotice = holders().length > 0 ? startTimer(NOTICE_AFTER, explain) : undefined;
+  const stopNotice = holdersOf(pending).length > 0 ? startTimer(NOTICE_AFTER, explain) : undefined;
 
-  let ownFailure: Failure | undefined;
-  for (const shared of values) {
-    shared.whenGone((failure) => {
-      const isTaken = shared === own && !wait.isOver;
-      if (isTaken) ownFailure = failure;
-      values.delete(shared);
-      if (values.size > 0) return isTaken;
-      stopNotice?.();
-      wait.settle(ownFailure ?? DONE);
+  let ofOwn: Failure | undefined;
+  for (const value of pending) {
+    value.whenReleased((failure) => {
+      const isTaken = value === own && !wait.isOver;
+      if (isTaken) ofOwn = failure;
+      pending.delete(value);
+      if (pending.size === 0) wait.settle(DONE);
       return isTaken;
     });
   }
-  return wait.promise;
+  try {
+    await wait.promise;
+  } catch (deadlock) {
+    if (ofOwn) report(lazy, ofOwn.error);
+    throw deadlock;
+  } finally {
+    stopNotice?.();
+  }
+  if (ofOwn) throw ofOwn.toThrow();
 }

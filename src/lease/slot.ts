@@ -1,96 +1,73 @@
-import { report, type Ending, type Lifetime } from '../kernel/index.js';
-import type { Scope } from '../scope/scope.js';
+import type { Thrown } from '../errors/thrown.js';
+import type { Ending, Lifetime } from '../kernel/index.js';
 import type { Resource } from '../scope/types.js';
-import { waitFor } from '../time/signal.js';
-import { Attempt } from './attempt.js';
+import { watch } from '../time/microtasks.js';
+import { Attempt, type AttemptClient } from './attempt.js';
 import type { Lender } from './lender.js';
-import { Shared, type Steward } from './shared.js';
+import type { Value } from './value.js';
 
 /** A place for one value that all its callers share: that of a lazy, or of one key of a map. */
-export class Slot<T> implements Steward<T> {
-  current: Shared<T> | undefined;
+export class Slot<T> implements AttemptClient<T> {
+  readonly resource: Resource<T>;
+  readonly valueName: string | undefined;
+  current: Value<T> | undefined;
   attempt: Attempt<T> | undefined;
+  /** How the last attempt ended, if not with a value, and not because it was cancelled. */
+  failure: Thrown | undefined;
   /** The current value, the one that is opening, and all that are on their way out. */
-  values: Shared<T>[] = [];
-  protected readonly lender: Lender<T>;
-  readonly #resource: Resource<T>;
-  readonly #name: string | undefined;
+  values: Value<T>[] = [];
+  readonly #lender: Lender<T>;
 
-  constructor(lender: Lender<T>, resource: Resource<T>, name?: string) {
-    this.lender = lender;
-    this.#resource = resource;
-    this.#name = name;
+  constructor(lender: Lender<T>, resource: Resource<T>, valueName?: string) {
+    this.#lender = lender;
+    this.resource = resource;
+    this.valueName = valueName;
   }
 
   /** The current value, if its time is not up. */
-  usable(): Shared<T> | undefined {
+  usable(): Value<T> | undefined {
     return this.current?.isUsable() ? this.current : undefined;
   }
 
+  /** Whether an attempt is under way. One that has been cancelled is only rolling back. */
+  get isOpening(): boolean {
+    return this.attempt !== undefined && !this.attempt.value.lifetime.cancellation;
+  }
+
   /** Joins the attempt that is under way, or makes one. */
-  wait(caller: AbortSignal | Lifetime | undefined, holder?: Lifetime): Promise<T> {
-    // An attempt that the owner's close has cancelled is only rolling back.
-    const { cancellation } = this.lender.lifetime;
-    if (cancellation && this.attempt?.shared?.lifetimes.at(-1)?.cancellation) {
-      this.attempt.shared.cancelOpening(cancellation.reason);
-      this.attempt = undefined;
-    }
-    const attempt = (this.attempt ??= new Attempt(this.lender.lifetime));
-    const wait = attempt.wait(caller, holder);
-    if (!attempt.shared) this.begin();
-    return wait.promise;
+  wait(caller: AbortSignal | Lifetime | undefined, isForLease = false): Promise<T> {
+    if (this.attempt && this.isOpening) return this.attempt.wait(caller, isForLease);
+    const attempt = this.prepare();
+    // Before the factory runs, which may cancel the caller.
+    const promise = attempt.wait(caller, isForLease);
+    attempt.begin();
+    return promise;
   }
 
-  /** Runs the factory, as soon as the releases that have begun are over. */
-  begin(): void {
-    const attempt = (this.attempt ??= new Attempt(this.lender.lifetime));
-    const earlier = (attempt.queuedBehind = this.values.filter(({ isLeased }) => !isLeased));
-    const shared = (attempt.shared = new Shared(this.lender, this));
-    this.values.push(shared);
-    if ((this.lender.options.timeout ?? Infinity) === Infinity) attempt.explainIfSlow();
-    // The wait is part of the opening, so that the timeout and a cancellation end it too.
-    const open = earlier.length > 0 && ((scope: Scope) => this.#openAfter(earlier, scope));
-    shared.open(this.#name, open || this.#resource, (ending) =>
-      this.answered(attempt, shared, ending),
-    );
+  prepare(): Attempt<T> {
+    const lender = this.#lender;
+    const earlier = this.values.filter(({ isLeased, isKept }) => !isLeased && !isKept);
+    const attempt = (this.attempt = new Attempt(lender, this, earlier));
+    this.failure = undefined;
+    this.values.push(attempt.value);
+    if ((lender.options.timeout ?? Infinity) === Infinity) watch(attempt);
+    return attempt;
   }
 
-  async #openAfter(earlier: Shared<T>[], scope: Scope): Promise<T> {
-    for (let shared; (shared = earlier.at(-1)); earlier.pop()) {
-      if (shared.state === 'gone') continue;
-      await waitFor((done) => (shared.whenGone(() => (done(), false)), () => {}), scope.signal);
-    }
-    scope.signal.throwIfAborted();
-    return await this.#resource(scope);
-  }
-
-  protected answered(attempt: Attempt<T>, shared: Shared<T>, ending: Ending<T>): void {
+  opened(attempt: Attempt<T>, ending: Ending<T>): void {
     if (attempt === this.attempt) {
-      if (ending.status === 'returned' && shared.isStale && !attempt.isSecond) {
-        // What it was made from is already out of use. Only once, or it might never end.
-        attempt.isSecond = true;
-        // Begun first, since a cleanup of the stale value may reset or dispose the lazy.
-        this.begin();
-        return shared.retire();
-      }
       this.attempt = undefined;
-      this.settled(shared, ending);
+      if (ending.status === 'returned') this.current = attempt.value;
+      else if (!attempt.wasCancelled) this.failure = ending;
     }
-    const wasHeard = attempt.answer(ending);
-    if (ending.status === 'failed' && !wasHeard) report(this.lender.lifetime, ending.error);
-    if (shared.isStale) shared.retire();
+    attempt.deliver(ending);
   }
 
-  /** Told how the current attempt went, before its callers are. */
-  protected settled(shared: Shared<T>, ending: Ending<T>): void {
-    if (ending.status === 'returned') this.current = shared;
+  retired(value: Value<T>): void {
+    if (this.current === value) this.current = undefined;
   }
 
-  retired(shared: Shared<T>): void {
-    if (this.current === shared) this.current = undefined;
-  }
-
-  gone(shared: Shared<T>): void {
-    this.values = this.values.filter((other) => other !== shared);
+  released(value: Value<T>): void {
+    this.values = this.values.filter((other) => other !== value);
   }
 }

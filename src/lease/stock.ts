@@ -1,31 +1,28 @@
 import { badArgument, isThenable } from '../errors/checks.js';
-import { addTask, DONE, report, type Client, type Ending, type Lifetime } from '../kernel/index.js';
+import { addTask, report, type Ending, type Lifetime } from '../kernel/index.js';
 import { scopeOf } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
+import { Attempt, type AttemptClient } from './attempt.js';
 import { Lender } from './lender.js';
-import { Prospects } from './prospects.js';
-import { Shared, type Steward } from './shared.js';
 import type { PoolOptions } from './types.js';
+import { WorkUnderWay } from './under-way.js';
+import type { Value } from './value.js';
 import { Waitlist } from './waitlist.js';
 
 /** The values of a pool. It matches them with borrowers, and opens more while there is room. */
-export class Stock<T> implements Steward<T> {
-  readonly lender: Lender<T>;
-  readonly waitlist: Waitlist<T>;
-  readonly #resource: Resource<T>;
+export class Stock<T> extends Lender<T> implements AttemptClient<T> {
+  override readonly waitlist: Waitlist<T>;
+  readonly resource: Resource<T>;
+  readonly valueName = 'value';
   readonly #min: number;
   readonly #validate: PoolOptions<T>['validate'];
   /** The last is lent first, so that those which are not needed stay idle, and time out. */
-  readonly #idle: Shared<T>[] = [];
+  readonly #idle: Value<T>[] = [];
   /** Every value that can be lent, now or when it is returned. */
-  readonly #usable = new Set<Shared<T>>();
-  readonly #validating = new Set<Shared<T>>();
-  readonly #openings: Prospects;
+  readonly #usable = new Set<Value<T>>();
+  readonly #openings: WorkUnderWay;
   /** Checking one more value costs little, so no newcomer counts on a check that another has left. */
-  readonly #checks = new Prospects(0);
-  /** How many values were stale on arrival, and have no successor yet. */
-  #toReplace = 0;
-  #opening = 0;
+  readonly #checks = new WorkUnderWay(0);
   /** After a failure, nothing is opened for `min` alone until a borrower comes. */
   #isFailing = false;
   #isServing = false;
@@ -33,11 +30,10 @@ export class Stock<T> implements Steward<T> {
   constructor(resource: Resource<T>, options: PoolOptions<T> | undefined) {
     const { max = 10, min = 0, validate, waitTimeout } = options ?? {};
     if (min > max) throw badArgument(`min must be at most max, ${max}, got ${min}.`, RangeError);
-    const willClose = (): void => this.waitlist.refuseAll();
-    this.lender = new Lender({ kind: 'pool', label: resource, scopeOf, willClose }, options);
-    this.waitlist = new Waitlist(this.lender, max, waitTimeout);
-    this.#openings = new Prospects(this.waitlist.waitTimeout);
-    this.#resource = resource;
+    super('pool', resource, options, scopeOf);
+    this.waitlist = new Waitlist(this, max, waitTimeout);
+    this.#openings = new WorkUnderWay(this.waitlist.waitTimeout);
+    this.resource = resource;
     this.#min = min;
     this.#validate = validate;
     // Not at once, so that the pool has been passed to `use`, and has somewhere to report to.
@@ -49,19 +45,19 @@ export class Stock<T> implements Steward<T> {
     const idle = this.#idle;
     const isDirect = waitlist.size === 0 && !this.#validate && !this.#isFailing;
     if (isDirect && idle[idle.length - 1]?.isFresh) {
-      return Promise.resolve((idle.pop() as Shared<T>).lend(holder));
+      return Promise.resolve((idle.pop() as Value<T>).lend(holder));
     }
     this.#isFailing = false;
     this.#checks.writeOff(waitlist.size);
     this.#openings.writeOff(waitlist.size);
-    const ticket = waitlist.join(holder);
+    const borrower = waitlist.join(holder);
     this.#serve();
-    waitlist.refuseIfDeadlocked(ticket);
-    return ticket.promise;
+    waitlist.refuseIfDeadlocked(borrower);
+    return borrower.promise;
   }
 
-  invalidate(value: T): void {
-    for (const shared of this.#usable) if (Object.is(shared.value, value)) shared.retire();
+  invalidate(bad: T): void {
+    for (const value of this.#usable) if (Object.is(value.value, bad)) value.retire();
   }
 
   #serve(): void {
@@ -69,10 +65,10 @@ export class Stock<T> implements Steward<T> {
     if (this.#isServing) return;
     this.#isServing = true;
     const { waitlist } = this;
-    while (this.lender.lifetime.isOpen) {
+    while (this.lifetime.isOpen) {
       const unserved = waitlist.size - this.#checks.size;
-      const shared = unserved > 0 ? this.#idle.pop() : undefined;
-      if (shared) this.#offer(shared);
+      const value = unserved > 0 ? this.#idle.pop() : undefined;
+      if (value) this.#offer(value);
       else if (waitlist.hasRoom && (unserved > this.#openings.size || this.#isShort)) this.#open();
       else break;
     }
@@ -80,110 +76,90 @@ export class Stock<T> implements Steward<T> {
   }
 
   get #isShort(): boolean {
-    return !this.#isFailing && this.#usable.size + this.#opening < this.#min;
+    return !this.#isFailing && this.#usable.size + this.attempts.size < this.#min;
   }
 
   #open(): void {
-    const shared = new Shared(this.lender, this);
-    const isSecond = this.#toReplace > 0;
-    if (isSecond) this.#toReplace--;
-    this.#opening++;
-    this.#openings.add(shared);
-    shared.open('value', this.#resource, (ending) => {
-      this.#opening--;
-      this.#openings.delete(shared);
-      this.#opened(shared, ending, isSecond);
-      this.#serve();
-    });
+    const attempt = new Attempt(this, this);
+    this.#openings.add(attempt);
+    attempt.begin();
   }
 
-  #opened(shared: Shared<T>, ending: Ending<T>, isSecond: boolean): void {
-    if (ending.status === 'returned' && shared.isStale && !isSecond) {
-      // What it was made from is already out of use. Only once, or it might never end.
-      this.#toReplace++;
-      return shared.retire();
-    }
+  opened(attempt: Attempt<T>, ending: Ending<T>): void {
+    const { value } = attempt;
+    const borrower = ending.status === 'returned' ? undefined : this.waitlist.oldest;
+    this.#openings.delete(attempt);
     // To replace at once what was out of date on arrival would be a loop too.
-    this.#isFailing ||= ending.status !== 'returned' || shared.isStale || !shared.isFresh;
+    this.#isFailing ||= ending.status !== 'returned' || value.isStale || !value.isFresh;
     if (ending.status === 'returned') {
-      this.#usable.add(shared);
-      this.#hand(shared);
-      if (shared.isStale) shared.retire();
-    } else {
-      const ticket = this.waitlist.oldest;
-      if (ticket) ticket.fail(ending.status === 'failed' ? ending.toThrow() : ending.error);
-      else if (ending.status === 'failed') report(this.lender.lifetime, ending.error);
+      this.#usable.add(value);
+      this.#hand(value);
     }
+    borrower?.settle(ending);
+    borrower?.leave();
+    attempt.deliver(ending, borrower && [borrower.holder]);
+    this.#serve();
   }
 
-  #offer(shared: Shared<T>): void {
-    if (!shared.isUsable()) return;
+  #offer(value: Value<T>): void {
+    if (!value.isUsable()) return;
     const validate = this.#validate;
-    if (!validate) return this.#hand(shared);
-    this.lender.inContext(() => {
+    if (!validate) return this.#hand(value);
+    this.inContext(() => {
       try {
-        const verdict = validate(shared.value);
-        if (isThenable(verdict)) this.#awaitVerdict(shared, verdict);
-        else if (verdict && shared.state === 'open') this.#hand(shared);
-        else shared.retire();
+        const isValid = validate(value.value);
+        if (isThenable(isValid)) this.#awaitCheck(value, isValid);
+        else if (isValid && value.phase === 'open') this.#hand(value);
+        else value.retire();
       } catch (error) {
-        shared.retire();
-        report(this.lender.lifetime, error);
+        value.retire();
+        report(this.lifetime, error);
       }
     });
   }
 
-  /** The check holds a lease, so that the value is not released under it. */
-  #awaitVerdict(shared: Shared<T>, verdict: PromiseLike<boolean>): void {
-    const { lifetime, options } = this.lender;
-    const client: Client<boolean> = {
-      answer: (ending, task) => {
-        this.#validating.delete(shared);
-        this.#checks.delete(shared);
-        if (ending.status === 'returned' && ending.value && shared.isUsable()) this.#hand(shared);
-        else shared.retire();
-        if (ending.status === 'failed') report(task, ending.error);
-        // One that has outlasted its timeout would keep the value's room for as long as it hangs.
-        job.abandon();
-        this.#serve();
-      },
+  /** The check is a task of the value, whose release therefore waits for it. */
+  #awaitCheck(value: Value<T>, isValid: PromiseLike<boolean>): void {
+    const answer = (ending: Ending<boolean>, task: Lifetime): void => {
+      this.#checks.delete(value);
+      value.touch();
+      // One that has outlasted its timeout would keep the value's room for as long as it hangs.
+      if (job.isRunning) value.taint();
+      else if (ending.status === 'returned' && ending.value && value.isUsable()) this.#hand(value);
+      else value.retire();
+      if (ending.status === 'failed') report(task, ending.error);
+      job.abandon();
+      this.#serve();
     };
-    const job = addTask(lifetime, 'validate', client, 'needed');
-    if (shared.state === 'open') shared.lend(job.lifetime);
-    this.#validating.add(shared);
-    this.#checks.add(shared);
-    job.start(() => verdict, undefined, options.timeout);
+    const owner = value.phase === 'open' ? value.lifetime : this.lifetime;
+    const job = addTask(owner, 'validate', { answer }, 'needed');
+    this.#checks.add(value);
+    job.start(() => isValid, undefined, this.options.timeout);
   }
 
   /** Gives a value that is fit for use to the borrower who has waited longest, if any waits. */
-  #hand(shared: Shared<T>): void {
+  #hand(value: Value<T>): void {
     const { waitlist } = this;
-    for (let ticket = waitlist.oldest; ticket; ticket = waitlist.oldest) {
-      if (ticket.leave()) return ticket.resolve(shared.lend(ticket.holder));
+    for (let borrower = waitlist.oldest; borrower; borrower = waitlist.oldest) {
+      if (borrower.leave()) return borrower.resolve(value.lend(borrower.holder));
     }
-    this.#idle.push(shared);
+    this.#idle.push(value);
   }
 
-  lent(holder: Lifetime): void {
-    this.waitlist.refuseDeadlockedBy(holder);
-  }
-
-  freed(shared: Shared<T>): void {
-    if (!this.#validate) return this.#hand(shared);
-    if (this.#validating.has(shared)) return;
+  freed(value: Value<T>): void {
     // Whatever else is being checked for the waiters, since that may take long.
-    if (this.waitlist.size > 0) this.#offer(shared);
-    else this.#idle.push(shared);
+    if (this.#validate && this.waitlist.size > 0) this.#offer(value);
+    else this.#hand(value);
   }
 
-  retired(shared: Shared<T>): void {
-    const index = this.#idle.lastIndexOf(shared);
+  retired(value: Value<T>): void {
+    const index = this.#idle.lastIndexOf(value);
     if (index !== -1) this.#idle.splice(index, 1);
-    this.#usable.delete(shared);
-    this.#isFailing ||= shared.outcome !== DONE;
+    this.#usable.delete(value);
+    this.#isFailing ||= value.lifetime.outcome?.status === 'failed';
   }
 
-  gone(): void {
+  released(): void {
     this.#serve();
   }
 

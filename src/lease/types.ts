@@ -11,6 +11,8 @@ export interface LeaseOptions<T = unknown> {
   readonly retry?: RetryPolicy | undefined;
   /** Receives errors that have no caller. Default: the owner's handler, else `console.error`. */
   readonly onError?: ErrorHandler | undefined;
+  /** Milliseconds allowed for each single wait of a value's release. Default: the owner's. */
+  readonly closeTimeout?: number | undefined;
   /** Milliseconds after which a value that nobody uses is released. */
   readonly idleTimeout?: number | undefined;
   /** Milliseconds from its opening until a value goes out of use, or a function that gives them. */

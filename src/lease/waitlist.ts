@@ -1,49 +1,51 @@
 import { DeadlockError, TimeoutError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
 import {
+  CancelListener,
   enclosingScope,
-  encloses,
   printablePath,
+  Promised,
   refusal,
-  whenCancelled,
   type Lifetime,
 } from '../kernel/index.js';
 import { Queue, toArray, type Linked } from '../list.js';
-import { Deferred } from '../time/deferred.js';
 import { watch, type Watched } from '../time/microtasks.js';
 import { startTimer, type Stop } from '../time/timer.js';
-import { leasesOn, type Lent } from './lease.js';
+import { leasesOn, type Leasable } from './lease.js';
 import type { Lender } from './lender.js';
+import type { LeaseStats } from './types.js';
 
 /** A borrower who waits for room. */
-export class Ticket<T> extends Deferred<T> implements Linked {
-  older: Ticket<T> | undefined;
+export class Borrower<T> extends Promised<T> implements Linked {
+  older: Borrower<T> | undefined;
   newer: Linked | undefined;
-  readonly holder: Lifetime;
   isWaiting = true;
   /** Told when it has left the list, for whatever reason. */
   onLeave: (() => void) | undefined;
   /** Present once it has proved slow. */
   stopWatching: Stop | undefined;
   readonly #list: Waitlist<T>;
-  readonly #unfollow: Stop;
+  readonly #listener: CancelListener;
 
   constructor(list: Waitlist<T>, holder: Lifetime) {
     super();
-    this.holder = holder;
     this.#list = list;
-    this.#unfollow = whenCancelled(holder, (reason) => this.fail(reason));
+    this.#listener = new CancelListener(holder, (reason) => this.fail(reason));
   }
 
-  /** Leaves the list, and returns whether the borrower can still take a lease. */
+  get holder(): Lifetime {
+    return this.#listener.lifetime;
+  }
+
+  /** Leaves the list, and returns whether it can still take a lease. */
   leave(): boolean {
     const { holder } = this;
     this.isWaiting = false;
     this.#list.delete(this);
-    this.#unfollow();
+    this.#listener.stop();
     this.stopWatching?.();
     this.onLeave?.();
-    // An abort listener that ran ahead of this ticket's own may have freed a value.
+    // An abort listener that ran ahead of its own may have freed a value.
     if (holder.cancellation) this.reject(holder.cancellation.reason);
     else if (!holder.isOpen) this.reject(refusal(holder, 'take a lease'));
     else return true;
@@ -57,13 +59,13 @@ export class Ticket<T> extends Deferred<T> implements Linked {
 }
 
 /** The borrowers who wait for a pool or map that is full, in order. It explains their waits. */
-export class Waitlist<T> extends Queue<Ticket<T>> implements Watched {
+export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
   watchIndex = -1;
   readonly waitTimeout: number;
   readonly #max: number;
   readonly #lender: Lender<T>;
-  /** The slow tickets in or beneath each lifetime: those whom a new lease of it could shut out. */
-  readonly #beneath = new Map<Lifetime, Set<Ticket<T>>>();
+  /** The slow borrowers in or beneath each lifetime: those whom a new lease of it could shut out. */
+  readonly #beneath = new Map<Lifetime, Set<Borrower<T>>>();
 
   constructor(lender: Lender<T>, max: number, waitTimeout = 30_000) {
     super();
@@ -76,38 +78,49 @@ export class Waitlist<T> extends Queue<Ticket<T>> implements Watched {
     return this.#lender.values.size < this.#max;
   }
 
-  join(holder: Lifetime): Ticket<T> {
-    const ticket = new Ticket(this, holder);
-    this.add(ticket);
+  get stats(): LeaseStats {
+    const { open, leased, attempts } = this.#lender;
+    let waiting = this.size;
+    for (const { waiters } of attempts) waiting += waiters.size;
+    return { open, leased, waiting };
+  }
+
+  join(holder: Lifetime): Borrower<T> {
+    const borrower = new Borrower(this, holder);
+    this.add(borrower);
     watch(this);
-    return ticket;
+    return borrower;
   }
 
   provedSlow(): void {
     const newcomers = [];
-    for (let ticket = this.newest; ticket && !ticket.stopWatching; ticket = ticket.older) {
-      newcomers.push(ticket);
+    for (
+      let borrower = this.newest;
+      borrower && !borrower.stopWatching;
+      borrower = borrower.older
+    ) {
+      newcomers.push(borrower);
     }
-    for (const ticket of newcomers.reverse()) {
-      ticket.stopWatching = this.#watchOver(ticket);
-      this.refuseIfDeadlocked(ticket);
+    for (const borrower of newcomers.reverse()) {
+      borrower.stopWatching = this.#watchOver(borrower);
+      this.refuseIfDeadlocked(borrower);
     }
   }
 
-  /** Does for a ticket what is too dear for one that is served at once. */
-  #watchOver(ticket: Ticket<T>): Stop {
+  /** Does for a borrower what is too dear for one that is served at once. */
+  #watchOver(borrower: Borrower<T>): Stop {
     const beneath = this.#beneath;
     const lifetimes: Lifetime[] = [];
-    for (let above: Lifetime | undefined = ticket.holder; above; above = above.parent) {
+    for (let above: Lifetime | undefined = borrower.holder; above; above = above.parent) {
       lifetimes.push(above);
-      beneath.set(above, (beneath.get(above) ?? new Set<Ticket<T>>()).add(ticket));
+      beneath.set(above, (beneath.get(above) ?? new Set<Borrower<T>>()).add(borrower));
     }
-    const stopTimer = startTimer(this.waitTimeout, () => ticket.fail(this.#timeoutFor(ticket)));
+    const stopTimer = startTimer(this.waitTimeout, () => borrower.fail(this.#timeoutFor(borrower)));
     return () => {
       stopTimer();
       for (const lifetime of lifetimes) {
-        const tickets = beneath.get(lifetime);
-        if (tickets?.delete(ticket) && tickets.size === 0) beneath.delete(lifetime);
+        const borrowers = beneath.get(lifetime);
+        if (borrowers?.delete(borrower) && borrowers.size === 0) beneath.delete(lifetime);
       }
     };
   }
@@ -117,35 +130,36 @@ export class Waitlist<T> extends Queue<Ticket<T>> implements Watched {
   }
 
   /** Fails a borrower whose own scope, and those above it, hold every value. */
-  refuseIfDeadlocked(ticket: Ticket<T>): void {
+  refuseIfDeadlocked(borrower: Borrower<T>): void {
     const { leased, values } = this.#lender;
-    if (leased < this.#max || !ticket.isWaiting) return;
-    for (let value = values.oldest; value; value = value.newer as Lent | undefined) {
-      if (!isHeldAbove(value, ticket.holder)) return;
+    if (leased < this.#max || !borrower.isWaiting) return;
+    for (let value = values.oldest; value; value = value.newer as Leasable | undefined) {
+      if (!isHeldAbove(value, borrower.holder)) return;
     }
     const message =
-      `${pathOfScope(ticket.holder)} can never get a lease on ${this.#name}: its own scope and ` +
+      `${pathOfScope(borrower.holder)} can never get a lease on ${this.#name}: its own scope and ` +
       `those above it hold all ${this.#max}. Take each lease in a task or scope of its own, or ` +
       'pass the value down.';
-    ticket.fail(new DeadlockError(message));
+    borrower.fail(new DeadlockError(message));
   }
 
   /** The same, for each borrower whom a new lease of `holder` may have shut out. */
   refuseDeadlockedBy(holder: Lifetime): void {
     if (this.#beneath.size === 0 || this.#lender.leased < this.#max) return;
-    for (const ticket of this.#beneath.get(enclosingScope(holder)) ?? []) {
-      this.refuseIfDeadlocked(ticket);
+    for (const borrower of this.#beneath.get(enclosingScope(holder)) ?? []) {
+      this.refuseIfDeadlocked(borrower);
     }
   }
 
-  #timeoutFor({ holder: borrower }: Ticket<T>): Error {
-    const { leased, open } = this.#lender;
+  #timeoutFor({ holder: scope }: Borrower<T>): Error {
+    const { leased, open, attempts } = this.#lender;
     const values = toArray(this.#lender.values.newest);
-    const opening = values.filter(({ lifetime }) => !lifetime).length;
+    const opening = values.filter(({ phase }) => phase === 'opening').length;
     const state =
       leased === this.#max
         ? `All ${leased} are leased`
         : `It has ${opening} opening, ${values.length - open - opening} closing and ${leased} leased`;
+    const retried = [...attempts].find((attempt) => attempt.retried)?.retried;
     const now = Date.now();
     const longest = leasesOn(values.reverse())
       .map(({ holder, since = now }) => ({ holder, ms: now - since }))
@@ -154,7 +168,8 @@ export class Waitlist<T> extends Queue<Ticket<T>> implements Watched {
       .map(({ holder, ms }) => `${pathOfScope(holder)} (${Math.round(ms / 1000)} s)`);
     const holders = longest.length > 0 ? `, longest by ${longest.join(' and ')}` : '';
     return new TimeoutError(
-      `${pathOfScope(borrower)} waited ${this.waitTimeout} ms for ${this.#name}. ${state}${holders}.`,
+      `${pathOfScope(scope)} waited ${this.waitTimeout} ms for ${this.#name}. ${state}${holders}.`,
+      retried && { cause: retried.error },
     );
   }
 
@@ -163,9 +178,16 @@ export class Waitlist<T> extends Queue<Ticket<T>> implements Watched {
   }
 }
 
-function isHeldAbove({ lastLease }: Lent, borrower: Lifetime): boolean {
+function isHeldAbove({ lastLease }: Leasable, borrower: Lifetime): boolean {
   for (let lease = lastLease; lease; lease = lease.earlier) {
-    if (encloses(enclosingScope(lease.holder), borrower)) return true;
+    // A resource holds its leases for as long as its owner lasts, unless it is being rolled back.
+    let { holder } = lease;
+    while (holder.kind === 'resource' && !holder.cancellation && holder.parent?.kind !== 'value') {
+      holder = holder.parent as Lifetime;
+    }
+    for (let above: Lifetime | undefined = borrower; above; above = above.parent) {
+      if (above === holder) return true;
+    }
   }
   return false;
 }

@@ -1,11 +1,11 @@
 import { badArgument, isObject, mismatch } from '../errors/checks.js';
 import { print } from '../errors/console.js';
-import { Conductor } from '../host/conductor.js';
+import { RunningHost } from '../host/running-host.js';
 import type { Host } from '../index.js';
 import { lifetimeKey, lifetimeOf, report, stuckIn } from '../kernel/index.js';
 
 /** An error that the host's `wait()` will reject with. */
-export interface Fault {
+export interface StopError {
   readonly error: unknown;
   readonly path: string;
   /** Whether the default `onError` has already put it on the console. */
@@ -18,10 +18,10 @@ export interface HostControl {
   readonly stopBegan: Promise<void>;
   /**
    * Stops the host over an error that nothing caught, and hands it to `onError`. One that comes
-   * too late to be among the faults is printed at once.
+   * too late to be among the errors is printed at once.
    */
   fail(error: unknown): void;
-  faults(): Fault[];
+  errors(): StopError[];
   /** The paths of the innermost things that the stop still waits for. */
   waitsFor(): string[];
   /** The error for an action that comes once the stop has begun. */
@@ -29,34 +29,34 @@ export interface HostControl {
 }
 
 export function controlOf(host: Host): HostControl {
-  const conductor = lifetimeOf(host)?.supervisor;
+  const running = lifetimeOf(host)?.supervisor;
   if (!lifetimeOf(host) && isObject(host) && lifetimeKey in host) {
     throw badArgument(
       'This host is of another copy of tenure: there are two copies in the process. Import Host and runMain from the same one.',
     );
   }
-  if (!(conductor instanceof Conductor)) throw mismatch('host', 'a Host', host);
-  const { lifetime } = conductor;
+  if (!(running instanceof RunningHost)) throw mismatch('host', 'a Host', host);
+  const { lifetime } = running;
   return {
     name: lifetime.name,
-    stopBegan: conductor.stopBegan.promise,
+    stopBegan: running.stopBegan.promise,
     fail(error) {
-      const isFault = conductor.fail(error, lifetime, true);
+      const isKept = running.fail(error, lifetime, true);
       report(lifetime, error);
-      if (!isFault && lifetime.onError) printFault({ error, path: lifetime.path });
+      if (!isKept && lifetime.onError) printStopError({ error, path: lifetime.path });
     },
-    faults: () =>
-      conductor.ledger.faults.map(({ error, source, wasReported }) => ({
+    errors: () =>
+      running.errors.all.map(({ error, source, wasReported }) => ({
         error,
         path: source.path,
         wasPrinted: wasReported && !source.onError,
       })),
     waitsFor: () => [...new Set(stuckIn(lifetime).map(({ path }) => path))],
-    refusal: (action) => conductor.refusal(action),
+    refusal: (action) => running.refusal(action),
   };
 }
 
 /** Prints through `console.error`, as the default `onError` does. */
-export function printFault({ error, path }: Pick<Fault, 'error' | 'path'>): void {
+export function printStopError({ error, path }: Pick<StopError, 'error' | 'path'>): void {
   print(path, error);
 }

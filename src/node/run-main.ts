@@ -6,7 +6,7 @@ import type { Host } from '../index.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
 import { onDisconnect, releaseChannel } from './cluster.js';
-import { controlOf, printFault, type HostControl } from './host-control.js';
+import { controlOf, printStopError, type HostControl } from './host-control.js';
 import { checkSignals, watchSignals } from './signals.js';
 import { exitFailing, flushStdio, guardStdio, setFailureCode } from './stdio.js';
 
@@ -63,7 +63,7 @@ async function run(host: Host, control: HostControl, options: RunMainOptions): P
     if (isExiting) return;
     isExiting = true;
     try {
-      if (host.state !== 'stopped') printFaults(control);
+      if (host.state !== 'stopped') printErrors(control);
       console.error('[tenure] Exiting %s: %s.', why, describeHoldUp(host, control));
     } finally {
       exitFailing();
@@ -85,7 +85,7 @@ async function run(host: Host, control: HostControl, options: RunMainOptions): P
   const overrun = (): void => forceExit(`${forceAfter} ms after the stop began`);
   const disarm = startTimer(forceAfter, overrun, UNREF_CLOCK);
   const errors = await ended;
-  if (!isExiting) printFaults(control);
+  if (!isExiting) printErrors(control);
   if (errors.length > 0) setFailureCode();
   await flushStdio();
   // The exit is decided, and only waits for its message to leave. The program must not go on.
@@ -109,7 +109,7 @@ function watchCrashes(control: HostControl): Stop {
   const onCrash = (error: unknown): void => {
     setFailureCode();
     if (++count <= MOST_CRASHES_REPORTED) control.fail(error);
-    else printFault({ error, path: control.name });
+    else printStopError({ error, path: control.name });
   };
   const onException = (error: unknown): void => onCrash((lastException = error));
   // With --unhandled-rejections=strict, one rejection comes as both events.
@@ -127,7 +127,7 @@ function describeHoldUp(host: Host, control: HostControl): string {
     : `${name} still waits for ${plain(list(control.waitsFor()))}`;
 }
 
-/** Prints each fault, unless the default `onError` already has. */
-function printFaults(control: HostControl): void {
-  for (const fault of control.faults()) if (!fault.wasPrinted) printFault(fault);
+/** Prints each error, unless the default `onError` already has. */
+function printErrors(control: HostControl): void {
+  for (const each of control.errors()) if (!each.wasPrinted) printStopError(each);
 }

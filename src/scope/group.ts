@@ -5,6 +5,7 @@ import { guard } from '../errors/guard.js';
 import {
   addTask,
   cancelled,
+  CancelListener,
   close,
   expectCancellation,
   Failure,
@@ -16,7 +17,6 @@ import {
   printablePath,
   Promised,
   report,
-  whenCancelled,
   type Client,
   type Ending,
   type Lifetime,
@@ -94,7 +94,7 @@ export abstract class Group<Item> implements Sink<Item> {
   protected abstract completed(): Ending<unknown>;
 
   run(): Promise<unknown> {
-    whenCancelled(this.lifetime, (reason) => {
+    void new CancelListener(this.lifetime, (reason) => {
       if (this.#source.hasMore) this.#cancellation ??= cancelled(reason);
       this.stop();
       // Not from inside the cancellation, which may itself come from inside `advance`.

@@ -1,20 +1,19 @@
-import { cleanUpNow, whenCancelled, type Lifetime } from '../kernel/index.js';
+import { CancelListener, cleanUpNow, type Lifetime } from '../kernel/index.js';
 import { aliasDispose } from '../symbols.js';
-import type { Stop } from '../time/timer.js';
 
 /** What `scope.onCancel` gives. */
 export class CancelAction implements Disposable {
-  readonly #withdraw: Stop | undefined;
+  readonly #listener: CancelListener | undefined;
 
   constructor(lifetime: Lifetime, action: () => unknown) {
     // The owner is another lifetime if this one was moved meanwhile.
     const run = (owner: Lifetime): void => cleanUpNow(owner, action.name || 'onCancel', action);
     if (lifetime.cancellation) run(lifetime);
-    else this.#withdraw = whenCancelled(lifetime, (_, owner) => run(owner));
+    else this.#listener = new CancelListener(lifetime, (_, owner) => run(owner));
   }
 
   dispose(): void {
-    this.#withdraw?.();
+    this.#listener?.stop();
   }
 
   declare [Symbol.dispose]: () => void;

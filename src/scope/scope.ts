@@ -1,4 +1,3 @@
-import { drawTree } from '../draw.js';
 import {
   checkDuration,
   checkFunction,
@@ -24,6 +23,7 @@ import {
   lifetimeOf,
   move,
   openLifetime,
+  printAsTree,
   Promised,
   refusal,
   register,
@@ -35,7 +35,7 @@ import {
 } from '../kernel/index.js';
 // oxlint-disable-next-line import/no-cycle -- scope.lazy gives a lazy, and a lazy gives scopes.
 import { lazyIn, type AsyncLazy, type LazyOptions } from '../lease/lazy.js';
-import { aliasAsyncDispose, inspect } from '../symbols.js';
+import { aliasAsyncDispose } from '../symbols.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';
 import type { Awaitable, Outcome, ScopeSnapshot } from '../types.js';
 import { forget } from './forget.js';
@@ -364,11 +364,6 @@ export class Scope implements AsyncDisposable {
     return this.#lifetime;
   }
 
-  /** @internal */
-  [inspect](): string {
-    return drawTree(this.inspect());
-  }
-
   #checkOpen(action: string): void {
     if (!this.#lifetime.isOpen) throw refusal(this.#lifetime, action);
   }
@@ -382,6 +377,7 @@ export class Scope implements AsyncDisposable {
 
   static {
     aliasAsyncDispose(this.prototype, 'disposeAsync');
+    printAsTree(this.prototype);
   }
 }
 

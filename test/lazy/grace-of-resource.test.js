@@ -54,6 +54,6 @@ test('that cancelled opening is not retried ahead of the one for the work with a
     await settle();
     rollback.fail(boom);
   });
-  await app.disposeAsync();
+  expect(await failureOf(app.disposeAsync())).toBe(boom);
   expect([await got.passed, await first, openings]).toEqual(['db', boom, 2]);
 });

@@ -29,7 +29,7 @@ export function claim(resource: Lifetime, value: unknown): void {
  * Marks the value of a lazy, service or pool, which no borrower may release: not even once its owner
  * has, since a borrower cannot know that.
  *
- * @returns What to call when the owner has let it go.
+ * @returns What to call when its owner begins to release it.
  */
 export function share(value: unknown): (() => void) | undefined {
   if (!isDisposable(value)) return undefined;
@@ -43,7 +43,7 @@ function isBorrowed(value: object, resource: Lifetime): boolean {
   if (sharedUntil === undefined) return false;
   // An owner of shared values can open the same object again, as with a client that reconnects.
   const kind = resource.parent?.kind;
-  return kind === 'scope' || !resource.parent?.supervisor || sharedUntil > resource.serial;
+  return (kind !== 'value' && kind !== 'service') || sharedUntil > resource.serial;
 }
 
 /** A child or lazy that is older than the resource is only borrowed from its parent. */

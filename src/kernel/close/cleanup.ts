@@ -51,12 +51,22 @@ export class Cleanup implements Linked {
     return (this.isDisposal ? undefined : this.#callback.name) || classOf(this.value) || 'cleanup';
   }
 
+  get isOnExit(): boolean {
+    return this.#style === 'onExit';
+  }
+
+  /** Told that it is now on the stack of another lifetime. */
+  movedTo?(heir: object): void;
+
   /** Returns what the close must wait for. */
   run(releaser: Releaser): unknown {
     const callback = this.#callback;
     const { value } = this;
     // A pool may hand the same object to another resource from inside this very call.
-    if (isObject(value)) registry().count(value, -1);
+    if (isObject(value) && registry().count(value, -1) > 0 && this.isDisposal) {
+      // A borrower has passed to `use` what its lender is to release.
+      if (registry().shared.get(value) === Infinity) return undefined;
+    }
     switch (this.#style) {
       case 'asyncDispose':
         return callback.call(value);

@@ -23,6 +23,7 @@ import {
   failureOf,
   outcomeOf,
   overrule,
+  reasonToRollBack,
   record,
   showOutcome,
   takeFailures,
@@ -79,10 +80,10 @@ function begin(
 ): void {
   lifetime.phase = 'draining';
   if (outcome) decide(lifetime, outcome);
-  lifetime.supervisor?.willClose?.();
-
-  const hasSteps = lifetime.members ?? lifetime.stack ?? lifetime.abort;
+  const { supervisor } = lifetime;
+  const hasSteps = lifetime.members ?? lifetime.stack ?? lifetime.abort ?? supervisor;
   const closing = hasSteps && (lifetime.closing = new Closing(lifetime, closer, outer));
+  supervisor?.willClose?.();
   if (lifetime.members) dismissGuests(lifetime);
   cancelToClose(lifetime, failureOf(lifetime) ? FAILING : 0, outer?.lifetime);
   if (closing) void nest(step, closing);
@@ -101,10 +102,12 @@ function step(closing: Closing): void {
 function finish(lifetime: Closable, closer: Closer): void {
   lifetime.phase = 'closed';
   lifetime.closing = undefined;
-  lifetime.supervisor?.closed?.();
   // A job that closed its own scope early is still its parent's to wait for.
   if (!lifetime.job) leave(lifetime);
-  closer.closed(takeFailures(lifetime), lifetime);
+  const { supervisor } = lifetime;
+  const failure = takeFailures(lifetime);
+  supervisor?.closed?.(failure);
+  closer.closed(supervisor?.closed ? undefined : failure, lifetime);
 }
 
 function takeBackSuccess(outermost: Lifetime, nested: Lifetime): void {
@@ -130,6 +133,8 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
   isCommitting = false;
   readonly #closer: Closer;
   readonly #outermost: Closing;
+  /** The close whose outcome it shares. A child has its own. */
+  readonly #owner: Closing | undefined;
   #deadline: CloseDeadline | undefined;
   #otherClosers: Closer[] | undefined;
   #notices: (() => void)[] | undefined;
@@ -140,7 +145,8 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     this.lifetime = lifetime;
     this.#closer = closer;
     this.#outermost = outer ? outer.#outermost : this;
-    if (lifetime.settings.closeTimeout !== Infinity) this.#deadline = new CloseDeadline(lifetime);
+    this.#owner = lifetime.kind === 'scope' ? undefined : outer;
+    if (lifetime.closeTimeout !== Infinity) this.#deadline = new CloseDeadline(lifetime);
     if (!outer || this.#deadline) watch(this);
   }
 
@@ -153,9 +159,12 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     lifetime.order?.arrange(lifetime);
     const { stack } = lifetime;
     if (!stack) return this.#finish();
-    const outcome = this.#settleOutcome();
-    if (!(stack instanceof Cleanup)) return this.#release(stack, outcome);
-    if (outcome?.status === 'returned') this.#outermost.isCommitting = true;
+    if (!(stack instanceof Cleanup)) {
+      leave(stack);
+      this.#turnTo(stack);
+      return this.include(stack);
+    }
+    if (this.#settleOutcome()?.status === 'returned') this.#outermost.isCommitting = true;
     this.work = this.#runCleanups();
   }
 
@@ -165,9 +174,9 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     if (this.current) this.#turnTo(undefined);
     // Work in flight may be using a child scope, so the children wait for it.
     while (lifetime.inFlight > 0) await nextDeparture();
-    const outcome = this.#settleOutcome();
+    this.#settleOutcome();
     // A child needs a commit of its own.
-    const ofChildren = outcome?.status === 'returned' ? undefined : outcome;
+    const ofChildren = this.#reasonToRollBack();
     for (const child of toArray(lifetime.members)) {
       if (child.kind === 'scope' && child.isOpen) closeFor(this, child, ofChildren, this);
     }
@@ -180,6 +189,16 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     const { isCommitting, lifetime: outermost } = this.#outermost;
     if (!isCommitting && outermost.pressure & GIVEN_UP) takeBackSuccess(outermost, this.lifetime);
     return outcomeOf(this.lifetime);
+  }
+
+  /** Its own, or one that an owner has come by since this close began. */
+  #reasonToRollBack(): Ending | undefined {
+    let reason = reasonToRollBack(this.lifetime);
+    for (let owner = this.#owner; owner && !reason; owner = owner.#owner) {
+      reason = reasonToRollBack(owner.lifetime);
+    }
+    if (reason) decide(this.lifetime, reason);
+    return reason;
   }
 
   async #runCleanups(): Promise<void> {
@@ -196,7 +215,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
         else this.report(error);
       }
       // It was given up on, and the close has gone on without it.
-      if (this.current !== cleanup) return this.#deadline?.strayEnded(cleanup);
+      if (this.current !== cleanup) return this.#deadline?.cleanupEnded(cleanup);
       // A task with a grace can come this late, and is waited for before anything older goes.
       if (lifetime.members) break;
       lifetime.order?.arrange(lifetime);
@@ -204,10 +223,8 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     this.step();
   }
 
-  #release(resource: Lifetime, outcome: Ending | undefined): void {
-    leave(resource);
-    this.#turnTo(resource);
-    closeFor(this, resource, outcome, this);
+  include(inner: Lifetime): void {
+    closeFor(this, inner, this.#settleOutcome(), this);
   }
 
   /** Told that a child or a resource has closed. */
@@ -270,6 +287,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
   }
 
   outcome(): Outcome {
+    this.#reasonToRollBack();
     const outcome = showOutcome(this.lifetime);
     if (outcome.ok) for (const notice of this.#outermost.#notices?.splice(0) ?? []) notice();
     return outcome;

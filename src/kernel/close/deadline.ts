@@ -9,7 +9,7 @@ import { noteAbandoned } from '../run/abandoned.js';
 import type { Entry, Lifetime } from '../tree/lifetime.js';
 import { leave } from '../tree/lists.js';
 import { Cleanup } from './cleanup.js';
-import { decide, record } from './outcome.js';
+import { decide, overrule, record } from './outcome.js';
 
 export type Explain = (stuck: readonly string[]) => Error;
 
@@ -20,11 +20,11 @@ export class CloseDeadline {
   /** Present if there is a deadline: where the close goes on after an overrun. */
   readonly #context: Context | undefined;
   #stopTimer: Stop | undefined;
-  #strays: Map<Entry, Stop> | undefined;
+  #abandoned: Map<Entry, Stop> | undefined;
 
   constructor(lifetime: Lifetime) {
     this.#lifetime = lifetime;
-    if (lifetime.settings.closeTimeout !== Infinity) this.#context = captureContext();
+    if (lifetime.closeTimeout !== Infinity) this.#context = captureContext();
   }
 
   get hasDeadline(): boolean {
@@ -34,13 +34,13 @@ export class CloseDeadline {
   /** Starts the clock on the present wait. */
   start(current: Entry | undefined): void {
     const lifetime = this.#lifetime;
-    const { closeTimeout, clock } = lifetime.settings;
+    const { clock } = lifetime.settings;
     if (!this.#context) {
       this.#stopTimer = startTimer(NOTICE_AFTER, () => void explainSlowClose(lifetime), clock);
     } else if (!current || current instanceof Cleanup) {
-      // Not for the turn of a resource, which has the same budget for each wait of its own.
+      // Not for the turn of a resource, which has a budget for each wait of its own.
       const overrun = (): void => this.#context?.(() => void this.#overrun());
-      this.#stopTimer = startTimer(closeTimeout, overrun, clock);
+      this.#stopTimer = startTimer(lifetime.closeTimeout, overrun, clock);
     }
   }
 
@@ -60,12 +60,12 @@ export class CloseDeadline {
   giveUpOnCleanup(cleanup: Entry, explain: Explain): void {
     const lifetime = this.#lifetime;
     this.#blame([lifetime], explain);
-    (this.#strays ??= new Map<Entry, Stop>()).set(cleanup, noteAbandoned(lifetime));
+    (this.#abandoned ??= new Map<Entry, Stop>()).set(cleanup, noteAbandoned(lifetime));
   }
 
   /** Told that a cleanup which was given up on has ended after all. */
-  strayEnded(cleanup: Entry): void {
-    this.#strays?.get(cleanup)?.();
+  cleanupEnded(cleanup: Entry): void {
+    this.#abandoned?.get(cleanup)?.();
   }
 
   /** Abandons what holds up the drain, innermost first. */
@@ -76,6 +76,8 @@ export class CloseDeadline {
       explain,
     );
     for (const member of [...overdue].reverse()) {
+      // One that has returned rolls back now, and then its caller must not get the value.
+      if (member.closing) overrule(member, failure.error);
       decide(member, failure);
       if (!member.closing) {
         member.job?.abandon();
@@ -108,7 +110,7 @@ export function overdueIn(root: Lifetime): Lifetime[] {
     if (!member.closing) {
       if (member.job) overdue.push(member);
       for (const inner of toArray(member.members).reverse()) pending.push(inner);
-    } else if (member.settings.closeTimeout > root.settings.closeTimeout) {
+    } else if (member.closeTimeout > root.closeTimeout) {
       overdue.push(member);
     }
   }

@@ -6,8 +6,16 @@ interface Registry {
   count(value: object, change: number): number;
   /** The values that were ever shared, each with the serial of when its sharing ended. */
   readonly shared: WeakMap<object, number>;
-  /** For each lifetime: its own strays, and those plus the lifetimes directly in it that have some. */
-  strays?: WeakMap<object, { own: number; all: number }>;
+  /** The abandoned work in each lifetime. */
+  strays?: WeakMap<object, Tally>;
+}
+
+export interface Tally {
+  own: number;
+  /** Its own, plus the lifetimes directly in it that have some. */
+  all: number;
+  /** The one that counts it. The lifetime may have another parent by now. */
+  above?: Tally | undefined;
 }
 
 // A constructor that returns another object lets its subclass put a private field on that object.

@@ -27,26 +27,26 @@ function declareAbove(shared: Lifetime, user: Lifetime, lease: Entry | undefined
     let above: Lifetime | undefined = user;
     for (; above && above !== owner; above = above.owner) entry = above;
     if (!above) continue;
-    if (entry && (endsFirst(entry) || entry === shared || !entry.isOpen)) return;
+    if (entry && (endsFirst(entry) || entry === shared || entry.phase === 'closed')) return;
     const dependent = entry ?? lease;
-    if (dependent) (owner.order ??= new ReleaseOrder()).add(shared, dependent);
+    if (dependent) (owner.order ??= new ReleaseOrder()).add(shared, dependent, !!lease);
     return;
   }
 }
 
 class ReleaseOrder implements Order {
-  /** What each entry uses. A cleanup that holds a lifetime is known by that lifetime. */
-  readonly #uses = new Map<Entry, Set<Lifetime>>();
+  /** What each entry uses, and whether by a lease. A cleanup that holds a lifetime is known by that. */
+  readonly #uses = new Map<Entry, Map<Lifetime, boolean>>();
   /** The lifetime whose stack is in order. */
   #arranged: Lifetime | undefined;
   #untilSweep = 0;
 
-  add(shared: Lifetime, user: Entry): void {
-    const used = this.#uses.get(user) ?? new Set();
-    if (used.has(shared)) return;
+  add(shared: Lifetime, user: Entry, isLease: boolean): void {
+    const used = this.#uses.get(user) ?? new Map<Lifetime, boolean>();
+    if (isLease ? used.get(shared) : used.has(shared)) return;
     if (this.#untilSweep-- === 0) this.#sweep();
-    this.#uses.set(user, used.add(shared));
-    this.#arranged = undefined;
+    this.#uses.set(user, used.set(shared, isLease));
+    this.disturb();
   }
 
   disturb(): void {
@@ -57,8 +57,8 @@ class ReleaseOrder implements Order {
   #sweep(): void {
     this.#untilSweep = 16;
     for (const [user, used] of this.#uses) {
-      for (const shared of used) if (!shared.isOpen) used.delete(shared);
-      if (user instanceof Lifetime && !user.isOpen) this.#uses.delete(user);
+      for (const shared of used.keys()) if (shared.phase === 'closed') used.delete(shared);
+      if (user instanceof Lifetime && user.phase === 'closed') this.#uses.delete(user);
       else this.#untilSweep += used.size;
     }
   }
@@ -67,57 +67,56 @@ class ReleaseOrder implements Order {
   arrange(owner: Lifetime): void {
     if (this.#arranged === owner) return;
     this.#arranged = owner;
-    const entries = toArray(owner.stack).reverse();
-    const keys = entries.map((entry) => lifetimeIn(entry) ?? entry);
+    const items = toArray(owner.stack)
+      .reverse()
+      .map((entry, place): Item => ({ entry, key: lifetimeIn(entry) ?? entry, place }));
     // Of a lifetime that is there twice, the newer entry is the one that closes it.
-    const indices = new Map(keys.map((key, index) => [key, index]));
-    const seen = new Set<number>();
-    const lazies = new Set(
-      keys.flatMap((key, at) => (key instanceof Lifetime && key.kind === 'lazy' ? at : [])),
-    );
-    // An index is to be visited, and its complement to be stacked.
-    const pending = [...keys.keys()].reverse();
-    for (let index; (index = pending.pop()) !== undefined;) {
-      if (index < 0) raise(owner, entries[~index] as Entry);
-      else if (!seen.has(index)) {
-        seen.add(index);
-        lazies.delete(index);
-        pending.push(~index);
-        for (const used of this.#neededBy(index, keys, indices, lazies)) pending.push(used);
+    const byKey = new Map(items.map((item) => [item.key, item]));
+    const unseenLazies = new Set(items.filter(({ key }) => isLazy(key)));
+    const seen = new Set<Item>();
+    // An item is visited first, and its bare entry is stacked when all beneath it has been.
+    const pending: (Item | Entry)[] = items.reverse();
+    for (let next = pending.pop(); next; next = pending.pop()) {
+      if (!('entry' in next)) raise(owner, next);
+      else if (!seen.has(next)) {
+        seen.add(next);
+        unseenLazies.delete(next);
+        pending.push(next.entry);
+        for (const used of this.#beneath(next, byKey, unseenLazies)) pending.push(used);
       }
     }
   }
 
-  /**
-   * The indices of the entries that must lie beneath one, newest first.
-   *
-   * @param lazies - The indices of the lazies that have no place yet, in ascending order.
-   */
-  #neededBy(
-    index: number,
-    keys: readonly Entry[],
-    indices: Map<Entry, number>,
-    lazies: ReadonlySet<number>,
-  ): number[] {
-    const user = keys[index] as Entry;
-    const needed = [];
-    for (const shared of this.#uses.get(user) ?? []) {
-      const at = indices.get(shared) ?? -1;
-      // Two that use each other stay as they are.
-      const isMutual = at > index && this.#uses.get(shared)?.has(user as Lifetime);
-      if (at >= 0 && !isMutual) needed.push(at);
+  /** The items that must lie beneath one, newest first. */
+  #beneath({ key, place }: Item, byKey: Map<Entry, Item>, unseenLazies: Set<Item>): Item[] {
+    const needed: Item[] = [];
+    for (const [shared, isLease] of this.#uses.get(key) ?? []) {
+      const item = byKey.get(shared);
+      // Two that use each other stay as they are, unless one would then wait for the other's lease.
+      const isMutual = this.#uses.get(shared)?.has(key as Lifetime);
+      if (item && (isLease || !isMutual || item.place < place)) needed.push(item);
     }
-    const newestFirst = (a: number, b: number): number => b - a;
     // What they got with a plain `get()` is not known. It can be any lazy that was there before the user.
-    if (user instanceof Lifetime && user.kind !== 'lazy') {
-      const newest = needed.sort(newestFirst)[0] ?? -1;
-      for (const at of lazies) {
-        if (at > newest) break;
-        if (at > index && (keys[at] as Lifetime).serial < user.serial) needed.push(at);
+    if (key instanceof Lifetime && !isLazy(key)) {
+      const newest = needed.reduce((most, item) => Math.max(most, item.place), -1);
+      for (const lazy of unseenLazies) {
+        if (lazy.place > newest) break;
+        if (lazy.place > place && (lazy.key as Lifetime).serial < key.serial) needed.push(lazy);
       }
     }
-    return needed.sort(newestFirst);
+    return needed.sort((a, b) => b.place - a.place);
   }
+}
+
+/** An entry of a stack, what it is known by, and how many lay beneath it. */
+interface Item {
+  readonly entry: Entry;
+  readonly key: Entry;
+  readonly place: number;
+}
+
+function isLazy(key: Entry): boolean {
+  return key instanceof Lifetime && key.kind === 'lazy';
 }
 
 export function moveOrder(from: Lifetime, heir: Writing<'order'>): void {

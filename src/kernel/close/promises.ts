@@ -1,10 +1,11 @@
 // The kernel works with callbacks. These are the waits that a user's code can await.
 
 import { unwatch, watch, type Watched } from '../../time/microtasks.js';
-import { CloseOf, idlenessOf } from '../explain/targets.js';
+import { closeOf, idlenessOf } from '../explain/targets.js';
 import { Wait } from '../explain/wait.js';
 import { DONE, type Ending, type Failure } from '../failure/ending.js';
-import { handOn, shareWithOwner } from '../failure/escalate.js';
+import { handOn } from '../failure/fail.js';
+import { shareWithOwner } from '../failure/share.js';
 import { Promised } from '../run/promised.js';
 import { Lifetime, type Closer } from '../tree/lifetime.js';
 import { onIdle } from '../tree/lists.js';
@@ -32,7 +33,7 @@ class CloseCall extends Promised<void> implements Closer, Watched {
 
   closeIsSlow(): void {
     if (this.#wait) return;
-    this.#wait = new Wait(new CloseOf(this.#lifetime));
+    this.#wait = new Wait(closeOf(this.#lifetime));
     this.#wait.promise.then(this.resolve, this.reject);
   }
 

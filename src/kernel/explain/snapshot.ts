@@ -1,6 +1,9 @@
+import { drawTree } from '../../draw.js';
+import { defineHidden } from '../../errors/classes.js';
 import { toArray } from '../../list.js';
+import { inspect } from '../../symbols.js';
 import type { ScopeSnapshot } from '../../types.js';
-import { lifetimeIn, type Entry, type Lifetime } from '../tree/lifetime.js';
+import { lifetimeIn, lifetimeKey, type Entry, type Lifetime } from '../tree/lifetime.js';
 import { tracking, type Origin } from './origins.js';
 
 export function snapshot(root: Lifetime): ScopeSnapshot {
@@ -17,13 +20,17 @@ export function snapshot(root: Lifetime): ScopeSnapshot {
     }
     seen.add(lifetime);
 
-    const isShown = lifetime.isNamed || lifetime === root;
-    const children = isShown ? [] : siblings;
-    const { name, kind } = lifetime;
-    if (isShown)
+    const { name, kind, supervisor } = lifetime;
+    let children = siblings;
+    if (kind !== 'value' && (lifetime.isNamed || lifetime === root)) {
+      children = [];
       siblings.push({ name, kind, state: stateOf(lifetime), ...originOf(lifetime), children });
+    }
+    // What a lazy is opening is shown in that lazy.
+    const members = toArray(lifetime.members).filter(({ owner }) => owner === lifetime);
     const current = lifetime.closing?.current;
-    const newestFirst = [toArray(lifetime.members), current ?? [], toArray(lifetime.stack)].flat();
+    const live = [supervisor?.openings?.() ?? [], members, current ?? []];
+    const newestFirst = [...live, toArray(lifetime.stack)].flat();
     for (const inner of newestFirst) {
       pending.push({ entry: inner, siblings: children, isCurrent: inner === current });
     }
@@ -38,8 +45,15 @@ function originOf(entry: Entry): Origin | undefined {
 function stateOf(lifetime: Lifetime): ScopeSnapshot['state'] {
   if (lifetime.phase === 'closed') return 'closed';
   if (!lifetime.isOpen) return 'closing';
-  if (lifetime.supervisor) return lifetime.supervisor.state;
+  if (lifetime.supervisor?.state) return lifetime.supervisor.state;
   if (lifetime.cancellation) return 'cancelled';
   if (lifetime.kind === 'task') return 'running';
   return lifetime.kind === 'resource' && lifetime.job ? 'starting' : 'open';
+}
+
+/** Has `console.log` draw the tree of each instance of a class. */
+export function printAsTree(prototype: { readonly [lifetimeKey]: Lifetime }): void {
+  defineHidden(prototype, inspect, function (this: typeof prototype) {
+    return drawTree(snapshot(this[lifetimeKey]));
+  });
 }

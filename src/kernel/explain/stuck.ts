@@ -3,10 +3,10 @@
 import { TimeoutError } from '../../errors/classes.js';
 import { notice } from '../../errors/console.js';
 import { list, plain } from '../../errors/text.js';
-import { toArray } from '../../list.js';
 import { NOTICE_AFTER } from '../../time/timer.js';
-import { closedBy, enclosingScope, Lifetime, lifetimeIn, type Entry } from '../tree/lifetime.js';
-import { CloseOf } from './targets.js';
+import { awaitedBy } from '../run/hold-ups.js';
+import { enclosingScope, Lifetime, lifetimeIn, type Entry } from '../tree/lifetime.js';
+import { closeOf } from './targets.js';
 import { ask } from './wait.js';
 import { waitsOf } from './wait-graph.js';
 
@@ -22,7 +22,7 @@ export interface Stuck {
 
 /** Lets {@link stuckIn} see through the waits of what is under way in a lifetime. */
 export function lookInto(lifetime: Lifetime): Promise<void> {
-  return ask([new CloseOf(lifetime)]);
+  return ask([closeOf(lifetime)]);
 }
 
 /** Finds the innermost things that keep a lifetime's work or close from finishing. */
@@ -35,7 +35,7 @@ export function stuckIn(root: Lifetime): Stuck[] {
     const lifetime = lifetimeIn(entry);
     const inner = lifetime && !seen.has(lifetime) ? awaitedBy(lifetime) : [];
     if (lifetime) seen.add(lifetime);
-    const holders = lifetime?.closing ? [...(lifetime.supervisor?.holders?.() ?? [])] : [];
+    const holders = (lifetime?.closing && lifetime.supervisor?.holders?.()) ?? [];
     for (const holder of holders) {
       const lease = `${enclosingScope(holder).path} (leasing "${lifetime?.name}")`;
       stuck.push({ entry: holder, path: lease, waiter: lifetime });
@@ -62,31 +62,6 @@ export function stuckIn(root: Lifetime): Stuck[] {
   return stuck;
 }
 
-function awaitedBy(lifetime: Lifetime): Entry[] {
-  if (lifetime.closing?.current) return [lifetime.closing.current];
-  const members = toArray(lifetime.members).reverse();
-  // A host's other services are at work, but only because their turn to stop has not come.
-  if (lifetime.kind === 'host') return members.filter(({ closing }) => closing);
-  return members.filter(
-    (member) => member.job ?? member.closing ?? (member.busy || member.inFlight),
-  );
-}
-
-/** Whether a caller of the lifetime now waits for a function, and whether for a cleanup. */
-export function holdUpsOf(root: Lifetime): { hasFunction: boolean; hasCleanup: boolean } {
-  const found = { hasFunction: false, hasCleanup: false };
-  const reached = new Set([root]);
-  for (const lifetime of reached) {
-    found.hasFunction ||= lifetime.job?.holdsUpCaller === true;
-    for (const entry of awaitedBy(lifetime)) {
-      const inner = closedBy(entry);
-      if (inner) reached.add(inner);
-      if (inner?.isOpen !== false && !(entry instanceof Lifetime)) found.hasCleanup = true;
-    }
-  }
-  return found;
-}
-
 export function pathsOf(stuck: readonly Stuck[]): string[] {
   return [...new Set(stuck.map(({ path }) => path))];
 }
@@ -97,7 +72,7 @@ export function overrunError(lifetime: Lifetime, stuck: readonly string[]): Erro
     outermost = outermost.parent;
   }
   return new TimeoutError(
-    `${plain(list(stuck))} did not finish within ${lifetime.settings.closeTimeout} ms ` +
+    `${plain(list(stuck))} did not finish within ${lifetime.closeTimeout} ms ` +
       `while "${plain(outermost.name)}" was closing. The other cleanups ran.`,
   );
 }
@@ -110,10 +85,27 @@ export async function explainSlowClose(lifetime: Lifetime): Promise<void> {
   const stuck = lifetime.closing ? stuckIn(lifetime).filter(({ entry }) => !named.has(entry)) : [];
   if (stuck.length === 0) return;
   for (const { entry } of stuck) named.add(entry);
+  // A lease is the holder's to end, and no option of the lender would cut it short.
+  const advice = lifetime.supervisor?.holders?.().length
+    ? 'A lease lasts until the scope that took it closes.'
+    : 'A task or cleanup that awaits the close of its own scope waits on itself: call ' +
+      'scope.cancel() there instead. Set closeTimeout to bound this wait.';
   notice(
-    `"${plain(lifetime.name)}" has been closing for ${NOTICE_AFTER / 1000} s, and still ` +
-      `waits for ${plain(list(pathsOf(stuck)))}. A task or cleanup that awaits the close of its ` +
-      'own scope waits on itself: call scope.cancel() there instead. Set closeTimeout to bound ' +
+    `"${plain(lifetime.name)}" has been closing for ${NOTICE_AFTER / 1000} s, and still waits ` +
+      `for ${plain(list(pathsOf(stuck)))}. ${advice}`,
+  );
+}
+
+/** @param otherwise - What a value waits for, if that is nothing in the tree. */
+export async function explainSlowOpening(value: Lifetime, otherwise: string): Promise<void> {
+  await lookInto(value);
+  const opening = value.members;
+  if (!opening?.job || !value.isOpen) return;
+  const lazies = Array.from(waitsOf(opening.job), ({ target }) => `"${target.lifetime.name}"`);
+  const inside = pathsOf(stuckIn(opening)).filter((path) => path.startsWith(`${opening.path}/`));
+  notice(
+    `${plain(opening.path)} has been starting for ${NOTICE_AFTER / 1000} s, and still waits for ` +
+      `${plain(list([...new Set(lazies), ...inside])) || otherwise}. Give it a timeout to bound ` +
       'this wait.',
   );
 }

@@ -28,13 +28,13 @@ export function isTraced(channel: TracingChannel | undefined): boolean {
   return channel !== undefined && (channel.hasSubscribers ?? channel.start.hasSubscribers);
 }
 
-/** Not the close of a group, of a task that holds nothing, or of the value of what is closing. */
+/** Not the close of a group, of a task that holds nothing, or of what has a span as a resource. */
 export function isWorthASpan(closing: Lifetime, isNested: boolean): boolean {
   const { kind, job } = closing;
   const holdsSomething = (closing.members ?? closing.stack) !== undefined;
   if (job) return holdsSomething;
   if (kind === 'resource') return holdsSomething && (!isNested || closing.label !== undefined);
-  return kind !== 'task';
+  return kind !== 'task' && kind !== 'value';
 }
 
 /** Ends a span, and then calls `next` outside it, so that what follows is not taken for its child. */
@@ -48,10 +48,11 @@ export function trace(
 ): void {
   const channel = traced as TracingChannel;
   const { part, name, isNamed, parent } = lifetime;
-  const path = lifetime.path;
+  const { path } = lifetime;
+  const namesake = parent?.kind === 'value' ? parent.owner : parent;
   const context: Record<string, unknown> = part
     ? { name: part, path: `${path}/${part}`, kind: lifetime.kind }
-    : { name, path, kind: (!isNamed && parent?.kind) || lifetime.kind };
+    : { name, path, kind: (!isNamed && namesake?.kind) || lifetime.kind };
   const outside = captureContext();
   let isSynchronous = true;
   const leave = (): void => {

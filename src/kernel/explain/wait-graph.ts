@@ -4,17 +4,7 @@ import { DeadlockError } from '../../errors/classes.js';
 import { plain, shorten } from '../../errors/text.js';
 import type { Activity, Lifetime } from '../tree/lifetime.js';
 import { probe, trailOf } from './async-stack.js';
-
-/** Something that callers wait for: a close, an opening, or the end of a scope's tasks. */
-export interface Target {
-  readonly lifetime: Lifetime;
-  /** Whether a cycle through it is a deadlock at once. A close may be one side of a short race. */
-  readonly isUrgent?: boolean;
-  /** Ends the message of a deadlock. */
-  readonly advice: string;
-  /** What must end before it can happen, each with the lifetime that it runs in. */
-  blockers(): Iterable<readonly [Activity, Lifetime]>;
-}
+import { blockersOf, type Target } from './targets.js';
 
 /** One caller's wait for a target. */
 export interface Edge {
@@ -52,7 +42,7 @@ export function connect(edge: Edge, awaiters: readonly Activity[]): void {
 export async function survey(edges: Iterable<Edge>, targets: Iterable<Target>): Promise<void> {
   const byMark = new Map<string | null, Activity>();
   for (const target of targets) {
-    for (const [activity] of target.blockers()) {
+    for (const [activity] of blockersOf(target)) {
       if (activity.work) byMark.set(trailOf(activity.work).mark, activity);
     }
   }
@@ -102,7 +92,7 @@ export function breakCycles(targets: Iterable<Target>, most = Infinity): void {
 }
 
 function* edgesBeyond(target: Target): Iterator<readonly [Edge, Lifetime]> {
-  for (const [activity, lifetime] of target.blockers()) {
+  for (const [activity, lifetime] of blockersOf(target)) {
     for (const edge of waitsOf(activity)) if (edge.isInEarnest) yield [edge, lifetime];
   }
 }

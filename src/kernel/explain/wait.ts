@@ -2,10 +2,11 @@ import { unwatch, watch, type Watched } from '../../time/microtasks.js';
 import { onAbort } from '../../time/signal.js';
 import { backgroundClock, startTimer, type Clock, type Stop } from '../../time/timer.js';
 import type { Ending } from '../failure/ending.js';
-import { whenCancelled } from '../run/cancellation.js';
+import { CancelListener } from '../run/cancellation.js';
 import { Promised } from '../run/promised.js';
 import { encloses, Lifetime, type Activity } from '../tree/lifetime.js';
-import { breakCycles, connect, hasAwaiters, survey, type Edge, type Target } from './wait-graph.js';
+import type { Target } from './targets.js';
+import { breakCycles, connect, hasAwaiters, survey, type Edge } from './wait-graph.js';
 
 /** A declared wait is searched this far at once. The next round finds any longer cycle. */
 const NEARBY = 32;
@@ -24,7 +25,9 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
   #state: 'new' | 'slow' | 'earnest' | 'over' = 'new';
   /** A caller's own signal may be a timer, so a wait that it can end is never a deadlock. */
   readonly #hasWayOut: boolean;
-  #stop: Stop | undefined;
+  readonly #listener: CancelListener | undefined;
+  readonly #unfollow: Stop | undefined;
+  #stopAllowance: Stop | undefined;
 
   /**
    * @param peers - A set that holds it for as long as it lasts.
@@ -37,10 +40,15 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
     this.#hasWayOut = caller instanceof Lifetime ? followsSignal(caller, target) : !!caller;
     if (caller) {
       const leave = (reason: unknown): void => this.fail(reason);
-      this.#stop =
-        caller instanceof Lifetime ? whenCancelled(caller, leave) : onAbort(caller, leave);
+      if (caller instanceof Lifetime) this.#listener = new CancelListener(caller, leave);
+      else this.#unfollow = onAbort(caller, leave);
     }
     watch(this);
+  }
+
+  /** The scope that its caller passed, or the one which that has been moved to. */
+  get scope(): Lifetime | undefined {
+    return this.#listener?.lifetime;
   }
 
   get isOver(): boolean {
@@ -63,12 +71,7 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
     if (this.target.isUrgent) return this.#slow(unasked, 'earnest');
     this.#slow(bystanders, 'slow');
     if (this.#hasWayOut) return;
-    const unfollow = this.#stop;
-    const stopPatience = startTimer(RACE_ALLOWANCE, () => this.#beEarnest(), REAL);
-    this.#stop = () => {
-      unfollow?.();
-      stopPatience();
-    };
+    this.#stopAllowance = startTimer(RACE_ALLOWANCE, () => this.#beEarnest(), REAL);
   }
 
   #beEarnest(): void {
@@ -97,7 +100,9 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
     if (this.#state !== 'new') forget(this);
     this.#state = 'over';
     unwatch(this);
-    this.#stop?.();
+    this.#listener?.stop();
+    this.#unfollow?.();
+    this.#stopAllowance?.();
     this.#peers?.delete(this);
     return true;
   }

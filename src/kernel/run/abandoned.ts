@@ -1,50 +1,56 @@
-// A stray is a function or cleanup that was given up on, and still runs. What it uses is not safe
-// to lend to anyone else.
+// A function or cleanup that was given up on may still run. What it uses is not safe to lend again.
 
 import { isObject } from '../../errors/checks.js';
 import type { Stop } from '../../time/timer.js';
-import { registry } from '../close/holds.js';
+import { registry, type Tally } from '../close/holds.js';
 import { enclosingScope, type Lifetime } from '../tree/lifetime.js';
 import { ABANDONED } from './cancellation.js';
 
-/** Notes a stray of a lifetime, until the function that this returns is called. */
+/** Notes abandoned work in a lifetime, until the function that this returns is called. */
 export function noteAbandoned(lifetime: Lifetime): Stop {
-  count(lifetime, 1);
-  return () => count(lifetime, -1);
-}
-
-function count(lifetime: Lifetime, change: 1 | -1): void {
-  const strays = (registry().strays ??= new WeakMap());
-  for (let above: Lifetime | undefined = lifetime; above; above = above.parent) {
-    const tally = strays.get(above) ?? { own: 0, all: 0 };
-    strays.set(above, tally);
-    if (above === lifetime) tally.own += change;
-    if ((tally.all += change) !== (change === 1 ? 1 : 0)) return;
+  const tally = tallyOf(lifetime);
+  tally.own++;
+  for (let each = tally, at = lifetime.parent; each.all++ === 0; at = at.parent) {
+    each.above = at && tallyOf(at);
+    if (!at) break;
+    each = tallyOf(at);
   }
+  return () => {
+    tally.own--;
+    let each: Tally | undefined = tally;
+    while (each && --each.all === 0) each = each.above;
+  };
 }
 
-/** Whether a stray may still be using what `holder` holds. It may be of another copy. */
+function tallyOf(lifetime: Lifetime): Tally {
+  const tallies = (registry().strays ??= new WeakMap<object, Tally>());
+  const tally = tallies.get(lifetime) ?? { own: 0, all: 0 };
+  tallies.set(lifetime, tally);
+  return tally;
+}
+
+/** Whether abandoned work may still be using what `holder` holds. It may be of another copy. */
 export function hasAbandoned(holder: Lifetime): boolean {
-  const { strays } = registry();
-  if (!strays) return false;
-  if (strays.get(enclosingScope(holder))?.all) return true;
+  const tallies = registry().strays;
+  if (!tallies) return false;
+  if (tallies.get(enclosingScope(holder))?.all) return true;
   for (let above: Lifetime | undefined = holder; above; above = above.parent) {
     if (!(above.pressure & ABANDONED)) break;
-    if (strays.get(above)?.own) return true;
+    if (tallies.get(above)?.own) return true;
   }
   return false;
 }
 
 const releasedIn = new WeakMap<object, Lifetime>();
 
-/** Notes a value that is being released while a stray may still have it. */
+/** Notes a value that is being released while abandoned work may still have it. */
 export function noteRelease(lifetime: Lifetime, value: unknown): void {
   if (lifetime.pressure & ABANDONED && isObject(value)) releasedIn.set(value, lifetime);
 }
 
-/** Whether a value that a stray returns is one that its own abandonment has released. */
-export function wasReleasedUnder(stray: Lifetime, value: object): boolean {
+/** Whether a value that an opening returns late is one that its own abandonment has released. */
+export function wasReleasedUnder(opening: Lifetime, value: object): boolean {
   let above = releasedIn.get(value);
-  while (above && above !== stray) above = above.owner;
-  return above === stray;
+  while (above && above !== opening) above = above.owner;
+  return above === opening;
 }

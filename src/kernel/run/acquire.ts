@@ -5,10 +5,10 @@ import { NOTICE_AFTER, type Stop } from '../../time/timer.js';
 import type { Awaitable } from '../../types.js';
 import { refusal } from '../close/register.js';
 import { cancelled, Failure, type Ending } from '../failure/ending.js';
-import { handOn } from '../failure/escalate.js';
+import { handOn } from '../failure/fail.js';
 import { printRetried, report } from '../failure/report.js';
 import type { Label, Lifetime } from '../tree/lifetime.js';
-import { cancel, signalFor } from './cancellation.js';
+import { EXPIRED, signalFor } from './cancellation.js';
 import type { Client } from './job.js';
 import { Opening } from './opening.js';
 import { Promised } from './promised.js';
@@ -26,14 +26,18 @@ export interface Request<T, S> {
 
 /**
  * The one acquisition mechanism. Each try runs in a fresh lifetime, which goes on the owner's stack
- * if it opens and is closed if it does not. The client is answered once, and is told that it is
- * `gone` once, when every try that did not open has closed.
+ * if it opens and is closed if it does not. The client is answered once.
  */
 export function acquire<T, S>(owner: Lifetime, request: Request<T, S>, client: Client<T>): void {
+  const { signal, retry } = request;
+  if (owner.cancellation || signal?.aborted) {
+    const stopped = owner.cancellation ?? signal;
+    const error: unknown = owner.isOpen ? stopped?.reason : refusal(owner, 'acquire a resource');
+    return client.answer(cancelled(error), owner);
+  }
   // With nothing to follow or repeat, the one try can answer the client itself.
-  const isSimple = !request.signal && !request.retry && !owner.cancellation && !client.gone;
-  if (isSimple) start(new Opening(owner, request.label, client), request, client);
-  else new Acquisition(owner, request, client).begin();
+  const tries = (signal ?? retry) && new Tries(request, client);
+  start(tries ? tries.next(owner) : new Opening(owner, request.label, client), request, client);
 }
 
 function start<T, S>(opening: Opening<T>, request: Request<T, S>, client: Client<T>): void {
@@ -42,97 +46,61 @@ function start<T, S>(opening: Opening<T>, request: Request<T, S>, client: Client
 }
 
 /** The tries at opening one resource. */
-export class Acquisition<T, S> implements Client<T> {
-  readonly #owner: Lifetime;
+class Tries<T, S> implements Client<T> {
   readonly #request: Request<T, S>;
   readonly #client: Client<T>;
-  /** The tries that have neither opened nor closed yet, oldest first. */
-  readonly #tries = new Map<Lifetime, Opening<T>>();
-  #unfollow: Stop | undefined;
+  /** Those that have neither opened nor closed yet, oldest first. */
+  readonly #underWay = new Map<Lifetime, Opening<T>>();
+  readonly #unfollow: Stop | undefined;
   #nextDelay: ((error: unknown) => Promise<number | undefined>) | undefined;
   #mayRetry: boolean;
   /** The sum of the delays so far. */
   #paused = 0;
-  #isAnswered = false;
-  #late: Failure | undefined;
   #wakeNextTry: (() => void) | undefined;
 
-  constructor(owner: Lifetime, request: Request<T, S>, client: Client<T>) {
-    this.#owner = owner;
+  constructor(request: Request<T, S>, client: Client<T>) {
     this.#request = request;
     this.#client = client;
     this.#mayRetry = request.retry !== undefined;
-  }
-
-  /** The lifetimes of the tries that are still under way. */
-  get tries(): Iterable<Lifetime> {
-    return this.#tries.keys();
-  }
-
-  begin(): void {
-    const owner = this.#owner;
-    const { signal } = this.#request;
-    if (owner.cancellation || signal?.aborted) {
-      const reason = (): unknown => (owner.cancellation ?? signal)?.reason;
-      this.#client.answer(
-        cancelled(!owner.isOpen ? refusal(owner, 'acquire a resource') : reason()),
-        owner,
-      );
-      return this.#client.gone?.(undefined, owner);
-    }
     this.#unfollow =
-      signal &&
-      onAbort(signal, (reason) => {
+      request.signal &&
+      onAbort(request.signal, (reason) => {
         this.#mayRetry = false;
-        for (const opening of this.#tries.values()) opening.interrupt(reason);
+        for (const opening of this.#underWay.values()) opening.interrupt(reason);
       });
-    start(this.#newTry(owner), this.#request, this.#client);
   }
 
-  /** Cancels the tries, and starts no more. Their functions are still waited for. */
-  cancel(reason: unknown): void {
-    this.#mayRetry = false;
-    for (const lifetime of this.tries) cancel(lifetime, reason);
-  }
-
-  #newTry(owner: Lifetime): Opening<T> {
+  next(owner: Lifetime): Opening<T> {
     const opening = new Opening(owner, this.#request.label, this);
-    this.#tries.set(opening.lifetime, opening);
+    this.#underWay.set(opening.lifetime, opening);
     return opening;
   }
 
   willClose(outcome: Ending, lifetime: Lifetime): void {
-    // A try that was answered early has been dealt with, whenever its function ends.
-    if (!this.#isAnswered && [...this.tries].at(-1) === lifetime)
-      this.#client.willClose?.(outcome, lifetime);
+    this.#client.willClose?.(outcome, lifetime);
   }
 
   answer(ending: Ending<T>, lifetime: Lifetime): void {
     const owner = lifetime.parent as Lifetime;
     if (ending.status === 'failed' && this.#mayRetry && !owner.cancellation) {
       // The pause belongs to the next try, so whatever would cancel a try ends the pause too.
-      const next = this.#newTry(owner);
+      const next = this.next(owner);
       const resource = (scope: S): Promise<T> => this.#retry(ending, next, scope);
       return start(next, { ...this.#request, resource, timeout: undefined }, this.#client);
     }
-    this.#isAnswered = true;
     this.#client.answer(ending, lifetime);
     if (ending.status === 'returned') this.gone(undefined, lifetime);
   }
 
   gone(late: Failure | undefined, lifetime: Lifetime): void {
-    this.#tries.delete(lifetime);
-    if (late && this.#isAnswered && this.#client.gone) {
-      this.#late = this.#late ? Failure.all([this.#late, late]) : late;
-    } else if (late) handOn(lifetime, late);
-    if (this.#tries.size === 1) this.#wakeNextTry?.();
-    if (this.#tries.size > 0) return;
-    this.#unfollow?.();
-    this.#client.gone?.(this.#late, lifetime);
+    this.#underWay.delete(lifetime);
+    if (late) handOn(lifetime, late);
+    if (this.#underWay.size === 1) this.#wakeNextTry?.();
+    if (this.#underWay.size === 0) this.#unfollow?.();
   }
 
   async #retry(previous: Failure, opening: Opening<T>, scope: S): Promise<T> {
-    const { resource, timeout, onRetry } = this.#request;
+    const { resource, timeout = Infinity, onRetry } = this.#request;
     const signal = signalFor(opening.lifetime);
     const [error, ...others] = previous.errors;
     const delay = await this.#consult(previous, error);
@@ -143,12 +111,15 @@ export class Acquisition<T, S> implements Client<T> {
     this.#explainIfSlow(opening.lifetime, error, delay);
     await sleep(delay, { signal });
 
-    if (timeout !== undefined) opening.limit(timeout);
-    // Tries never overlap, and the last may have failed while its function ran on.
-    if (this.#tries.size > 1) {
+    // Tries never overlap, and the last may have failed while its function ran on. Its own timeout
+    // will end that, and only its rollback counts against this try.
+    const [earlier] = this.#underWay.keys();
+    if (this.#underWay.size > 1) {
+      opening.limit(timeout, (earlier as Lifetime).pressure & EXPIRED ? 0 : timeout);
       await waitFor((wake) => ((this.#wakeNextTry = wake), () => {}), signal);
     }
     signal.throwIfAborted();
+    opening.limit(timeout);
     return await resource(scope);
   }
 

@@ -1,18 +1,18 @@
-// Cancellation spreads down the tree as *pressure*: a set of bits that, on any work, only ever grows.
+// Cancellation spreads down the tree as *pressure*: a set of bits that only ever grows.
 
 import { CancelledError } from '../../errors/classes.js';
-import { Queue, toArray } from '../../list.js';
+import { Queue, toArray, type Linked } from '../../list.js';
 import { onAbort } from '../../time/signal.js';
-import type { Stop } from '../../time/timer.js';
 import {
   closedBy,
   type Abort,
   type Entry,
+  type Hear,
   type Lifetime,
-  type RunningJob,
   type Writing,
 } from '../tree/lifetime.js';
 import { join } from '../tree/lists.js';
+import { graceAround, isSharedOpening } from './grace.js';
 
 type Pressed = Writing<'pressure' | 'cancellation' | 'abort'>;
 
@@ -58,14 +58,22 @@ function abortOf(lifetime: Pressed): Abort {
 }
 
 /** Like an abort listener, at a fraction of the cost, on a lifetime that is not cancelled yet. */
-export function whenCancelled(
-  lifetime: Lifetime,
-  listener: (reason: unknown, lifetime: Lifetime) => void,
-): Stop {
-  const listeners = (abortOf(lifetime).listeners ??= new Queue());
-  const entry = { older: undefined, newer: undefined, listener };
-  listeners.add(entry);
-  return () => listeners.delete(entry);
+export class CancelListener implements Linked {
+  older: Linked | undefined;
+  newer: Linked | undefined;
+  /** Whose list it is in. A `move()` takes it along. */
+  lifetime: Lifetime;
+  readonly hear: Hear;
+
+  constructor(lifetime: Lifetime, hear: Hear) {
+    this.lifetime = lifetime;
+    this.hear = hear;
+    (abortOf(lifetime).listeners ??= new Queue()).add(this);
+  }
+
+  stop(): void {
+    this.lifetime.abort?.listeners?.delete(this);
+  }
 }
 
 /** The lifetime's signal. Its controller, too, is made on first read. */
@@ -87,14 +95,14 @@ export function follow(lifetime: Lifetime, signal: AbortSignal): void {
 export function moveSignal({ abort }: Lifetime, heir: Pressed): void {
   if (!abort) return;
   heir.abort = { ...abort, unfollow: undefined };
+  for (const listener of toArray(abort.listeners?.newest)) listener.lifetime = heir;
   abort.controller = abort.listeners = undefined;
 }
 
 /** Cancels a lifetime and its members, with any further pressure. */
 export function cancel(lifetime: Pressed, reason?: unknown, pressure = 0): void {
   lifetime.cancellation ??= new Cancellation(lifetime, 'was cancelled', reason);
-  if (!grow(lifetime, CANCELLED | pressure)) return;
-  spread(lifetime);
+  if (grow(lifetime, CANCELLED | pressure)) spread(lifetime);
 }
 
 /** Cancels a lifetime whose result nobody wants any more: neither it nor its tasks will commit. */
@@ -111,9 +119,9 @@ export function isClosing(lifetime: Lifetime): boolean {
 export function cancelToClose(lifetime: Pressed, pressure: number, owner?: Lifetime): void {
   lifetime.abort?.unfollow?.();
   lifetime.cancellation ??= owner?.cancellation ?? new Cancellation(lifetime, 'is closing');
-  const hasGrown = grow(lifetime, CANCELLED | CLOSING | pressure | (owner?.pressure ?? 0));
-  if (hasGrown && lifetime.members) spread(lifetime);
+  grow(lifetime, CANCELLED | CLOSING | pressure | (owner?.pressure ?? 0));
   // Also if it was cancelled before: an abort listener above may be closing it ahead of its own.
+  if (lifetime.members) spread(lifetime);
   else if (lifetime.abort) abortSignal(lifetime);
 }
 
@@ -139,68 +147,41 @@ export function enter(
   if (parent.pressure) catchUp(lifetime);
 }
 
-/** Lifts the pressure from a lazy that has nothing left in flight: it was meant for its openings. */
-export function relieve(lazy: Pressed): void {
-  lazy.pressure = 0;
-  lazy.cancellation = undefined;
-}
-
 /** Applies the pressure that a member has been spared so far. */
 export function catchUp(member: Lifetime): void {
-  const parent = member.parent;
-  if (parent?.pressure && member.place !== 'stack' && inherit(member, parent)) spread(member);
+  const { parent } = member;
+  if (!parent?.pressure || member.place === 'stack') return;
+  if (!(isSharedOpening(member) && sparesSharedOpenings(parent)) && inherit(member, parent)) {
+    spread(member);
+  }
 }
-
-type Graces = Map<Lifetime, RunningJob['grace']>;
 
 function grow(lifetime: Pressed, pressure: number): boolean {
   const before = lifetime.pressure;
   return (lifetime.pressure |= pressure) !== before;
 }
 
-/** @param graces - What is known so far, in this spread, of the graces in each lifetime. */
-function inherit(member: Pressed, parent: Lifetime, graces?: Graces): boolean {
-  let pressure = parent.pressure & FAILING ? parent.pressure | GIVEN_UP : parent.pressure;
-  if (member.job) pressure = member.job.admit(pressure);
-  else if (member.kind === 'lazy' && isSpared(member, parent, graces)) return false;
-  if (!grow(member, pressure)) return false;
+function inherit(member: Pressed, parent: Lifetime): boolean {
+  const pressure = parent.pressure & FAILING ? parent.pressure | GIVEN_UP : parent.pressure;
+  if (!grow(member, member.job ? member.job.admit(pressure) : pressure)) return false;
   member.cancellation ??= parent.cancellation;
   return true;
 }
 
 /** A lazy's opening serves other callers too: only a close ends it, once nothing has a grace left. */
-function isSpared(lazy: Lifetime, owner: Lifetime, graces: Graces | undefined): boolean {
+function sparesSharedOpenings(owner: Lifetime): boolean {
   if (!(owner.pressure & (CLOSING | ABANDONED))) return true;
-  const grace = graces?.has(owner) ? graces.get(owner) : graceIn(owner);
-  graces?.set(owner, grace);
-  grace?.whenOver(() => catchUp(lazy));
-  return grace !== undefined;
+  return graceAround(owner)?.spared.add(owner) !== undefined;
 }
 
-/** The grace of some task that the lifetime's close would let finish. */
-export function graceIn(root: Lifetime): RunningJob['grace'] {
-  const pending = [root];
-  for (const lifetime of pending) {
-    for (const member of toArray(lifetime.members)) {
-      if (member.job?.grace) return member.job.grace;
-      pending.push(member);
-    }
-    // So may the resource whose turn it is, and one that it has cancelled ahead of the next turn.
-    for (const entry of lifetime.closing ? [lifetime.closing.current, lifetime.stack] : []) {
-      const resource = closedBy(entry);
-      if (resource?.cancellation && resource.parent === lifetime) pending.push(resource);
-    }
-  }
-  return undefined;
-}
-
-function spread(root: Lifetime): void {
+/** Passes the pressure on a lifetime to all that it has not reached yet. */
+export function spread(root: Lifetime): void {
   const reached = [root];
-  let graces: Graces | undefined;
   for (const lifetime of reached) {
+    let spares: boolean | undefined;
     for (let member = lifetime.members; member; member = member.older as Lifetime | undefined) {
-      if (member.kind === 'lazy') graces ??= new Map();
-      if (inherit(member, lifetime, graces)) reached.push(member);
+      if (isSharedOpening(member) && (spares ??= sparesSharedOpenings(lifetime))) continue;
+      if (inherit(member, lifetime)) reached.push(member);
     }
     const turn = inheritDeadline(lifetime, lifetime.closing?.current);
     if (turn) reached.push(turn);
@@ -218,6 +199,6 @@ function abortSignal(lifetime: Lifetime): void {
   const listeners = abort?.listeners;
   for (let entry = listeners?.oldest; entry; entry = listeners?.oldest) {
     listeners?.delete(entry);
-    entry.listener(cancellation?.reason, lifetime);
+    entry.hear(cancellation?.reason, lifetime);
   }
 }

@@ -7,22 +7,23 @@ import { isUnstarted } from '../../unstarted.js';
 import { closeFor } from '../close/close.js';
 import { failureOf, outcomeOf, record, rollbackOf, takeFailures } from '../close/outcome.js';
 import { trailOf } from '../explain/async-stack.js';
-import { holdUpsOf } from '../explain/stuck.js';
 import { isTraced, OPENINGS, TASKS, trace, type TracingChannel } from '../explain/tracing.js';
 import { cancelled, Failure, isEchoOf, type Ending } from '../failure/ending.js';
 import { report } from '../failure/report.js';
+import { takeDropped, wasShared } from '../failure/share.js';
 import type { Closer, Lifetime, RunningJob, Writing } from '../tree/lifetime.js';
 import { leave } from '../tree/lists.js';
 import { printablePath } from '../tree/path.js';
 import { noteAbandoned } from './abandoned.js';
 import { ABANDONED, cancel, EXPIRED, GIVEN_UP } from './cancellation.js';
+import { holdUpsOf } from './hold-ups.js';
 
 /** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
 export interface Client<T> {
   /** Whether to hear of all but a success a microtask late, since `await task` subscribes that late. */
   readonly expectsAwaiter?: boolean;
   answer(ending: Ending<T>, lifetime: Lifetime): void;
-  /** Told that the function has ended or was abandoned, and its lifetime is about to close. */
+  /** Told, unless it has been answered, that the function is over and its lifetime will close. */
   willClose?(outcome: Ending, lifetime: Lifetime): void;
   /** Told that the lifetime has closed, with what failed since the answer, which is now its own. */
   gone?(late: Failure | undefined, lifetime: Lifetime): void;
@@ -65,6 +66,10 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
 
   get isRunning(): boolean {
     return this.#state === 'running';
+  }
+
+  get hasEnded(): boolean {
+    return this.#state === 'ended';
   }
 
   get holdsUpCaller(): boolean {
@@ -114,6 +119,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
             'Pass it on, or call it, as in every(ms, tick)(scope).',
         );
       }
+      if (!this.isRunning) this.#state = 'ended';
       this.returned(value);
     } catch (error) {
       this.#threw(error, undefined);
@@ -122,10 +128,18 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
 
   /** @param cancellation - The one that had happened by the time of the throw, if any. */
   #threw(error: unknown, cancellation: Lifetime['cancellation']): void {
-    const isClean = cancellation && isEchoOf(cancellation.reason, error, this.lifetime.serial);
-    const judged = Failure.is(error) ? error : Failure.behind(error, this.lifetime.serial);
-    if (this.isRunning) this.end(isClean ? cancelled(error) : (judged ?? this.failed(error)));
-    else if (!isClean) report(this.lifetime, judged ? judged.error : error);
+    const { lifetime, isRunning } = this;
+    const isClean = cancellation && isEchoOf(cancellation.reason, error, lifetime.serial);
+    const judged = Failure.is(error) ? error : Failure.behind(error, lifetime.serial);
+    let ending = isClean ? cancelled(error) : (judged ?? this.failed(error));
+    const dropped = takeDropped(lifetime, Failure.is(error) ? undefined : error);
+    if (dropped.length > 0) {
+      ending = Failure.all(ending.status === 'failed' ? [ending, ...dropped] : dropped);
+    }
+    if (isRunning) return this.end(ending);
+    this.#state = 'ended';
+    if (ending.status !== 'failed' || wasShared(lifetime, ending)) return;
+    report(lifetime, ending.error);
   }
 
   /** The ending of a function that has thrown a real error of its own. */
@@ -141,7 +155,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     // The function may have closed its own scope. The failures of that go to that call, so its own wait.
     if (hasFailed && lifetime.isOpen) record(lifetime, ending);
     else this.#ending = ending;
-    this.#client.willClose?.(failureOf(lifetime) ?? ending, lifetime);
+    if (this.#answerer) this.#client.willClose?.(failureOf(lifetime) ?? ending, lifetime);
     closeFor(this, lifetime, hasFailed ? undefined : ending);
   }
 
@@ -185,10 +199,16 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     answerer?.answer(ending, this.lifetime);
   }
 
-  /** Starts the clock. It runs until the lifetime has closed. */
-  limit(timeout: number): void {
+  /**
+   * Starts the clock anew. It runs until the lifetime has closed.
+   *
+   * @param after - Milliseconds that pass before it counts.
+   */
+  limit(timeout: number, after = 0): void {
     const verb = this.lifetime.kind === 'resource' ? 'open' : 'finish';
-    this.#stopTimer = startTimer(timeout, () => this.expire(`${verb} within ${timeout} ms`));
+    const expire = (): void => this.expire(`${verb} within ${timeout} ms`);
+    this.#stopTimer?.();
+    this.#stopTimer = startTimer(after + timeout, expire);
   }
 
   /** Gives up on the job with a `TimeoutError`, which says what it did not do. */

@@ -1,6 +1,6 @@
 import { claim } from '../close/claims.js';
 import { cancelled, Failure, type Ending } from '../failure/ending.js';
-import { handOn } from '../failure/escalate.js';
+import { handOn } from '../failure/fail.js';
 import { report } from '../failure/report.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
 import { takeTurn } from '../tree/lists.js';

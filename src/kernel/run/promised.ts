@@ -1,6 +1,6 @@
 import { Deferred } from '../../time/deferred.js';
 import type { Ending } from '../failure/ending.js';
-import { shareWithOwner } from '../failure/escalate.js';
+import { shareWithOwner } from '../failure/share.js';
 import type { Lifetime } from '../tree/lifetime.js';
 
 /** A client that settles a promise. */

@@ -1,7 +1,7 @@
 import type { Ending, Failure } from '../failure/ending.js';
 import { report } from '../failure/report.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
-import { catchUp, enter, FAILING, follow, GIVEN_UP } from './cancellation.js';
+import { catchUp, enter, FAILING, follow, GIVEN_UP, spread } from './cancellation.js';
 import { Grace } from './grace.js';
 import { Job, type Client } from './job.js';
 
@@ -62,7 +62,7 @@ export class TaskJob<T> extends Job<T> {
   #endGrace(): void {
     const { grace } = this;
     this.grace = undefined;
-    grace?.end();
+    if (grace) for (const scope of grace.end()) spread(scope);
   }
 }
 

@@ -8,7 +8,8 @@ import type { Ending, Failure } from '../failure/ending.js';
 import { pathOf } from './path.js';
 import { nextSerial } from './serial.js';
 
-export type Kind = Exclude<ScopeSnapshot['kind'], 'cleanup'>;
+/** A `value` is one value of a lazy, map or pool. It holds the resource that its factory opens. */
+export type Kind = Exclude<ScopeSnapshot['kind'], 'cleanup'> | 'value';
 export type Entry = Lifetime | Cleanup;
 
 /**
@@ -20,7 +21,8 @@ export type Label = string | { readonly name: string } | { readonly part: string
 /** What a lifetime inherits from its parent. */
 export interface Settings {
   readonly onError: ErrorHandler | undefined;
-  readonly closeTimeout: number;
+  /** A function for a value, whose lazy or pool may get its owner later. */
+  readonly closeTimeout: number | (() => number);
   /** Times the deadlines of a close. */
   readonly clock: Clock;
   /** Whether its close is expected to cut work short, as at the end of a test. */
@@ -34,22 +36,27 @@ export type Setup = { readonly [K in keyof Settings]?: Settings[K] | undefined }
   readonly signal?: AbortSignal | undefined;
 };
 
-/** The lazy, pool, service or host that a lifetime belongs to. */
+/** The lazy, pool, value, service or host that a lifetime belongs to. */
 export interface Supervisor {
-  readonly state: ScopeSnapshot['state'];
+  readonly state?: ScopeSnapshot['state'];
+  /** Of a value that only the close of a scope will end: that scope. */
+  readonly keeper?: Lifetime | undefined;
   /**
    * Takes over a failure that would otherwise cancel the lifetime.
    *
-   * @param resource - The open resource, directly in the lifetime, that it came from.
+   * @param isOfResource - Whether it came from a resource that is open in it.
    */
-  taskFailed(error: unknown, source: Lifetime, resource: Lifetime | undefined): void;
+  taskFailed?(error: unknown, source: Lifetime, isOfResource: boolean): void;
   /** Told that the lifetime's close has begun, before anything is cancelled. */
   willClose?(): void;
-  closed?(): void;
+  /** Takes the errors of the close, whoever began it. */
+  closed?(failure: Failure | undefined): void;
   /** Told that the lifetime, a root, was passed to `use`. */
   gotOwner?(): void;
-  /** The lifetimes whose leases its close waits for. */
-  holders?(): Iterable<Lifetime>;
+  /** The lifetimes whose leases must end before it is released. */
+  holders?(): Lifetime[];
+  /** Its values that are opening, and so are members of its owner. */
+  openings?(): Lifetime[];
 }
 
 /** User code that is under way, and that something may wait for. */
@@ -61,10 +68,12 @@ export interface Activity {
 /** What the tree needs to know of the function that runs in a lifetime. */
 export interface RunningJob extends Activity {
   readonly isRunning: boolean;
+  /** Whether the function has returned or thrown. One that was abandoned may have done neither. */
+  readonly hasEnded: boolean;
   /** Whether it is running, and a caller would have to wait for it to end. */
   readonly holdsUpCaller: boolean;
   /** Present while its owner's cancellation would not reach it. */
-  readonly grace: { whenOver(callback: () => void): void } | undefined;
+  readonly grace: { readonly spared: Set<Lifetime> } | undefined;
   /** How much of its owner's pressure reaches it. */
   admit(pressure: number): number;
   /** Told that the pressure on its lifetime has grown. */
@@ -90,6 +99,8 @@ export interface RunningClose extends Activity {
   /** Whether it has given up on a wait. */
   readonly hasOverrun: boolean;
   alsoTell(closer: Closer): void;
+  /** Closes a member or an entry of the stack as a step of this close, with its outcome. */
+  include(inner: Lifetime): void;
   memberLeft(): void;
   /** Keeps a notice, to print if this close goes on to commit. */
   beforeCommit(notice: () => void): void;
@@ -99,16 +110,18 @@ export interface RunningClose extends Activity {
 
 /** The exceptions to the order of a stack. */
 export interface Order {
-  add(shared: Lifetime, user: Entry): void;
+  add(shared: Lifetime, user: Entry, isLease: boolean): void;
   arrange(owner: Lifetime): void;
   /** Told that an entry has gone to the top. */
   disturb(): void;
 }
 
+export type Hear = (reason: unknown, lifetime: Lifetime) => void;
+
 /** Who hears of a lifetime's cancellation, and whose signal it follows. */
 export interface Abort {
   controller: AbortController | undefined;
-  listeners: Queue<Linked & { listener(reason: unknown, lifetime: Lifetime): void }> | undefined;
+  listeners: Queue<Linked & { lifetime: Lifetime; readonly hear: Hear }> | undefined;
   unfollow: Stop | undefined;
 }
 
@@ -132,14 +145,15 @@ export const lifetimeKey = Symbol.for('tenure.lifetime');
 export class Lifetime implements Linked {
   readonly serial = nextSerial();
   declare readonly kind: Kind;
-  declare readonly label: Label;
   declare readonly supervisor: Supervisor | undefined;
   declare readonly settings: Settings;
 
+  // value.ts
+  declare readonly label: Label;
   // lists.ts
   declare readonly parent: Lifetime | undefined;
-  /** For a root: the lifetime that it was last passed to `use` in. */
-  readonly user: Lifetime | undefined;
+  /** The lazy or pool of a value, or the lifetime that a root was last passed to `use` in. */
+  readonly heldBy: Lifetime | undefined;
   /** Where it is in its parent. A guest is a member that the parent's close lets go. */
   readonly place: 'member' | 'guest' | 'stack' | undefined;
   older: Linked | undefined;
@@ -182,7 +196,7 @@ export class Lifetime implements Linked {
 
   /** Whatever is to close it. */
   get owner(): Lifetime | undefined {
-    return this.parent ?? this.user;
+    return this.heldBy ?? this.parent;
   }
 
   /** The nearest handler: its own, or that of one of its owners. */
@@ -192,6 +206,11 @@ export class Lifetime implements Linked {
       handler = above.settings.onError;
     }
     return handler;
+  }
+
+  get closeTimeout(): number {
+    const { closeTimeout } = this.settings;
+    return typeof closeTimeout === 'number' ? closeTimeout : closeTimeout();
   }
 
   /** Whether its close has yet to begin. */
@@ -267,12 +286,11 @@ export function enclosingJob(lifetime: Lifetime): Lifetime | undefined {
 }
 
 /**
- * The scope, task or value whose close releases what this lifetime holds. A value of a lazy, map
- * or pool counts, since it can be released while the others go on. That of a service is its `run`'s too.
+ * The scope, task or service whose close releases what this lifetime holds, or else the resource of
+ * a value, which can be released while the others of its map or pool go on.
  */
 export function enclosingScope(lifetime: Lifetime): Lifetime {
-  while (lifetime.kind === 'resource' && lifetime.parent) {
-    if (lifetime.parent.supervisor && lifetime.parent.kind !== 'service') break;
+  while (lifetime.kind === 'resource' && lifetime.parent && lifetime.parent.kind !== 'value') {
     lifetime = lifetime.parent;
   }
   return lifetime;

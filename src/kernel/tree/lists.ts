@@ -3,14 +3,22 @@
 import { link, toArray, unlink } from '../../list.js';
 import type { Stop } from '../../time/timer.js';
 import type { Cleanup } from '../close/cleanup.js';
-import { lifetimeIn, lifetimeOf, type Entry, type Lifetime, type Writing } from './lifetime.js';
+import {
+  closedBy,
+  Lifetime,
+  lifetimeIn,
+  lifetimeOf,
+  type Entry,
+  type Writing,
+} from './lifetime.js';
 
 type Placed = Writing<
-  'parent' | 'user' | 'place' | 'members' | 'stack' | 'inFlight' | 'busy' | 'idleWaiters'
+  'parent' | 'heldBy' | 'place' | 'members' | 'stack' | 'inFlight' | 'busy' | 'idleWaiters'
 >;
 
-/** Makes a lifetime that is in no list a member of `parent`. */
+/** Makes a lifetime a member of `parent`. */
 export function join(lifetime: Placed, parent: Placed, place: 'member' | 'guest'): void {
+  leave(lifetime);
   lifetime.parent = parent;
   lifetime.place = place;
   parent.members = link(parent.members, lifetime);
@@ -78,13 +86,13 @@ function becomeUser(user: Lifetime, used: Placed): void {
   let above: Lifetime | undefined = user;
   if (used.stack ?? used.members) while (above && above !== used) above = above.owner;
   if (above === used) return;
-  used.user = user;
+  used.heldBy = user;
   used.supervisor?.gotOwner?.();
 }
 
 /** Ends the tie of a root to the lifetime that it was passed to `use` in. */
 export function disown(root: Placed): Lifetime {
-  root.user = undefined;
+  root.heldBy = undefined;
   return root;
 }
 
@@ -108,6 +116,22 @@ export function bequeath(from: Placed, heir: Placed, entry?: Entry): void {
   for (const each of toArray(newest)) {
     const inner: Placed | undefined = lifetimeIn(each);
     if (inner === each) inner.parent = heir;
-    else if (inner?.user === from) inner.user = heir;
+    else if (inner?.heldBy === from) inner.heldBy = heir;
+    if (!(each instanceof Lifetime)) each.movedTo?.(heir);
+  }
+}
+
+/** The members and the stack of each root, and those of whatever its close would close in turn. */
+export function* entriesIn(roots: Iterable<Lifetime>): Iterable<Entry> {
+  const reached = new Set(roots);
+  for (const { closing, members, stack } of reached) {
+    for (const list of [closing?.current, members, stack]) {
+      for (let entry = list; entry; entry = entry.older as Entry | undefined) {
+        const inner = closedBy(entry);
+        if (inner?.place === 'guest') continue;
+        if (inner) reached.add(inner);
+        yield entry;
+      }
+    }
   }
 }

@@ -5,7 +5,7 @@ import { decide, moveOutcome, reasonToRollBack } from '../close/outcome.js';
 import type { Ending, Failure } from '../failure/ending.js';
 import { enter, moveSignal } from '../run/cancellation.js';
 import { Lifetime } from './lifetime.js';
-import { bequeath, disown, join, leave } from './lists.js';
+import { bequeath, disown, join } from './lists.js';
 
 /** Hands everything that a lifetime owns to a plain scope, and returns that. */
 export function move(from: Lifetime): Lifetime {
@@ -16,9 +16,7 @@ export function move(from: Lifetime): Lifetime {
   // guests, so that cancelling a task still reaches the signal that its work has read.
   const heir = new Lifetime('scope', from.name, from);
   for (const member of toArray(from.members).reverse()) {
-    const place = member.place === 'guest' ? 'guest' : 'member';
-    leave(member);
-    join(member, heir, place);
+    join(member, heir, member.place === 'guest' ? 'guest' : 'member');
   }
   bequeath(from, heir);
   moveSignal(from, heir);

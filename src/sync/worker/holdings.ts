@@ -35,7 +35,7 @@ export class Holdings {
     this.#root = openLifetime('scope', 'bridge', undefined, {
       closeTimeout,
       clock,
-      supervisor: { state: 'open', taskFailed: onCrash },
+      supervisor: { taskFailed: onCrash },
     });
   }
 

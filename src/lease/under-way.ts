@@ -4,7 +4,7 @@ const PATIENCE = 1000;
  * The work under way that will each serve one waiter: openings, checks or releases. No more is
  * begun for a waiter who has one.
  */
-export class Prospects {
+export class WorkUnderWay {
   /** When each began, oldest first. */
   readonly #began = new Map<object, number>();
   readonly #patience: number;

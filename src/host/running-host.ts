@@ -1,45 +1,50 @@
 import { CancelledError, closedError } from '../errors/classes.js';
+import { notice } from '../errors/console.js';
 import { guard } from '../errors/guard.js';
 import { plain } from '../errors/text.js';
 import {
   cancelled,
   close,
   DONE,
+  Failure,
   openLifetime,
+  printablePath,
   report,
   sourceIn,
   Wait,
-  type Failure,
   type Lifetime,
   type Supervisor,
 } from '../kernel/index.js';
 import { Deferred } from '../time/deferred.js';
+import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
 import type { ScopeSnapshot } from '../types.js';
 import type { Graph } from './graph.js';
-import { HeldCalls } from './held.js';
-import { Ledger } from './ledger.js';
-import { Reopener, reopeningOf } from './reopener.js';
+import { HostErrors, type HostError } from './host-errors.js';
+import { Reopener } from './reopener.js';
 import { Runner } from './runner.js';
 import { Scheduler } from './scheduler.js';
 import type { Service } from './service.js';
 import type { HostEvent, HostOptions } from './types.js';
 
 /** The life of a host as a whole, from its start to its stop, and what its services share. */
-export class Conductor implements Supervisor {
+export class RunningHost implements Supervisor {
   readonly lifetime: Lifetime;
   /** Each after all that it needs. */
   readonly runners = new Map<Service, Runner>();
   readonly scheduler = new Scheduler<Runner>();
   readonly reopener = new Reopener(this);
-  readonly ledger: Ledger;
+  readonly errors = new HostErrors();
   readonly startTimeout: number;
   status: 'idle' | 'starting' | 'running' | 'stopping' | 'stopped' = 'idle';
   readonly stopBegan = new Deferred<void>();
   readonly #onEvent: HostOptions['onEvent'];
-  readonly #held = new HeldCalls();
+  readonly #stopEnded = new Deferred<void>();
   /** The services that are expected to become available. */
   readonly #awaited = new Set<Runner>();
   #startup: Deferred<void> | undefined;
+  /** Whether somebody has called `wait()`. */
+  #isAwaited = false;
+  #stopNotice: Stop | undefined;
   /** How many services have stopped for good. */
   #stopped = 0;
 
@@ -47,7 +52,6 @@ export class Conductor implements Supervisor {
     const { name = 'host', onError, startTimeout = 60_000, stopTimeout = 10_000 } = options;
     const setup = { onError, closeTimeout: stopTimeout, supervisor: this };
     this.lifetime = openLifetime('host', name, undefined, setup);
-    this.ledger = new Ledger(this.lifetime);
     this.startTimeout = startTimeout;
     this.#onEvent = options.onEvent;
     for (const [service, definition] of graph) {
@@ -90,7 +94,7 @@ export class Conductor implements Supervisor {
     if (!this.#startup) {
       this.#startup = new Deferred();
       this.status = 'starting';
-      this.#held.expectAnswers();
+      this.#stopNotice?.();
       this.scheduler.review(this.runners.values());
       this.#checkStarted();
     }
@@ -107,9 +111,11 @@ export class Conductor implements Supervisor {
     const { isAvailable, loss } = runner;
     if (!isAvailable && !loss) return void this.#awaited.add(runner);
     this.#awaited.delete(runner);
-    if (loss) return this.#held.reject(runner, loss.error);
-    this.#held.resolve(runner, runner.value);
-    this.#checkStarted();
+    for (const call of runner.held) {
+      if (loss) call.fail(loss.error);
+      else call.settle({ status: 'returned', value: runner.value });
+    }
+    if (!loss) this.#checkStarted();
   }
 
   get(runner: Runner): Promise<unknown> {
@@ -117,16 +123,26 @@ export class Conductor implements Supervisor {
     if (this.isStopping)
       return Promise.reject(this.refusal(`get "${plain(runner.lifetime.name)}"`));
     if (runner.loss) return Promise.reject(runner.loss.error);
-    if (this.status === 'idle') this.#held.explainIfUnanswered(runner);
-    const advice = 'The reopening goes on. In a service that it stops, use the value in its needs.';
-    return this.#held.hold(runner, reopeningOf(runner, advice));
+    if (this.status === 'idle') {
+      this.#stopNotice ??= startTimer(NOTICE_AFTER, () => {
+        notice(
+          `A get() of ${printablePath(runner.lifetime)} has waited for ${NOTICE_AFTER / 1000} s, ` +
+            'and nothing has called start() on the host.',
+        );
+      });
+    }
+    return new Wait(runner, runner.held).promise;
   }
 
   reopen(runner: Runner): Promise<void> {
     const action = `reopen "${plain(runner.lifetime.name)}"`;
     if (this.isStopping || this.status === 'idle') return Promise.reject(this.refusal(action));
     const advice = 'The reopening goes on. From a service that it stops, do not await it.';
-    const wait = new Wait<void>(reopeningOf(runner, advice));
+    const wait = new Wait<void>({
+      lifetime: runner.lifetime,
+      advice,
+      waitsFor: () => runner.waitsFor(),
+    });
     const affected = runner.lack ? [runner] : this.reopener.request(runner);
     const whenReady = async (): Promise<void> => {
       for (const each of affected) await this.get(each);
@@ -144,7 +160,8 @@ export class Conductor implements Supervisor {
 
   /** Stops the host over an error. Returns whether that is the one `wait()` rejects with. */
   fail(error: unknown, source: Lifetime, wasReported = false): boolean {
-    if (!this.ledger.fail({ error, source, wasReported })) return false;
+    if (this.errors.first || this.status === 'stopped') return false;
+    this.errors.first = { error, source, wasReported };
     if (!this.isStopping) this.#shutDown();
     return true;
   }
@@ -154,29 +171,48 @@ export class Conductor implements Supervisor {
   }
 
   stop(): Promise<void> {
-    if (this.isStopping) return this.ledger.waitFor(() => []).promise;
+    if (this.isStopping) return this.#whenStopped(() => []).promise;
     this.#shutDown();
-    return this.ledger.takeStop();
+    // The call that begins the stop throws what fails on the way.
+    const errors: HostError[] = (this.errors.ofStop = []);
+    const wait = this.#whenStopped(() => {
+      // Whoever is in wait() gets the same errors, so this promise may be left floating.
+      if (this.#isAwaited) wait.promise.catch(() => {});
+      else if (wait.isOver) for (const { source, error } of errors) report(source, error);
+      return errors;
+    });
+    return wait.promise;
   }
 
   async wait(): Promise<void> {
-    const { ledger } = this;
-    ledger.isAwaited = true;
+    this.#isAwaited = true;
     await this.stopBegan.promise;
-    await ledger.waitFor(() => ledger.faults).promise;
+    await this.#whenStopped(() => this.errors.all).promise;
+  }
+
+  #whenStopped(errorsToThrow: () => readonly HostError[]): Wait<void> {
+    const { lifetime } = this;
+    const advice = 'The stop goes on. From inside a service, call stop() without awaiting it.';
+    const wait = new Wait<void>({ lifetime, advice, waitsFor: () => [lifetime] });
+    void this.#stopEnded.promise.then(() => {
+      const failures = errorsToThrow().map(({ error }) => Failure.of(error, undefined, true));
+      wait.settle(failures.length > 0 ? Failure.all(failures) : DONE);
+    });
+    return wait;
   }
 
   #shutDown(): void {
-    const { ledger } = this;
+    const { errors } = this;
     const wasRunning = this.status === 'running';
     const when = wasRunning ? 'while a service was being reopened' : 'before it had started';
     const interruption = new CancelledError(`"${plain(this.lifetime.name)}" stopped ${when}.`);
-    const reason = (): unknown => (ledger.failure ? ledger.failure.error : interruption);
+    const reason = (): unknown => (errors.first ? errors.first.error : interruption);
     this.status = 'stopping';
     this.stopBegan.resolve();
     // Held calls go first: a service that is about to be drained may be waiting on one.
-    this.#held.rejectAll(reason());
-    ledger.whenStopped(() => this.#startup?.reject(reason()));
+    this.#stopNotice?.();
+    for (const { held } of this.runners.values()) for (const call of held) call.fail(reason());
+    void this.#stopEnded.promise.then(() => this.#startup?.reject(reason()));
     this.reopener.stop();
 
     const runners = [...this.runners.values()].reverse();
@@ -192,7 +228,7 @@ export class Conductor implements Supervisor {
   /** Told that a service has stopped for good. */
   stopped(service: Lifetime, failure: Failure | undefined): void {
     this.#stopped++;
-    if (failure) this.ledger.failToStop(service, failure);
+    if (failure) this.errors.failToStop(service, failure);
     this.#checkStopped();
   }
 
@@ -200,15 +236,15 @@ export class Conductor implements Supervisor {
     if (this.#stopped < this.runners.size) return;
     const finish = (): void => {
       this.status = 'stopped';
-      this.ledger.close();
+      this.#stopEnded.resolve();
     };
     // The last service has yet to tell its listeners.
     void Promise.resolve().then(() => close(this.lifetime, undefined, finish));
   }
 
   refusal(action: string): Error {
-    const { failure } = this.ledger;
+    const { first } = this.errors;
     const message = `Cannot ${action}: "${plain(this.lifetime.name)}" is ${this.status}.`;
-    return closedError(message, failure && { cause: failure.error });
+    return closedError(message, first && { cause: first.error });
   }
 }

@@ -1,0 +1,333 @@
+import { checkDuration } from '../errors/checks.js';
+import {
+  cancelled,
+  Cleanup,
+  closeValue,
+  decide,
+  declareUse,
+  DONE,
+  entriesIn,
+  fail,
+  Failure,
+  handOn,
+  hasAbandoned,
+  keepValue,
+  noteAbandoned,
+  openValue,
+  register,
+  report,
+  share,
+  type Ending,
+  type Lifetime,
+  type Supervisor,
+} from '../kernel/index.js';
+import type { Linked } from '../list.js';
+import { unwatch, watch, type Watched } from '../time/microtasks.js';
+import { nest } from '../time/nesting.js';
+import type { Stop } from '../time/timer.js';
+import { Countdown } from './countdown.js';
+import { valueBehind, type Dependent } from './holder.js';
+import { holdersOf, Lease, type Leasable } from './lease.js';
+import type { Lender } from './lender.js';
+import type { LeaseOptions } from './types.js';
+
+/** The slot or pool that decides what is done with a value. */
+export interface ValueClient<T> {
+  lent?(): void;
+  /** Told that its last lease has ended, and it is still in use. */
+  freed?(value: Value<T>): void;
+  /** Told that it is out of use. */
+  retired(value: Value<T>): void;
+  releasing?(value: Value<T>): void;
+  released(value: Value<T>): void;
+  /** Whether an idle value is to be kept all the same. */
+  keepsIdle?(): boolean;
+}
+
+/** Is offered the errors of a release, and says whether it has taken them. */
+type ReleaseListener = (failure?: Failure) => boolean;
+
+/**
+ * One value of a lazy, a map or a pool. Once it is `retired` it is lent no more, and its release
+ * begins when its last lease ends.
+ *
+ * What retires it decides its outcome. If that is its lender's close, it has none of its own.
+ */
+export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
+  watchIndex = -1;
+  older: Linked | undefined;
+  newer: Linked | undefined;
+  readonly lifetime: Lifetime;
+  phase: Leasable['phase'] = 'opening';
+  value!: T;
+  /** Present while a `get()` has nothing to do but return it. */
+  ready: Promise<T> | undefined;
+  lastLease: Lease | undefined;
+  /** Whether something that it is made from has gone out of use. */
+  isStale = false;
+  /** Whether it is retired, but not to be released before a transaction has ended. */
+  isKept = false;
+  readonly #lender: Lender<T>;
+  readonly #client: ValueClient<T>;
+  /** The lifetime that its factory was given. */
+  #resource: Lifetime | undefined;
+  #listeners: ReleaseListener[] | undefined;
+  #unshare: Stop | undefined;
+  #untaint: Stop | undefined;
+  #age: Countdown | undefined;
+  #idleness: Countdown | undefined;
+  /** The first to run out, of its own age and those of the values that it is made from. */
+  #expiry: Countdown | undefined;
+
+  constructor(lender: Lender<T>, client: ValueClient<T>) {
+    this.#lender = lender;
+    this.#client = client;
+    this.lifetime = openValue(lender.lifetime, this, lender.options.closeTimeout);
+    lender.values.add(this);
+  }
+
+  /** Told that its factory is to run again. What the last try leased says nothing of the next. */
+  reopening(): void {
+    this.isStale = false;
+    this.#expiry = undefined;
+  }
+
+  /** Told how its opening went, and gives what its callers are to hear. */
+  opened(ending: Ending<T>, resource: Lifetime): Ending<T> {
+    const { lifetime } = this;
+    const { options, inContext } = this.#lender;
+    this.#resource = resource;
+    if (ending.status !== 'returned') return this.#discard(ending);
+    const maxAge = maxAgeOf(ending.value, options);
+    if (typeof maxAge !== 'number') return this.#discard(maxAge);
+    // That was the user's function, which may have reset or failed it.
+    if (resource.cancellation) return this.#discard(cancelled(resource.cancellation.reason));
+
+    const { idleTimeout = Infinity } = options;
+    const retire = (): void => this.retire();
+    if (maxAge < Infinity) this.expireWith((this.#age = new Countdown(maxAge, retire, inContext)));
+    if (idleTimeout < Infinity) {
+      this.#idleness = new Countdown(idleTimeout, () => this.#isNeeded || retire(), inContext);
+    }
+    keepValue(lifetime);
+    this.phase = 'open';
+    this.value = ending.value;
+    if (!(this.#expiry ?? this.#idleness)) this.ready = Promise.resolve(ending.value);
+    this.#unshare = share(ending.value);
+    this.#lender.open++;
+    return ending;
+  }
+
+  #discard(ending: Exclude<Ending, { status: 'returned' }>): Ending<T> {
+    decide(this.lifetime, ending);
+    closeValue(this.lifetime);
+    return ending;
+  }
+
+  expireWith(age: Countdown): void {
+    if (!this.#expiry || age.left < this.#expiry.left) this.#expiry = age;
+    this.ready = undefined;
+  }
+
+  get isLeased(): boolean {
+    return this.lastLease !== undefined;
+  }
+
+  /** Whether being idle is no reason to retire it. Its only task is that of `validate`. */
+  get #isNeeded(): boolean | undefined {
+    return this.isLeased || this.lifetime.inFlight > 0 || this.#client.keepsIdle?.();
+  }
+
+  /** Whether no time that bounds it is up yet. */
+  get isFresh(): boolean {
+    if (this.#expiry && this.#expiry.left <= 0) return false;
+    return !this.#isIdleTooLong && this.#resource?.isOpen === true;
+  }
+
+  get #isIdleTooLong(): boolean {
+    return this.#idleness !== undefined && !this.#isNeeded && this.#idleness.left <= 0;
+  }
+
+  /** Whether it can be lent. If its time is up, it is retired now. */
+  isUsable(): boolean {
+    if (this.phase !== 'open') return false;
+    if (this.isFresh && !this.isStale) return true;
+    const isOwnEnd = (this.#age && this.#age.left <= 0) || this.#isIdleTooLong;
+    if (isOwnEnd || !this.#resource?.isOpen) this.retire();
+    else this.invalidate();
+    return this.phase === 'open';
+  }
+
+  /** Counts its idleness from now. */
+  touch(): void {
+    if (this.phase === 'open') this.#idleness?.restart();
+  }
+
+  /** Keeps it open until `holder`, which is open, closes. */
+  lend(holder: Lifetime): T {
+    if (!this.isLeased) this.#lender.countLeased(1);
+    const lease = new Lease(this, holder);
+    register(holder, lease);
+    declareUse(this.#lender.lifetime, holder, lease);
+    const dependent = this.#expiry && valueBehind(holder);
+    const expiry = dependent && (this.keeper ? this.#age : this.#expiry);
+    if (expiry) dependent.expireWith(expiry);
+    watch(this);
+    this.#client.lent?.();
+    this.#lender.waitlist?.refuseDeadlockedBy(holder);
+    return this.value;
+  }
+
+  provedSlow(): void {
+    for (let lease = this.lastLease; lease && lease.since === undefined; lease = lease.earlier) {
+      lease.since = Date.now();
+    }
+  }
+
+  holders(): Lifetime[] {
+    return this.lifetime.isOpen ? holdersOf([this]) : [];
+  }
+
+  takeBack(lease: Lease): void {
+    if (hasAbandoned(lease.holder)) this.taint();
+    this.isUsable();
+    lease.end();
+    if (this.isLeased) return;
+    this.#lender.countLeased(-1);
+    this.touch();
+    if (this.phase === 'open') this.#client.freed?.(this);
+    else this.#releaseIfFree();
+  }
+
+  /** Told that abandoned work may still be using it, and so all that it is made from. */
+  taint(): void {
+    if (this.phase === 'released' || !this.#resource) return;
+    this.#untaint ??= noteAbandoned(this.#resource);
+    this.invalidate();
+  }
+
+  /**
+   * Present if it is a transaction: a value of `scope.lazy` that has an `onExit`. Since that sees the
+   * outcome of the scope, what befalls other values or their holders does not end it.
+   */
+  get keeper(): Lifetime | undefined {
+    const scope = this.#lender.lifetime.parent;
+    if (!scope || this.lifetime.outcome) return undefined;
+    for (const entry of entriesIn([this.lifetime])) {
+      if (entry instanceof Cleanup && entry.isOnExit) return scope;
+    }
+    return undefined;
+  }
+
+  /** Takes it out of use for a reason that is not its own. An opening is left to finish. */
+  invalidate(): void {
+    this.isStale = true;
+    this.ready = undefined;
+    if (this.isKept || (this.phase === 'open' && this.keeper)) this.#keepSources();
+    else this.#withdraw();
+  }
+
+  /** Takes it out of use for a reason of its own, which is a success unless it is a failure. */
+  retire(): void {
+    if (this.phase !== 'open') return;
+    decide(this.lifetime, DONE);
+    this.#withdraw();
+  }
+
+  taskFailed(error: unknown, source: Lifetime): void {
+    const { lifetime: lender } = this.#lender;
+    const failure = Failure.of(error);
+    const isAwaited = !lender.isOpen;
+    decide(this.lifetime, failure);
+    if (isAwaited) fail(lender, failure, source);
+    this.#withdraw();
+    if (!isAwaited) report(source, error);
+  }
+
+  lenderWillClose(): void {
+    if (this.phase === 'opening' || this.phase === 'releasing') closeValue(this.lifetime);
+    else this.#withdraw();
+  }
+
+  #withdraw(): void {
+    if (this.phase !== 'open') return this.#releaseIfFree();
+    this.phase = 'retired';
+    this.#age?.stop();
+    this.#idleness?.stop();
+    this.#client.retired(this);
+    // A value that was made from this one would hold its lease for ever.
+    for (const dependent of holdersOf([this]).map(valueBehind)) {
+      if (dependent) void nest((value) => value.invalidate(), dependent);
+    }
+    this.#releaseIfFree();
+  }
+
+  #releaseIfFree(): void {
+    const { lifetime } = this;
+    const lender = this.#lender;
+    if (this.phase !== 'retired' || this.isLeased) return;
+    if (lender.lifetime.isOpen && !lifetime.outcome) {
+      // It can have become a transaction since it was invalidated.
+      if (this.keeper) return this.#keep();
+      decide(lifetime, DONE);
+    }
+    // A close that waits for no lease comes to each value in its turn.
+    if (lifetime.outcome || lender.awaitsLeases) lender.inContext(() => closeValue(lifetime));
+  }
+
+  #keep(): void {
+    if (this.phase !== 'retired' || this.isKept) return;
+    this.isKept = true;
+    for (const listener of this.#listeners?.splice(0) ?? []) listener();
+    this.#keepSources();
+  }
+
+  #keepSources(): void {
+    for (const entry of [...entriesIn([this.lifetime])]) {
+      const source = entry instanceof Lease && entry.of;
+      if (source instanceof Value) void nest((value) => value.#keep(), source);
+    }
+  }
+
+  /** Calls `listener` when it has been released, or is found to be kept. */
+  whenReleased(listener: ReleaseListener): void {
+    (this.#listeners ??= []).push(listener);
+  }
+
+  willClose(): void {
+    const { lifetime: lender } = this.#lender;
+    // Work that the owner has abandoned may have got it with a plain `get()`.
+    if (!lender.isOpen && lender.owner && hasAbandoned(lender.owner) && this.#resource) {
+      this.#untaint ??= noteAbandoned(this.#resource);
+    }
+    if (this.phase !== 'opening') this.#lender.open--;
+    this.phase = 'releasing';
+    this.#unshare?.();
+    this.#client.releasing?.(this);
+  }
+
+  closed(failure: Failure | undefined): void {
+    this.phase = 'released';
+    unwatch(this);
+    this.#untaint?.();
+    this.value = this.ready = this.#unshare = undefined as never;
+    this.#lender.values.delete(this);
+    for (const listener of this.#listeners?.splice(0) ?? []) {
+      if (listener(failure)) failure = undefined;
+    }
+    this.#client.released(this);
+    if (failure) handOn(this.lifetime, failure, this.#resource);
+  }
+}
+
+function maxAgeOf<T>(value: T, { maxAge = Infinity }: LeaseOptions<T>): number | Failure {
+  try {
+    const ms = typeof maxAge === 'function' ? maxAge(value) : maxAge;
+    // A token's time left can be less than nothing.
+    if (typeof ms === 'number' && ms < 0) return 0;
+    checkDuration('The result of maxAge', ms);
+    return ms;
+  } catch (error) {
+    return Failure.of(error);
+  }
+}
