@@ -51,7 +51,7 @@ function isCancellation(error: unknown): boolean {
 
 /** The cause of an opening or a close that did not succeed. A failure stays one, on either side. */
 export function causeOf(
-  ending: Exclude<Ending<unknown>, { status: 'returned' }>,
+  ending: Exclude<Ending, { status: 'returned' }>,
   as: 'failure' | 'defect',
 ): Cause.Cause<unknown> {
   if (ending.status === 'cancelled') return toCause(ending.error, 'cancellation');

@@ -52,3 +52,8 @@ export function summarize(error: unknown): string {
     return 'an unprintable value';
   }
 }
+
+/** The path of a scope or task, made fit for one line of a message. */
+export function printablePath({ path }: { readonly path: string }): string {
+  return plain(shorten(path));
+}

@@ -1,9 +1,9 @@
 // A service's `run`, and its restarts.
 
 import { notice } from '../errors/console.js';
+import { printablePath } from '../errors/text.js';
 import {
   addTask,
-  printablePath,
   report,
   signalFor,
   type Ending,
@@ -64,7 +64,7 @@ async function supervise(
   }
 }
 
-function runOnce(owner: Lifetime, work: Resource<unknown>): Promise<Ending<unknown>> {
+function runOnce(owner: Lifetime, work: Resource<unknown>): Promise<Ending> {
   return new Promise((answer) => {
     const job = addTask(owner, { part: 'run' }, { answer, willClose: noticeLeftovers }, 'needed');
     job.start(work, scopeOf(job.lifetime));

@@ -190,7 +190,7 @@ export class Runner implements Supervisor, RunOwner {
     host.scheduler.review(this.dependents);
   }
 
-  #didNotStart(ending: Exclude<Ending<unknown>, { status: 'returned' }>, source: Lifetime): void {
+  #didNotStart(ending: Exclude<Ending, { status: 'returned' }>, source: Lifetime): void {
     if (ending.status === 'cancelled' && (this.#leaving || !source.isOpen)) return;
     const [error, ...ofRollback] = ending.status === 'failed' ? ending.errors : [ending.error];
     this.#host.reopener.startFailed(this, Failure.of(error), source);

@@ -1,14 +1,13 @@
 import { CancelledError, closedError } from '../errors/classes.js';
 import { notice } from '../errors/console.js';
 import { guard } from '../errors/guard.js';
-import { plain } from '../errors/text.js';
+import { plain, printablePath } from '../errors/text.js';
 import {
   cancelled,
   close,
   DONE,
   Failure,
   openLifetime,
-  printablePath,
   report,
   sourceIn,
   Wait,
@@ -45,8 +44,6 @@ export class RunningHost implements Supervisor {
   /** Whether somebody has called `wait()`. */
   #isAwaited = false;
   #stopNotice: Stop | undefined;
-  /** How many services have stopped for good. */
-  #stopped = 0;
 
   constructor(graph: Graph, options: Omit<HostOptions, 'overrides'>) {
     const { name = 'host', onError, startTimeout = 60_000, stopTimeout = 10_000 } = options;
@@ -227,13 +224,12 @@ export class RunningHost implements Supervisor {
 
   /** Told that a service has stopped for good. */
   stopped(service: Lifetime, failure: Failure | undefined): void {
-    this.#stopped++;
     if (failure) this.errors.failToStop(service, failure);
     this.#checkStopped();
   }
 
   #checkStopped(): void {
-    if (this.#stopped < this.runners.size) return;
+    if (this.lifetime.members) return;
     const finish = (): void => {
       this.status = 'stopped';
       this.#stopEnded.resolve();

@@ -6,7 +6,6 @@ export { enclosingScope, lifetimeKey, lifetimeOf } from './tree/lifetime.js';
 export type { Lifetime, Supervisor } from './tree/lifetime.js';
 export { entriesIn } from './tree/lists.js';
 export { closeDownTo, move } from './tree/move.js';
-export { printablePath } from './tree/path.js';
 
 // Running work in them, and cancelling it
 export { hasAbandoned, noteAbandoned } from './run/abandoned.js';

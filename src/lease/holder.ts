@@ -13,7 +13,7 @@ import {
   type Lifetime,
 } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
-import type { Countdown } from './countdown.js';
+import type { Countdown } from '../time/countdown.js';
 
 /** A value whose factory took a lease. It may be of another copy of the library. */
 export interface Dependent {

@@ -90,7 +90,7 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
     const borrower = ending.status === 'returned' ? undefined : this.waitlist.oldest;
     this.#openings.delete(attempt);
     // To replace at once what was out of date on arrival would be a loop too.
-    this.#isFailing ||= ending.status !== 'returned' || value.isStale || !value.isFresh;
+    this.#isFailing ||= ending.status !== 'returned' || !value.isFresh;
     if (ending.status === 'returned') {
       this.#usable.add(value);
       this.#hand(value);

@@ -1,4 +1,3 @@
-import { checkDuration } from '../errors/checks.js';
 import {
   cancelled,
   Cleanup,
@@ -22,14 +21,14 @@ import {
   type Supervisor,
 } from '../kernel/index.js';
 import type { Linked } from '../list.js';
+import { Countdown } from '../time/countdown.js';
 import { unwatch, watch, type Watched } from '../time/microtasks.js';
 import { nest } from '../time/nesting.js';
 import type { Stop } from '../time/timer.js';
-import { Countdown } from './countdown.js';
 import { valueBehind, type Dependent } from './holder.js';
 import { holdersOf, Lease, type Leasable } from './lease.js';
 import type { Lender } from './lender.js';
-import type { LeaseOptions } from './types.js';
+import { Lifespan, maxAgeOf } from './lifespan.js';
 
 /** The slot or pool that decides what is done with a value. */
 export interface ValueClient<T> {
@@ -74,9 +73,8 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   #listeners: ReleaseListener[] | undefined;
   #unshare: Stop | undefined;
   #untaint: Stop | undefined;
-  #age: Countdown | undefined;
-  #idleness: Countdown | undefined;
-  /** The first to run out, of its own age and those of the values that it is made from. */
+  #lifespan: Lifespan | undefined;
+  /** The first to run out of the ages of the values that it is made from. */
   #expiry: Countdown | undefined;
 
   constructor(lender: Lender<T>, client: ValueClient<T>) {
@@ -104,21 +102,18 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     if (resource.cancellation) return this.#discard(cancelled(resource.cancellation.reason));
 
     const { idleTimeout = Infinity } = options;
-    const retire = (): void => this.retire();
-    if (maxAge < Infinity) this.expireWith((this.#age = new Countdown(maxAge, retire, inContext)));
-    if (idleTimeout < Infinity) {
-      this.#idleness = new Countdown(idleTimeout, () => this.#isNeeded || retire(), inContext);
-    }
+    if (Math.min(maxAge, idleTimeout) < Infinity) {
+      this.#lifespan = new Lifespan(this, maxAge, idleTimeout, inContext);
+    } else if (!this.#expiry) this.ready = Promise.resolve(ending.value);
     keepValue(lifetime);
     this.phase = 'open';
     this.value = ending.value;
-    if (!(this.#expiry ?? this.#idleness)) this.ready = Promise.resolve(ending.value);
     this.#unshare = share(ending.value);
     this.#lender.open++;
     return ending;
   }
 
-  #discard(ending: Exclude<Ending, { status: 'returned' }>): Ending<T> {
+  #discard(ending: Ending<never>): Ending<T> {
     decide(this.lifetime, ending);
     closeValue(this.lifetime);
     return ending;
@@ -134,33 +129,31 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   }
 
   /** Whether being idle is no reason to retire it. Its only task is that of `validate`. */
-  get #isNeeded(): boolean | undefined {
-    return this.isLeased || this.lifetime.inFlight > 0 || this.#client.keepsIdle?.();
+  get isNeeded(): boolean {
+    return this.isLeased || this.lifetime.inFlight > 0 || this.#client.keepsIdle?.() === true;
   }
 
-  /** Whether no time that bounds it is up yet. */
+  /** Whether nothing calls for it to be retired. */
   get isFresh(): boolean {
-    if (this.#expiry && this.#expiry.left <= 0) return false;
-    return !this.#isIdleTooLong && this.#resource?.isOpen === true;
+    return !this.#hasEnded && !this.isStale && !(this.#expiry && this.#expiry.left <= 0);
   }
 
-  get #isIdleTooLong(): boolean {
-    return this.#idleness !== undefined && !this.#isNeeded && this.#idleness.left <= 0;
+  get #hasEnded(): boolean {
+    return !this.#resource?.isOpen || this.#lifespan?.isOver === true;
   }
 
   /** Whether it can be lent. If its time is up, it is retired now. */
   isUsable(): boolean {
-    if (this.phase !== 'open') return false;
-    if (this.isFresh && !this.isStale) return true;
-    const isOwnEnd = (this.#age && this.#age.left <= 0) || this.#isIdleTooLong;
-    if (isOwnEnd || !this.#resource?.isOpen) this.retire();
-    else this.invalidate();
+    if (this.phase === 'open' && !this.isFresh) {
+      if (this.#hasEnded) this.retire();
+      else this.invalidate();
+    }
     return this.phase === 'open';
   }
 
   /** Counts its idleness from now. */
   touch(): void {
-    if (this.phase === 'open') this.#idleness?.restart();
+    if (this.phase === 'open') this.#lifespan?.idleness?.restart();
   }
 
   /** Keeps it open until `holder`, which is open, closes. */
@@ -169,9 +162,9 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     const lease = new Lease(this, holder);
     register(holder, lease);
     declareUse(this.#lender.lifetime, holder, lease);
-    const dependent = this.#expiry && valueBehind(holder);
-    const expiry = dependent && (this.keeper ? this.#age : this.#expiry);
-    if (expiry) dependent.expireWith(expiry);
+    const dependent = valueBehind(holder);
+    if (dependent && this.#lifespan?.age) dependent.expireWith(this.#lifespan.age);
+    if (dependent && this.#expiry && !this.keeper) dependent.expireWith(this.#expiry);
     watch(this);
     this.#client.lent?.();
     this.#lender.waitlist?.refuseDeadlockedBy(holder);
@@ -252,8 +245,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   #withdraw(): void {
     if (this.phase !== 'open') return this.#releaseIfFree();
     this.phase = 'retired';
-    this.#age?.stop();
-    this.#idleness?.stop();
+    this.#lifespan?.stop();
     this.#client.retired(this);
     // A value that was made from this one would hold its lease for ever.
     for (const dependent of holdersOf([this]).map(valueBehind)) {
@@ -283,7 +275,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   }
 
   #keepSources(): void {
-    for (const entry of [...entriesIn([this.lifetime])]) {
+    for (const entry of entriesIn([this.lifetime])) {
       const source = entry instanceof Lease && entry.of;
       if (source instanceof Value) void nest((value) => value.#keep(), source);
     }
@@ -295,13 +287,11 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   }
 
   willClose(): void {
-    const { lifetime: lender } = this.#lender;
-    // Work that the owner has abandoned may have got it with a plain `get()`.
-    if (!lender.isOpen && lender.owner && hasAbandoned(lender.owner) && this.#resource) {
-      this.#untaint ??= noteAbandoned(this.#resource);
-    }
+    const { isOpen, owner } = this.#lender.lifetime;
     if (this.phase !== 'opening') this.#lender.open--;
     this.phase = 'releasing';
+    // Work that the owner has abandoned may have got it with a plain `get()`.
+    if (!isOpen && owner && hasAbandoned(owner)) this.taint();
     this.#unshare?.();
     this.#client.releasing?.(this);
   }
@@ -317,17 +307,5 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     }
     this.#client.released(this);
     if (failure) handOn(this.lifetime, failure, this.#resource);
-  }
-}
-
-function maxAgeOf<T>(value: T, { maxAge = Infinity }: LeaseOptions<T>): number | Failure {
-  try {
-    const ms = typeof maxAge === 'function' ? maxAge(value) : maxAge;
-    // A token's time left can be less than nothing.
-    if (typeof ms === 'number' && ms < 0) return 0;
-    checkDuration('The result of maxAge', ms);
-    return ms;
-  } catch (error) {
-    return Failure.of(error);
   }
 }

@@ -1,9 +1,8 @@
 import { DeadlockError, TimeoutError } from '../errors/classes.js';
-import { plain } from '../errors/text.js';
+import { plain, printablePath } from '../errors/text.js';
 import {
   CancelListener,
   enclosingScope,
-  printablePath,
   Promised,
   refusal,
   type Lifetime,
@@ -155,10 +154,13 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
     const { leased, open, attempts } = this.#lender;
     const values = toArray(this.#lender.values.newest);
     const opening = values.filter(({ phase }) => phase === 'opening').length;
+    const closing = values.length - open - opening;
+    const checked = values.filter(({ phase, lifetime }) => phase === 'open' && lifetime.members);
+    const checks = checked.length > 0 ? ` ${checked.length} in validate,` : '';
     const state =
       leased === this.#max
         ? `All ${leased} are leased`
-        : `It has ${opening} opening, ${values.length - open - opening} closing and ${leased} leased`;
+        : `It has ${opening} opening,${checks} ${closing} closing and ${leased} leased`;
     const retried = [...attempts].find((attempt) => attempt.retried)?.retried;
     const now = Date.now();
     const longest = leasesOn(values.reverse())

@@ -2,6 +2,7 @@
 
 import { CancelledError } from '../errors/classes.js';
 import { guard } from '../errors/guard.js';
+import { printablePath } from '../errors/text.js';
 import {
   addTask,
   cancelled,
@@ -14,7 +15,6 @@ import {
   isEchoOf,
   noteAbandoned,
   openLifetime,
-  printablePath,
   Promised,
   report,
   type Client,
@@ -53,7 +53,7 @@ class Member<Item> implements Client<unknown> {
     this.#group.ended(outcome, task);
   }
 
-  answer(ending: Ending<unknown>, task: Lifetime): void {
+  answer(ending: Ending, task: Lifetime): void {
     this.#group.answered(this.#index, ending, task);
   }
 
@@ -89,12 +89,13 @@ export abstract class Group<Item> implements Sink<Item> {
   protected abstract starting(job: TaskJob<unknown>): void;
   /** Told that an item's function has ended. Its cleanups can take any time. */
   abstract ended(outcome: Ending, task: Lifetime): void;
-  protected abstract heard(index: number, ending: Ending<unknown>, task: Lifetime): void;
+  protected abstract heard(index: number, ending: Ending, task: Lifetime): void;
   /** The ending of a group in which nothing failed or was cancelled. */
-  protected abstract completed(): Ending<unknown>;
+  protected abstract completed(): Ending;
 
   run(): Promise<unknown> {
-    void new CancelListener(this.lifetime, (reason) => {
+    // oxlint-disable-next-line no-new -- The lifetime holds it.
+    new CancelListener(this.lifetime, (reason) => {
       if (this.#source.hasMore) this.#cancellation ??= cancelled(reason);
       this.stop();
       // Not from inside the cancellation, which may itself come from inside `advance`.
@@ -148,13 +149,13 @@ export abstract class Group<Item> implements Sink<Item> {
     const { cancellation, serial } = this.lifetime;
     if (cancellation && isEchoOf(cancellation.reason, error, serial)) return;
     // Like that of a cleanup, this failure is never consumed.
-    const failure = Failure.all([Failure.of(error, undefined, true)]);
+    const failure = Failure.of(error, undefined, true);
     if (this.state === 'settled') return handOn(this.lifetime, failure);
     this.failures.push(failure);
     this.abort(failure);
   }
 
-  answered(index: number, ending: Ending<unknown>, task: Lifetime): void {
+  answered(index: number, ending: Ending, task: Lifetime): void {
     this.#pending--;
     if (this.state === 'settled')
       return this.failedLate(ending.status === 'failed' ? ending : undefined, task);
@@ -212,7 +213,7 @@ export abstract class Group<Item> implements Sink<Item> {
   }
 
   /** Answers now. The owner's close still waits for any loser, or any item past its timeout. */
-  protected settle(ending: Ending<unknown>): void {
+  protected settle(ending: Ending): void {
     const { owner, options } = this.#plan;
     this.state = 'settled';
     if (ending.status === 'cancelled' && options.grace !== undefined) expectCancellation(owner);

@@ -9,11 +9,11 @@ import {
   checkOptions,
 } from '../errors/checks.js';
 import { CancelledError } from '../errors/classes.js';
+import { printablePath } from '../errors/text.js';
 import {
   Failure,
   giveUpOn,
   handOn,
-  printablePath,
   refusal,
   type Ending,
   type Lifetime,
@@ -48,12 +48,12 @@ class Gathering<Item> extends Group<Item> {
     if (outcome.status !== 'returned') this.abort(outcome);
   }
 
-  protected heard(index: number, ending: Ending<unknown>): void {
+  protected heard(index: number, ending: Ending): void {
     if (ending.status !== 'returned') this.abort(ending);
     else if (this.#values) this.#values[index] = ending.value;
   }
 
-  protected completed(): Ending<unknown> {
+  protected completed(): Ending {
     return { status: 'returned', value: this.#values };
   }
 }
@@ -80,7 +80,7 @@ class Race<Item> extends Group<Item> {
     giveUpOn(task, new CancelledError(`${printablePath(leader)} came first.`));
   }
 
-  protected heard(_: number, ending: Ending<unknown>, task: Lifetime): void {
+  protected heard(_: number, ending: Ending, task: Lifetime): void {
     if (task !== this.#leader) return;
     this.isPaused = false;
     if (ending.status !== 'returned') return void (this.#leader = undefined);
@@ -95,8 +95,8 @@ class Race<Item> extends Group<Item> {
     if (kept) handOn(source, kept);
   }
 
-  protected completed(): Ending<unknown> {
-    return Failure.all([Failure.of(badArgument('any() needs at least one function.', RangeError))]);
+  protected completed(): Ending {
+    return Failure.of(badArgument('any() needs at least one function.', RangeError));
   }
 }
 

@@ -164,9 +164,8 @@ class Program {
       this.check(held === this.options.max, 'waits though there is room');
     if (!stats) return;
     this.check(stats.waiting === this.waiting, 'stats.waiting');
-    if (this.options.validate) return;
     this.check(stats.leased === held, 'stats.leased');
-    if (this.type === Pool && this.waiting > 0)
+    if (this.type === Pool && this.waiting > 0 && !this.options.validate)
       this.check(stats.open === held, 'waits though one is free');
   }
 

@@ -2,7 +2,7 @@
 // SEEDS=100000 runs more of them.
 
 import { getEventListeners } from 'node:events';
-import { backoff, errorsOf, Host, Scope, service, sleep } from 'tenure';
+import { backoff, errorsOf, Host, Pool, Scope, service, sleep } from 'tenure';
 import { expect, test, vi } from 'vitest';
 import { randomFrom } from '../support/seeded.js';
 import { captureConsole, never } from '../support/steer.js';
@@ -20,6 +20,8 @@ const LEAVES = [
   'use',
   'transaction',
   'transaction',
+  'lazyTransaction',
+  'lazyTransaction',
   'sleep',
   'query',
   'query',
@@ -84,6 +86,12 @@ class World {
   /** What the stops of hosts threw, which are cleanups to the scopes that use them. */
   ofHosts = [];
   releasingUntil = 0;
+  /** Its connections expire, fail and are invalidated under the transactions that lease them. */
+  pool = new Pool((scope) => ({ scope }), {
+    max: Infinity,
+    maxAge: 25,
+    onError: (error) => this.deliver(error),
+  });
 
   deliver = (error) => {
     for (const each of errorsOf(error)) this.delivered.add(each);
@@ -155,7 +163,8 @@ class World {
     return isAwaited ? promise : undefined;
   }
 
-  checkAgreement({ outcomes, error, name }, isValue) {
+  checkAgreement({ outcomes, error, name, hasReturned }, isValue) {
+    if (!hasReturned && outcomes.includes(true)) this.violations.push('a commit with no return');
     if (isValue && outcomes.includes(false)) this.violations.push('a value after a rollback');
     // After a commit, only a cleanup can still fail the caller.
     const isGivenUp =
@@ -228,6 +237,26 @@ class World {
   transaction(scope, _, { outcomes }) {
     const note = ({ ok }) => outcomes.push(ok);
     return scope.acquire((inner) => inner.onExit(note));
+  }
+
+  /** Whatever befalls its connection or its holders, it must end as one from `acquire` does. */
+  async lazyTransaction(scope, { ms, fault, returns }, { outcomes }) {
+    let isOpen = false;
+    const lazy = scope.lazy(async (inner) => {
+      const connection = await this.pool.lease(inner);
+      inner.onExit(({ ok }) => isOpen && outcomes.push(ok));
+      return connection;
+    });
+    const outsider = new Scope();
+    void delay(ms * 2).then(() => outsider.disposeAsync());
+    const connection = await (returns === 'used' ? lazy.lease(scope) : lazy.get(scope));
+    isOpen = true;
+    if (returns === 'borrowed' && !outsider.disposed) {
+      this.releasingUntil = Math.max(this.releasingUntil, Date.now() + ms * 2);
+      await lazy.lease(outsider).catch(() => {});
+    }
+    if (fault === 'plain') connection.scope.fail(this.inject({}));
+    else if (fault) this.pool.invalidate(connection);
   }
 
   async borrow(scope, step) {

@@ -17,7 +17,7 @@ import {
 } from '../tree/lifetime.js';
 import { leave, remove } from '../tree/lists.js';
 import { Cleanup, type Releaser } from './cleanup.js';
-import { CloseDeadline, overdueIn, type Explain } from './deadline.js';
+import { CloseDeadline, type Explain } from './deadline.js';
 import {
   decide,
   failureOf,
@@ -262,16 +262,11 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
 
   giveUp(explain: Explain): void {
     const { lifetime, current } = this;
-    const overseer = (this.#deadline ??= new CloseDeadline(lifetime));
-    if (current) {
-      overseer.giveUpOnCleanup(current, explain);
-      this.#turnTo(undefined);
-      return this.step();
-    }
+    const deadline = (this.#deadline ??= new CloseDeadline(lifetime));
+    if (current) deadline.giveUpOnCleanup(current, explain);
     this.#turnTo(undefined);
-    const overdue = overdueIn(lifetime);
-    if (overdue.length === 0) return;
-    overseer.giveUpOnMembers(overdue, explain);
+    if (current) this.step();
+    else deadline.giveUpOnMembers(explain);
   }
 
   alsoTell(closer: Closer): void {

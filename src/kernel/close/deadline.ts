@@ -69,22 +69,22 @@ export class CloseDeadline {
   }
 
   /** Abandons what holds up the drain, innermost first. */
-  giveUpOnMembers(overdue: readonly Lifetime[], explain: Explain): void {
+  giveUpOnMembers(explain: Explain): void {
+    const overdue = overdueIn(this.#lifetime);
+    if (overdue.length === 0) return;
     const all = new Set<Lifetime | undefined>(overdue);
     const failure = this.#blame(
       overdue.filter(({ parent }) => !all.has(parent)),
       explain,
     );
-    for (const member of [...overdue].reverse()) {
+    for (const member of overdue.reverse()) {
+      const { closing, job } = member;
       // One that has returned rolls back now, and then its caller must not get the value.
-      if (member.closing) overrule(member, failure.error);
+      if (closing) overrule(member, failure.error);
       decide(member, failure);
-      if (!member.closing) {
-        member.job?.abandon();
-        continue;
-      }
-      member.closing.alsoTell({ closed: noteAbandoned(member) });
-      leave(member);
+      closing?.alsoTell({ closed: noteAbandoned(member) });
+      if (closing) leave(member);
+      else job?.abandon();
     }
   }
 
@@ -103,7 +103,7 @@ export class CloseDeadline {
  * What an overrun drain gives up on: work that still runs, and members that are closing, unless on
  * a deadline no longer than this one, which they are left to enforce.
  */
-export function overdueIn(root: Lifetime): Lifetime[] {
+function overdueIn(root: Lifetime): Lifetime[] {
   const overdue: Lifetime[] = [];
   const pending = toArray(root.members).reverse();
   for (const member of pending) {

@@ -1,10 +1,10 @@
 // Cancelling a task is no failure, but a close that drops work should not do so in silence.
 
 import { notice } from '../../errors/console.js';
+import { printablePath } from '../../errors/text.js';
 import { outcomeOf } from '../close/outcome.js';
 import { isClosing } from '../run/cancellation.js';
 import type { Lifetime, Writing } from '../tree/lifetime.js';
-import { printablePath } from '../tree/path.js';
 
 const MOST_NOTICES = 8;
 

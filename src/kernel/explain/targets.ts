@@ -60,7 +60,7 @@ function* activitiesHolding(leased: Lifetime): Blockers {
   for (const holder of holders) {
     const scope = enclosingScope(holder);
     yield* activitiesOf(scope);
-    const keeper = scope.parent?.supervisor?.keeper;
+    const keeper = scope.place === 'stack' && scope.parent?.supervisor?.keeper;
     if (keeper) holders.push(keeper);
     if (scope.kind !== 'service') continue;
     // A service's `run` is a task of its supervision.

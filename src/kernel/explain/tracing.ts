@@ -38,7 +38,7 @@ export function isWorthASpan(closing: Lifetime, isNested: boolean): boolean {
 }
 
 /** Ends a span, and then calls `next` outside it, so that what follows is not taken for its child. */
-export type EndSpan = (ending: Ending<unknown> | undefined, next: () => void) => void;
+export type EndSpan = (ending: Ending | undefined, next: () => void) => void;
 
 /** Runs `action` in a span, with the events of `tracePromise`. A cancellation is no error. */
 export function trace(

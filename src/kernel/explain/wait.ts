@@ -61,15 +61,15 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
 
   /** Says who awaits it, so that no stack need be read. */
   declare(awaiter: Activity): void {
-    this.#slow(declared, 'earnest');
+    this.#slow('earnest');
     connect(this, [awaiter]);
     breakCycles([this.target], NEARBY);
   }
 
   provedSlow(): void {
     if (this.#state !== 'new') return;
-    if (this.target.isUrgent) return this.#slow(unasked, 'earnest');
-    this.#slow(bystanders, 'slow');
+    if (this.target.isUrgent) return this.#slow('earnest', unasked);
+    this.#slow('slow', bystanders);
     if (this.#hasWayOut) return;
     this.#stopAllowance = startTimer(RACE_ALLOWANCE, () => this.#beEarnest(), REAL);
   }
@@ -88,9 +88,9 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
     if (this.#end()) this.reject(error);
   }
 
-  #slow(queue: Set<Edge>, state: 'slow' | 'earnest'): void {
+  #slow(state: 'slow' | 'earnest', queue?: Set<Edge>): void {
     this.#state = state;
-    queue.add(this);
+    queue?.add(this);
     targets.set(this.target, (targets.get(this.target) ?? 0) + 1);
     watch(scheduler);
   }
@@ -133,8 +133,7 @@ export function pollWaitsOn(clock: Clock): void {
   background = clock;
 }
 
-// Each slow wait is in one of these sets.
-const declared = new Set<Edge>();
+// Each slow wait is in one of these sets, unless its awaiter was declared.
 const unasked = new Set<Edge>();
 const awaited = new Set<Edge>();
 const bystanders = new Set<Edge>();
@@ -187,7 +186,7 @@ function take(queue: Set<Edge>, most: number): Edge[] {
 }
 
 function forget(edge: Edge): void {
-  for (const queue of [declared, unasked, awaited, bystanders]) queue.delete(edge);
+  for (const queue of [unasked, awaited, bystanders]) queue.delete(edge);
   connect(edge, []);
   const others = (targets.get(edge.target) as number) - 1;
   if (others > 0) targets.set(edge.target, others);

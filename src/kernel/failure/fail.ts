@@ -1,11 +1,11 @@
 // Where a failure goes when it has no caller.
 
 import { CancelledError } from '../../errors/classes.js';
+import { printablePath } from '../../errors/text.js';
 import type { Stop } from '../../time/timer.js';
 import { record, recordForNow } from '../close/outcome.js';
 import { cancel, FAILING, isClosing } from '../run/cancellation.js';
 import type { Lifetime } from '../tree/lifetime.js';
-import { printablePath } from '../tree/path.js';
 import type { Failure } from './ending.js';
 import { report } from './report.js';
 import { takeDropped } from './share.js';
@@ -22,7 +22,10 @@ export function fail(from: Lifetime, failure: Failure, source = from): Stop | un
     affected.push(scope);
     scope = scope.parent as Lifetime;
   }
-  if (scope.phase === 'closed') return void report(source, failure.error);
+  if (scope.phase === 'closed') {
+    report(source, failure.error);
+    return undefined;
+  }
 
   let withdraw;
   if (scope.isOpen && scope.supervisor?.taskFailed) {

@@ -1,9 +1,9 @@
 import { print, printError } from '../../errors/console.js';
 import { guard } from '../../errors/guard.js';
+import { printablePath } from '../../errors/text.js';
 import { NOTICE_AFTER } from '../../time/timer.js';
 import { tracking } from '../explain/origins.js';
 import type { Lifetime } from '../tree/lifetime.js';
-import { printablePath } from '../tree/path.js';
 
 /** Hands an error that has no caller to the nearest handler, or else the console. Never throws. */
 export function report(source: Lifetime, error: unknown, handler = source.onError): void {

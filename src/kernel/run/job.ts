@@ -1,5 +1,6 @@
 import { badArgument } from '../../errors/checks.js';
 import { TimeoutError } from '../../errors/classes.js';
+import { printablePath } from '../../errors/text.js';
 import { afterMicrotasks, unwatch, watch, type Watched } from '../../time/microtasks.js';
 import { startTimer, type Stop } from '../../time/timer.js';
 import type { Awaitable } from '../../types.js';
@@ -13,7 +14,6 @@ import { report } from '../failure/report.js';
 import { takeDropped, wasShared } from '../failure/share.js';
 import type { Closer, Lifetime, RunningJob, Writing } from '../tree/lifetime.js';
 import { leave } from '../tree/lists.js';
-import { printablePath } from '../tree/path.js';
 import { noteAbandoned } from './abandoned.js';
 import { ABANDONED, cancel, EXPIRED, GIVEN_UP } from './cancellation.js';
 import { holdUpsOf } from './hold-ups.js';

@@ -1,5 +1,3 @@
-import { plain, shorten } from '../../errors/text.js';
-
 /** As much of a lifetime as its path is made from. */
 export interface Place {
   readonly name: string;
@@ -21,9 +19,4 @@ export function pathOf(lifetime: Place): string {
     paths.set(next, path);
   }
   return path;
-}
-
-/** The path, made fit for one line of a message. */
-export function printablePath(lifetime: Place): string {
-  return plain(shorten(lifetime.path));
 }

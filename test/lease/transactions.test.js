@@ -1,0 +1,300 @@
+// A value of scope.lazy that has an onExit is as safe as one from acquire.
+
+import { AsyncLazy, DeadlockError, Pool, Scope, TimeoutError } from 'tenure';
+import { describe, expect, test, vi } from 'vitest';
+import { transaction } from '../support/resources.js';
+import {
+  advance,
+  collector,
+  failureOf,
+  gate,
+  isPending,
+  logged,
+  never,
+  raise,
+  settle,
+} from '../support/steer.js';
+import { borrow, freezeFor, numbered, visit } from './support.js';
+
+const boom = new Error('boom');
+
+/** A transaction on a value that it leases. */
+const over = (lease, log) => async (scope) => {
+  const connection = await lease(scope);
+  transaction(log)(scope);
+  return connection;
+};
+
+test.for([
+  ['the body', (scope, tx) => tx.lease(scope)],
+  ['a task of it', (scope, tx) => scope.spawn((task) => tx.lease(task).then(never))],
+  ['a resource of it', (scope, tx) => scope.acquire(tx.lease)],
+])('it rolls back at the timeout of its scope, though %s has leased it', async ([, lease]) => {
+  vi.useFakeTimers();
+  const log = [];
+  const body = (scope) => lease(scope, scope.lazy(transaction(log))).then(never);
+  const failure = failureOf(Scope.run(body, { timeout: 50 }));
+  await advance(50);
+  expect([await failure, log]).toEqual([expect.any(TimeoutError), ['rollback']]);
+});
+
+describe.for([
+  ['expires', () => advance(100)],
+  ['expires with no timer run', async (_, __, tx) => (freezeFor(vi, 1000), tx.get())],
+  ['is invalidated', (pool, connection) => pool.invalidate(connection)],
+  ['fails', (_, connection) => connection.scope.fail(new Error('lost'))],
+  ['is of a pool that is disposed', (pool) => void pool.disposeAsync()],
+  [
+    'has a holder that is abandoned',
+    (_, __, tx, scope) =>
+      Promise.all([
+        failureOf(scope.acquire((own) => tx.lease(own).then(never), { timeout: 10 })),
+        advance(10),
+      ]),
+  ],
+])('if the connection that it leased %s', ([, befall]) => {
+  test.for([
+    ['rolls back with a body that throws', raise(boom), 'rollback'],
+    ['commits with one that returns', () => {}, 'commit'],
+  ])('it keeps that, and %s', async ([, end, outcome]) => {
+    vi.useFakeTimers();
+    const log = [];
+    const { resource, releases } = numbered();
+    const pool = new Pool(resource, { maxAge: 100, onError() {} });
+    let meanwhile;
+    await Scope.run(async (scope) => {
+      const tx = scope.lazy(over(pool.lease, log));
+      const connection = await tx.get();
+      await befall(pool, connection, tx, scope);
+      await settle();
+      meanwhile = [[...log], releases(), (await tx.get()) === connection];
+      end();
+    }).catch((error) => expect(error).toBe(boom));
+    await settle();
+    expect([meanwhile, log, releases()]).toEqual([[[], [0], true], [outcome], [1]]);
+  });
+});
+
+test.for([
+  ['a resource', (scope, resource) => scope.acquire(resource)],
+  ['a lazy of its own', (scope, resource) => scope.lazy(resource).get()],
+  ['a child', (scope, resource) => resource(scope.child())],
+])('an onExit in %s makes it one too', async ([, nest]) => {
+  const log = [];
+  const token = new AsyncLazy(() => ({}));
+  const body = async (scope) => {
+    const tx = scope.lazy(async (own) => {
+      await nest(own, transaction(log));
+      return await token.lease(own);
+    });
+    token.invalidate(await tx.get());
+    await settle();
+    expect([tx.state, log]).toEqual(['ready', []]);
+    throw boom;
+  };
+  expect([await failureOf(Scope.run(body)), log]).toEqual([boom, ['rollback']]);
+});
+
+test('a value with no onExit is still retired with what it leased', async () => {
+  const log = [];
+  const token = new AsyncLazy(numbered().resource);
+  await using scope = new Scope();
+  const client = scope.lazy((own) => (logged(log, 'client')(own), token.lease(own)));
+  token.invalidate(await client.get());
+  expect([(await client.get()).id, log]).toEqual([2, ['client']]);
+});
+
+test('it is kept if what it leased goes out of use while it opens', async () => {
+  const log = [];
+  const token = new AsyncLazy(numbered().resource);
+  const open = async (own) => token.invalidate(await over(token.lease, log)(own));
+  await failureOf(Scope.run((scope) => scope.lazy(open).get().then(raise(boom))));
+  expect(log).toEqual(['rollback']);
+});
+
+test("one that gets its onExit after it was retired still sees its scope's outcome", async () => {
+  const log = [];
+  const token = new AsyncLazy(() => ({}));
+  const body = async (scope) => {
+    const lazy = scope.lazy(async (own) => ({ own, token: await token.lease(own) }));
+    await scope.spawn(async (task) => {
+      const value = await lazy.lease(task);
+      token.invalidate(value.token);
+      transaction(log)(value.own);
+    });
+    await settle();
+    throw boom;
+  };
+  expect([await failureOf(Scope.run(body)), log]).toEqual([boom, ['rollback']]);
+});
+
+test('what is made from it is not reopened because its connection has expired', async () => {
+  const pool = new Pool(() => ({}), { maxAge: 60_000 });
+  await using scope = new Scope();
+  const tx = scope.lazy(over(pool.lease, []));
+  await tx.get();
+  freezeFor(vi, 120_000);
+  const open = vi.fn((own) => tx.lease(own));
+  const repository = scope.lazy(open);
+  await repository.get().then(() => repository.get());
+  expect(open).toHaveBeenCalledOnce();
+});
+
+describe("while another tree's lease delays its release", () => {
+  function start(resource, options) {
+    const outsider = new Scope();
+    let own;
+    const body = (scope) => (own = scope).lazy(resource).lease(outsider);
+    const answer = Scope.run(body, options).then(
+      () => 'returned',
+      (error) => error,
+    );
+    return { answer, own, end: () => outsider.disposeAsync().then(settle) };
+  }
+
+  test('a deadline that passes rolls it back', async () => {
+    vi.useFakeTimers();
+    const log = [];
+    const { answer, end } = start(transaction(log), { timeout: 50 });
+    await advance(50).then(() => advance(1000));
+    expect([await answer, log]).toEqual([expect.any(TimeoutError), []]);
+    await end();
+    expect(log).toEqual(['rollback']);
+  });
+
+  test('a deadline that passes during the commit fails nothing', async () => {
+    vi.useFakeTimers();
+    const commit = gate();
+    const log = [];
+    const slow = (scope) => scope.onExit(({ ok }) => commit.passed.then(() => log.push(ok)));
+    const { answer, end } = start(slow, { timeout: 50 });
+    await settle().then(end);
+    await advance(50).then(() => advance(5000));
+    commit.open();
+    expect([await answer, log]).toEqual(['returned', [true]]);
+  });
+
+  test('a failure of its scope rolls it back', async () => {
+    const log = [];
+    const { answer, own, end } = start(transaction(log));
+    await settle();
+    own.fail(boom);
+    await end();
+    expect([await answer, log]).toEqual([boom, ['rollback']]);
+  });
+
+  test('a block with no commit() rolls it back', async () => {
+    const log = [];
+    const [scope, outsider] = [new Scope(), new Scope()];
+    await scope.lazy(transaction(log)).lease(outsider);
+    await Promise.all([scope.disposeAsync(), settle().then(() => outsider.disposeAsync())]);
+    expect(log).toEqual(['rollback']);
+  });
+});
+
+test.for([
+  ['reset', (tx) => tx.reset()],
+  ['invalidate', (tx) => tx.invalidate(tx.value)],
+  ['its disposal', (tx) => tx.disposeAsync()],
+  ['its own age', () => advance(100)],
+])('it commits when %s ends it', async ([, end]) => {
+  vi.useFakeTimers();
+  const log = [];
+  const body = async (scope) => {
+    const tx = scope.lazy(transaction(log), { maxAge: 100 });
+    await tx.get();
+    await end(tx);
+    throw boom;
+  };
+  expect([await failureOf(Scope.run(body)), log]).toEqual([boom, ['commit']]);
+});
+
+test('a failure of its own rolls it back', async () => {
+  const log = [];
+  const { errors, onError } = collector();
+  const open = (own) => (transaction(log)(own), own);
+  await Scope.run(async (scope) => (await scope.lazy(open).get()).fail(boom), { onError });
+  expect([log, errors]).toEqual([['rollback'], [boom]]);
+});
+
+test.for([
+  ['it', (token) => token.lease],
+  ['a lazy that it leased', (token) => new AsyncLazy(token.lease).lease],
+])('its own body can await the reset of what %s has leased', async ([, through]) => {
+  const log = [];
+  const token = new AsyncLazy(logged(log, 'token'));
+  await Scope.run(async (scope) => {
+    await scope.lazy(over(through(token), log)).get();
+    await token.reset().then(() => token.reset());
+    log.push('reset');
+  });
+  await settle();
+  expect(log).toEqual(['reset', 'commit', 'token']);
+});
+
+test('a reset stops waiting for an opening that turns out to be one', async () => {
+  const opening = gate();
+  const token = new AsyncLazy(() => ({}));
+  await using scope = new Scope();
+  scope.lazy((own) => over(token.lease, [])(own).then(() => opening.passed)).start();
+  await settle();
+  const reset = token.reset();
+  expect(await isPending(reset)).toBe(true);
+  opening.open();
+  await reset;
+});
+
+// JavaScriptCore's stacks do not say who awaits a function.
+test.runIf(!globalThis.Bun)('a body that awaits the disposal of its pool is told so', async () => {
+  const log = [];
+  const pool = new Pool(() => ({}));
+  const body = async (scope) => {
+    await scope.lazy(over(pool.lease, log)).get();
+    await pool.disposeAsync();
+  };
+  expect([await failureOf(Scope.run(body)), log]).toEqual([
+    expect.any(DeadlockError),
+    ['rollback'],
+  ]);
+});
+
+test('it is released before a lazy that it has leased, even one that uses it in turn', async () => {
+  const log = [];
+  await Scope.run(async (scope) => {
+    let isSecond = false;
+    const token = scope.lazy(async (own) => {
+      if (isSecond) await tx.get(own);
+      return logged(log, 'token')(own);
+    });
+    const tx = scope.lazy(over(token.lease, log));
+    token.invalidate(await tx.get());
+    isSecond = true;
+    await token.get();
+  });
+  expect(log).toEqual(['commit', 'token', 'token']);
+});
+
+test.for([
+  ['a lease on its own lazy', (scope, open) => scope.lazy(open).lease(scope)],
+  ['a get of its own lazy', (scope, open) => scope.lazy(open).get()],
+  ['a get of a lazy that it uses', (scope, open) => scope.use(new AsyncLazy(open)).get()],
+  ["a lease on another's lazy", (scope, open) => new AsyncLazy(open).lease(scope)],
+  [
+    'a lease on a lazy that is made from another',
+    (scope, open) => new AsyncLazy(new AsyncLazy(open).lease).lease(scope),
+  ],
+])('a connection is not lent again while an abandoned body has it by %s', async ([, reach]) => {
+  vi.useFakeTimers();
+  const { resource, releases } = numbered();
+  const pool = new Pool(resource, { max: 1 });
+  const body = (scope) => reach(scope, over(pool.lease, [])).then(never);
+  const failure = failureOf(Scope.run(body, { timeout: 50 }));
+  await advance(50).then(() => failure);
+  expect([(await visit(pool.lease)).id, releases()]).toEqual([2, [1, 0]]);
+});
+
+test('its connection is lent again after a scope that ended in good order', async () => {
+  const pool = new Pool(numbered().resource, { max: 1 });
+  await failureOf(Scope.run((scope) => scope.lazy(over(pool.lease, [])).get().then(raise(boom))));
+  expect((await borrow(pool.lease).value).id).toBe(1);
+});
