@@ -16,7 +16,6 @@ import {
 import { scopeOf, type Scope } from '../scope/scope.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import type { ScopeSnapshot } from '../types.js';
-import type { HostErrors } from './host-errors.js';
 import { Recovery } from './recovery.js';
 import { keepRunning, type RunOwner } from './run.js';
 import type { Scheduler } from './scheduler.js';
@@ -30,7 +29,7 @@ export interface ServiceHost {
   readonly startTimeout: number;
   readonly isStarting: boolean;
   readonly isStopping: boolean;
-  readonly errors: HostErrors;
+  readonly rollback: Failure | undefined;
   readonly scheduler: Scheduler<Runner>;
   readonly reopener: {
     workFailed(runner: Runner, failure: Failure, source: Lifetime, isOfValue: boolean): void;
@@ -212,11 +211,10 @@ export class Runner implements Supervisor, RunOwner {
     else if (this.status === 'running' && lifetime === this.lifetime) this.status = 'done';
   }
 
-  taskFailed(error: unknown, source: Lifetime, isOfValue: boolean): void {
-    const failure = Failure.of(error);
+  taskFailed(failure: Failure, source: Lifetime, isOfValue: boolean): void {
     decide(this.lifetime, failure);
     this.#host.reopener.workFailed(this, failure, source, isOfValue);
-    report(source, error);
+    report(source, failure.error);
   }
 
   /** Takes it out of use while its policy is asked. */
@@ -292,7 +290,7 @@ export class Runner implements Supervisor, RunOwner {
       if (host.isStopping && this.status !== 'failed') this.status = 'stopping';
       host.emit({ type: 'stopping', service });
     }
-    close(this.lifetime, host.errors.rollback ?? this.#leaving, (failure) => {
+    close(this.lifetime, host.rollback ?? this.#leaving, (failure) => {
       if (host.isStopping) this.#end(failure);
       else this.#renew(failure);
       if (wasDown) return;

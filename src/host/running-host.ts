@@ -18,12 +18,19 @@ import { Deferred } from '../time/deferred.js';
 import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
 import type { ScopeSnapshot } from '../types.js';
 import type { Graph } from './graph.js';
-import { HostErrors, type HostError } from './host-errors.js';
 import { Reopener } from './reopener.js';
 import { Runner } from './runner.js';
 import { Scheduler } from './scheduler.js';
 import type { Service } from './service.js';
 import type { HostEvent, HostOptions } from './types.js';
+
+/** An error that `wait()` will reject with. */
+interface HostError {
+  readonly error: unknown;
+  readonly source: Lifetime;
+  /** Whether it has also gone to `onError`. */
+  readonly wasReported: boolean;
+}
 
 /** The life of a host as a whole, from its start to its stop, and what its services share. */
 export class RunningHost implements Supervisor {
@@ -32,10 +39,11 @@ export class RunningHost implements Supervisor {
   readonly runners = new Map<Service, Runner>();
   readonly scheduler = new Scheduler<Runner>();
   readonly reopener = new Reopener(this);
-  readonly errors = new HostErrors();
   readonly startTimeout: number;
   status: 'idle' | 'starting' | 'running' | 'stopping' | 'stopped' = 'idle';
   readonly stopBegan = new Deferred<void>();
+  /** The reason for every service that has yet to stop to roll back. */
+  rollback: Failure | undefined;
   readonly #onEvent: HostOptions['onEvent'];
   readonly #stopEnded = new Deferred<void>();
   /** The services that are expected to become available. */
@@ -44,6 +52,10 @@ export class RunningHost implements Supervisor {
   /** Whether somebody has called `wait()`. */
   #isAwaited = false;
   #stopNotice: Stop | undefined;
+  /** The first failure of a start or of a critical service. */
+  #first: HostError | undefined;
+  /** Exists if a call of `stop()` began the stop, and will throw these. */
+  #ofStop: HostError[] | undefined;
 
   constructor(graph: Graph, options: Omit<HostOptions, 'overrides'>) {
     const { name = 'host', onError, startTimeout = 60_000, stopTimeout = 10_000 } = options;
@@ -76,6 +88,10 @@ export class RunningHost implements Supervisor {
   get state(): ScopeSnapshot['state'] {
     const { status } = this;
     return status === 'stopping' || status === 'stopped' ? 'closing' : status;
+  }
+
+  get errors(): HostError[] {
+    return [this.#first ?? [], this.#ofStop ?? []].flat();
   }
 
   emit(event: HostEvent): void {
@@ -157,21 +173,18 @@ export class RunningHost implements Supervisor {
 
   /** Stops the host over an error. Returns whether that is the one `wait()` rejects with. */
   fail(error: unknown, source: Lifetime, wasReported = false): boolean {
-    if (this.errors.first || this.status === 'stopped') return false;
-    this.errors.first = { error, source, wasReported };
+    if (this.#first || this.status === 'stopped') return false;
+    this.#first = { error, source, wasReported };
+    this.rollback = Failure.of(error);
     if (!this.isStopping) this.#shutDown();
     return true;
-  }
-
-  taskFailed(error: unknown, source: Lifetime): void {
-    this.fail(error, source);
   }
 
   stop(): Promise<void> {
     if (this.isStopping) return this.#whenStopped(() => []).promise;
     this.#shutDown();
     // The call that begins the stop throws what fails on the way.
-    const errors: HostError[] = (this.errors.ofStop = []);
+    const errors: HostError[] = (this.#ofStop = []);
     const wait = this.#whenStopped(() => {
       // Whoever is in wait() gets the same errors, so this promise may be left floating.
       if (this.#isAwaited) wait.promise.catch(() => {});
@@ -184,7 +197,7 @@ export class RunningHost implements Supervisor {
   async wait(): Promise<void> {
     this.#isAwaited = true;
     await this.stopBegan.promise;
-    await this.#whenStopped(() => this.errors.all).promise;
+    await this.#whenStopped(() => this.errors).promise;
   }
 
   #whenStopped(errorsToThrow: () => readonly HostError[]): Wait<void> {
@@ -199,11 +212,10 @@ export class RunningHost implements Supervisor {
   }
 
   #shutDown(): void {
-    const { errors } = this;
     const wasRunning = this.status === 'running';
     const when = wasRunning ? 'while a service was being reopened' : 'before it had started';
     const interruption = new CancelledError(`"${plain(this.lifetime.name)}" stopped ${when}.`);
-    const reason = (): unknown => (errors.first ? errors.first.error : interruption);
+    const reason = (): unknown => (this.#first ? this.#first.error : interruption);
     this.status = 'stopping';
     this.stopBegan.resolve();
     // Held calls go first: a service that is about to be drained may be waiting on one.
@@ -223,8 +235,11 @@ export class RunningHost implements Supervisor {
   }
 
   /** Told that a service has stopped for good. */
-  stopped(service: Lifetime, failure: Failure | undefined): void {
-    if (failure) this.errors.failToStop(service, failure);
+  stopped(source: Lifetime, failure: Failure | undefined): void {
+    this.rollback ??= failure;
+    for (const error of failure?.errors ?? [])
+      this.#ofStop?.push({ error, source, wasReported: false });
+    if (failure && !this.#ofStop) report(source, failure.error);
     this.#checkStopped();
   }
 
@@ -239,7 +254,7 @@ export class RunningHost implements Supervisor {
   }
 
   refusal(action: string): Error {
-    const { first } = this.errors;
+    const first = this.#first;
     const message = `Cannot ${action}: "${plain(this.lifetime.name)}" is ${this.status}.`;
     return closedError(message, first && { cause: first.error });
   }

@@ -8,7 +8,6 @@ import {
   DONE,
   explainSlowOpening,
   handOn,
-  refusal,
   report,
   shareWithOwner,
   Wait,
@@ -163,7 +162,6 @@ export class Attempt<T> implements Client<T>, Watched {
     for (const wait of this.waiters) {
       const { scope, isForLease } = wait;
       if (ending.status === 'failed') told.push(scope);
-      else if (isForLease && !scope?.isOpen) wait.fail(refusal(scope as Lifetime, 'take a lease'));
       else if (isForLease && ending.status === 'returned') value.lend(scope as Lifetime);
       wait.settle(ending);
     }

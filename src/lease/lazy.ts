@@ -31,6 +31,7 @@ const CHECKS = { ...LEASE_CHECKS, cacheFailure: checkBoolean };
 
 /** The lender of one value. */
 class LazyLender<T> extends Lender<T> {
+  declare readonly options: LazyOptions<T>;
   readonly slot: Slot<T>;
 
   constructor(resource: Resource<T>, options: LazyOptions<T> | undefined, owner?: Lifetime) {
@@ -60,7 +61,6 @@ class LazyLender<T> extends Lender<T> {
 export class AsyncLazy<T> implements AsyncDisposable {
   readonly #lender: LazyLender<T>;
   readonly #slot: Slot<T>;
-  readonly #cachesFailure: boolean | undefined;
   #lease: ((scope: Scope) => Promise<T>) | undefined;
 
   /** Makes a lazy that belongs to the caller. For one that a scope owns, call `scope.lazy`. */
@@ -77,7 +77,6 @@ export class AsyncLazy<T> implements AsyncDisposable {
     checkOptions(options, CHECKS);
     this.#lender = new LazyLender(resource, options, key === lifetimeKey ? owner : undefined);
     this.#slot = this.#lender.slot;
-    this.#cachesFailure = options?.cacheFailure;
   }
 
   /** Where the lazy is in its life. After `failed`, `get()` tries again unless `cacheFailure`. */
@@ -128,7 +127,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
     if (!canOpenValue(this.#lender.lifetime))
       return Promise.reject(this.#lender.disposedError(verb));
     const { failure } = this.#slot;
-    return failure && this.#cachesFailure ? Promise.reject(failure.error) : undefined;
+    return failure && this.#lender.options.cacheFailure ? Promise.reject(failure.error) : undefined;
   }
 
   /**
@@ -162,7 +161,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
     if (this.#slot.usable()) return;
     const { state } = this;
     if (state === 'disposed') throw this.#lender.disposedError('get');
-    const isCached = state === 'failed' && this.#cachesFailure;
+    const isCached = state === 'failed' && this.#lender.options.cacheFailure;
     if (!this.#slot.isOpening && !isCached) this.#slot.prepare().begin();
   }
 
@@ -203,13 +202,4 @@ export class AsyncLazy<T> implements AsyncDisposable {
     aliasAsyncDispose(this.prototype, 'disposeAsync');
     printAsTree(this.prototype);
   }
-}
-
-/** Makes a lazy that `owner` releases. */
-export function lazyIn<T>(
-  owner: Lifetime,
-  resource: Resource<T>,
-  options: LazyOptions<T> | undefined,
-): AsyncLazy<T> {
-  return new AsyncLazy(resource, options, lifetimeKey, owner);
 }

@@ -32,7 +32,6 @@ export const LEASE_CHECKS = {
 
 /** An attempt, as its lender sees it. */
 interface AttemptView {
-  readonly value: Leasable;
   readonly waiters: ReadonlySet<unknown>;
   readonly retried: Thrown | undefined;
 }

@@ -227,14 +227,13 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     this.#withdraw();
   }
 
-  taskFailed(error: unknown, source: Lifetime): void {
+  taskFailed(failure: Failure, source: Lifetime): void {
     const { lifetime: lender } = this.#lender;
-    const failure = Failure.of(error);
     const isAwaited = !lender.isOpen;
     decide(this.lifetime, failure);
     if (isAwaited) fail(lender, failure, source);
     this.#withdraw();
-    if (!isAwaited) report(source, error);
+    if (!isAwaited) report(source, failure.error);
   }
 
   lenderWillClose(): void {

@@ -1,12 +1,6 @@
 import { DeadlockError, TimeoutError } from '../errors/classes.js';
 import { plain, printablePath } from '../errors/text.js';
-import {
-  CancelListener,
-  enclosingScope,
-  Promised,
-  refusal,
-  type Lifetime,
-} from '../kernel/index.js';
+import { CancelListener, enclosingScope, Promised, type Lifetime } from '../kernel/index.js';
 import { Queue, toArray, type Linked } from '../list.js';
 import { watch, type Watched } from '../time/microtasks.js';
 import { startTimer, type Stop } from '../time/timer.js';
@@ -46,9 +40,7 @@ export class Borrower<T> extends Promised<T> implements Linked {
     this.onLeave?.();
     // An abort listener that ran ahead of its own may have freed a value.
     if (holder.cancellation) this.reject(holder.cancellation.reason);
-    else if (!holder.isOpen) this.reject(refusal(holder, 'take a lease'));
-    else return true;
-    return false;
+    return !holder.cancellation;
   }
 
   fail(error: unknown): void {

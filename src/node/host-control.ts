@@ -46,7 +46,7 @@ export function controlOf(host: Host): HostControl {
       if (!isKept && lifetime.onError) printStopError({ error, path: lifetime.path });
     },
     errors: () =>
-      running.errors.all.map(({ error, source, wasReported }) => ({
+      running.errors.map(({ error, source, wasReported }) => ({
         error,
         path: source.path,
         wasPrinted: wasReported && !source.onError,

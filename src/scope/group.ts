@@ -30,13 +30,12 @@ import type { GroupOptions, ScopeOf } from './types.js';
 /** What a group is to run. */
 export interface Plan<Item> {
   readonly owner: Lifetime;
-  readonly name: string;
+  readonly method: 'all' | 'any' | 'map' | 'forEach';
   readonly items: Items<Item>;
   /** Gives the label of an item's task. Throws if the item cannot be run. */
   readonly labelOf: (item: Item, index: number) => { readonly name: string };
   readonly work: (scope: Scope, item: Item, index: number) => unknown;
   readonly scopeOf: ScopeOf;
-  readonly options: GroupOptions;
 }
 
 /** The client of one item's task. */
@@ -70,7 +69,8 @@ export abstract class Group<Item> implements Sink<Item> {
   protected state: 'open' | 'stopping' | 'settled' = 'open';
   /** Whether to pull nothing for now. */
   protected isPaused = false;
-  readonly #plan: Plan<Item>;
+  protected readonly plan: Plan<Item>;
+  readonly #options: GroupOptions;
   readonly #source: Source<Item>;
   #pullEnded: Stop | undefined;
   #started = 0;
@@ -79,9 +79,10 @@ export abstract class Group<Item> implements Sink<Item> {
   /** Why some item has no result, if that is no failure. */
   #cancellation: Ending<never> | undefined;
 
-  constructor(plan: Plan<Item>) {
-    this.lifetime = openLifetime('task', plan.name, plan.owner);
-    this.#plan = plan;
+  constructor(plan: Plan<Item>, { name, concurrency, grace, timeout }: GroupOptions = {}) {
+    this.lifetime = openLifetime('task', name ?? plan.method, plan.owner);
+    this.plan = plan;
+    this.#options = { concurrency, grace, timeout };
     this.#source = new Source(plan.items, this);
   }
 
@@ -108,7 +109,7 @@ export abstract class Group<Item> implements Sink<Item> {
   /** Fills the free slots, or settles if nothing is left to do. */
   protected advance(): void {
     const source = this.#source;
-    const { concurrency = Infinity } = this.#plan.options;
+    const { concurrency = Infinity } = this.#options;
     while (source.state === 'ready' && this.#pending < concurrency && !this.isPaused) source.pull();
     if (this.#pending > 0 || source.state !== 'done' || this.state === 'settled') return;
     const { failures } = this;
@@ -123,7 +124,8 @@ export abstract class Group<Item> implements Sink<Item> {
   }
 
   take(item: Item): void {
-    const { labelOf, work, scopeOf, options } = this.#plan;
+    const { labelOf, work, scopeOf } = this.plan;
+    const options = this.#options;
     // A pull cannot be taken back, so an item that comes after a cancellation counts as begun.
     const isInGrace = this.state === 'stopping' && options.grace && this.failures.length === 0;
     if (this.state !== 'open' && !isInGrace) return this.#drop(item);
@@ -214,9 +216,9 @@ export abstract class Group<Item> implements Sink<Item> {
 
   /** Answers now. The owner's close still waits for any loser, or any item past its timeout. */
   protected settle(ending: Ending): void {
-    const { owner, options } = this.#plan;
     this.state = 'settled';
-    if (ending.status === 'cancelled' && options.grace !== undefined) expectCancellation(owner);
+    if (ending.status === 'cancelled' && this.#options.grace !== undefined)
+      expectCancellation(this.plan.owner);
     this.result.answer(ending, this.lifetime);
     this.#closeIfEmpty();
   }

@@ -33,12 +33,7 @@ const CHECKS = {
 
 /** A group that needs the success of every item. */
 class Gathering<Item> extends Group<Item> {
-  readonly #values: unknown[] | undefined;
-
-  constructor(plan: Plan<Item>, keepsValues: boolean) {
-    super(plan);
-    this.#values = keepsValues ? [] : undefined;
-  }
+  readonly #values: unknown[] | undefined = this.plan.method === 'forEach' ? undefined : [];
 
   protected starting(job: TaskJob<unknown>): void {
     job.traceTo(this.result.resolve);
@@ -116,8 +111,7 @@ export function runEach(
   // An array is checked before anything starts, and any other iterable as it is pulled.
   if (Array.isArray(items)) items.forEach(labelOf);
   return run(
-    method,
-    { owner, items, labelOf, work: (scope, work) => work(scope), scopeOf },
+    { owner, method, items, labelOf, work: (scope, work) => work(scope), scopeOf },
     options,
   );
 }
@@ -133,19 +127,13 @@ export function runForEach<Item>(
 ): Promise<unknown> {
   checkFunction('work', work);
   checkItems('items', items);
-  return run(method, { owner, items, labelOf: () => work, work, scopeOf }, options);
+  return run({ owner, method, items, labelOf: () => work, work, scopeOf }, options);
 }
 
-function run<Item>(
-  method: 'all' | 'any' | 'map' | 'forEach',
-  what: Omit<Plan<Item>, 'name' | 'options'>,
-  options: GroupOptions | undefined,
-): Promise<unknown> {
+function run<Item>(plan: Plan<Item>, options: GroupOptions | undefined): Promise<unknown> {
   checkOptions(options, CHECKS);
-  const { owner } = what;
+  const { owner, method } = plan;
   if (!owner.isOpen) return Promise.reject(refusal(owner, 'start a group'));
   if (owner.cancellation) return Promise.reject(owner.cancellation.reason);
-  const { name = method, concurrency, grace, timeout } = options ?? {};
-  const plan = { ...what, name, options: { concurrency, grace, timeout } };
-  return (method === 'any' ? new Race(plan) : new Gathering(plan, method !== 'forEach')).run();
+  return new (method === 'any' ? Race : Gathering)(plan, options).run();
 }

@@ -34,7 +34,7 @@ import {
   type Lifetime,
 } from '../kernel/index.js';
 // oxlint-disable-next-line import/no-cycle -- scope.lazy gives a lazy, and a lazy gives scopes.
-import { lazyIn, type AsyncLazy, type LazyOptions } from '../lease/lazy.js';
+import { AsyncLazy, type LazyOptions } from '../lease/lazy.js';
 import { aliasAsyncDispose } from '../symbols.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';
 import type { Awaitable, Outcome, ScopeSnapshot } from '../types.js';
@@ -188,7 +188,7 @@ export class Scope implements AsyncDisposable {
   /** Makes a lazy that this scope owns. It takes its place in the order when it opens. */
   lazy<T>(resource: Resource<T>, options?: LazyOptions<NoInfer<T>>): AsyncLazy<T> {
     this.#checkOpen('add a lazy');
-    return lazyIn(this.#lifetime, resource, options);
+    return new AsyncLazy(resource, options, lifetimeKey, this.#lifetime);
   }
 
   /** Opens a scope that is cancelled with this one, and closed by it unless it closes first. */

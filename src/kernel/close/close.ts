@@ -61,14 +61,9 @@ export function closeFor(
 
 function beginInSpan(...[closer, lifetime, ...rest]: Parameters<typeof begin>): void {
   trace(CLOSES, lifetime, (end) => {
-    begin(
-      {
-        closeIsSlow: () => closer.closeIsSlow?.(),
-        closed: (failure) => end(failure, () => closer.closed(failure, lifetime)),
-      },
-      lifetime,
-      ...rest,
-    );
+    const closed = (failure?: Failure): void =>
+      end(failure, () => closer.closed(failure, lifetime));
+    begin({ closed }, lifetime, ...rest);
   });
 }
 
@@ -117,11 +112,6 @@ function takeBackSuccess(outermost: Lifetime, nested: Lifetime): void {
   const outcome = outcomeOf(outermost);
   if (outcome) decide(nested, outcome);
   else overrule(nested, job.cancellation?.reason);
-}
-
-function releaseAfterDeadline(lifetime: Lifetime, cleanup: Cleanup): void {
-  noteRelease(lifetime, cleanup.value);
-  passDeadline(lifetime, cleanup);
 }
 
 /** A close that has something to wait for. It is the closer of the lifetimes nested in it. */
@@ -208,14 +198,17 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
       this.#turnTo(cleanup);
       try {
         const releasing = cleanup.run(this);
-        if (lifetime.pressure & EXPIRED) releaseAfterDeadline(lifetime, cleanup);
+        if (lifetime.pressure & EXPIRED) {
+          noteRelease(lifetime, cleanup.value);
+          passDeadline(lifetime, cleanup);
+        }
         await releasing;
       } catch (error) {
         if (this.current === cleanup) record(lifetime, Failure.of(error, lifetime, true));
         else this.report(error);
       }
       // It was given up on, and the close has gone on without it.
-      if (this.current !== cleanup) return this.#deadline?.cleanupEnded(cleanup);
+      if (this.current !== cleanup) return;
       // A task with a grace can come this late, and is waited for before anything older goes.
       if (lifetime.members) break;
       lifetime.order?.arrange(lifetime);
@@ -257,13 +250,12 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
 
   provedSlow(): void {
     (this.#deadline ??= new CloseDeadline(this.lifetime)).start(this.current);
-    this.#closer.closeIsSlow?.();
   }
 
   giveUp(explain: Explain): void {
     const { lifetime, current } = this;
     const deadline = (this.#deadline ??= new CloseDeadline(lifetime));
-    if (current) deadline.giveUpOnCleanup(current, explain);
+    if (current) deadline.giveUpOnCleanup(this.work, explain);
     this.#turnTo(undefined);
     if (current) this.step();
     else deadline.giveUpOnMembers(explain);

@@ -20,7 +20,6 @@ export class CloseDeadline {
   /** Present if there is a deadline: where the close goes on after an overrun. */
   readonly #context: Context | undefined;
   #stopTimer: Stop | undefined;
-  #abandoned: Map<Entry, Stop> | undefined;
 
   constructor(lifetime: Lifetime) {
     this.#lifetime = lifetime;
@@ -57,15 +56,10 @@ export class CloseDeadline {
       lifetime.closing?.giveUp((stuck) => overrunError(lifetime, stuck));
   }
 
-  giveUpOnCleanup(cleanup: Entry, explain: Explain): void {
-    const lifetime = this.#lifetime;
-    this.#blame([lifetime], explain);
-    (this.#abandoned ??= new Map<Entry, Stop>()).set(cleanup, noteAbandoned(lifetime));
-  }
-
-  /** Told that a cleanup which was given up on has ended after all. */
-  cleanupEnded(cleanup: Entry): void {
-    this.#abandoned?.get(cleanup)?.();
+  /** @param work - Settles if the cleanup ends after all. */
+  giveUpOnCleanup(work: Promise<void> | undefined, explain: Explain): void {
+    this.#blame([this.#lifetime], explain);
+    void work?.then(noteAbandoned(this.#lifetime));
   }
 
   /** Abandons what holds up the drain, innermost first. */

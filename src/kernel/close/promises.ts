@@ -7,8 +7,7 @@ import { DONE, type Ending, type Failure } from '../failure/ending.js';
 import { handOn } from '../failure/fail.js';
 import { shareWithOwner } from '../failure/share.js';
 import { Promised } from '../run/promised.js';
-import { Lifetime, type Closer } from '../tree/lifetime.js';
-import { onIdle } from '../tree/lists.js';
+import { Lifetime, type Closer, type Writing } from '../tree/lifetime.js';
 import { closeFor } from './close.js';
 import { rollbackOf } from './outcome.js';
 
@@ -23,16 +22,9 @@ class CloseCall extends Promised<void> implements Closer, Watched {
     super();
     this.#lifetime = lifetime;
     this.#isFirst = lifetime.isOpen;
-    // The first is told by the close itself.
-    if (!this.#isFirst) watch(this);
   }
 
   provedSlow(): void {
-    this.closeIsSlow();
-  }
-
-  closeIsSlow(): void {
-    if (this.#wait) return;
     this.#wait = new Wait(closeOf(this.#lifetime));
     this.#wait.promise.then(this.resolve, this.reject);
   }
@@ -50,12 +42,13 @@ class CloseCall extends Promised<void> implements Closer, Watched {
 export function closeAsync(lifetime: Lifetime, outcome?: Ending): Promise<void> {
   const call = new CloseCall(lifetime);
   closeFor(call, lifetime, outcome);
+  if (lifetime.closing) watch(call);
   return call.promise;
 }
 
 /** Resolves when a scope and its children have no tasks, those started meanwhile included. */
 export async function whenIdle(
-  lifetime: Lifetime,
+  lifetime: Writing<'idleWaiters'>,
   caller: AbortSignal | Lifetime | undefined,
 ): Promise<void> {
   const checkCaller = (): void => {
@@ -65,12 +58,7 @@ export async function whenIdle(
   checkCaller();
   while (lifetime.busy > 0) {
     checkCaller();
-    const wait = new Wait<void>(idlenessOf(lifetime), undefined, caller);
-    const stop = onIdle(lifetime, () => wait.settle(DONE));
-    try {
-      await wait.promise;
-    } finally {
-      stop();
-    }
+    const waiters = (lifetime.idleWaiters ??= new Set());
+    await new Wait<void>(idlenessOf(lifetime), waiters, caller).promise;
   }
 }

@@ -2,11 +2,10 @@
 
 import { closedError } from '../../errors/classes.js';
 import { plain } from '../../errors/text.js';
-import { Failure } from '../failure/ending.js';
+import { Failure, type Ending } from '../failure/ending.js';
 import { report } from '../failure/report.js';
 import { ABANDONED, enter } from '../run/cancellation.js';
-import type { Client } from '../run/job.js';
-import { REPORTER, TaskJob } from '../run/task.js';
+import { TaskJob } from '../run/task.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
 import { push } from '../tree/lists.js';
 import type { Cleanup, Releaser } from './cleanup.js';
@@ -25,31 +24,29 @@ export function releaseLate(closed: Lifetime, cleanup: Cleanup): void {
     outcome: () => showOutcome(closed),
     report: (error) => report(closed, error),
   };
-  runBeside(closed, cleanup, () => cleanup.run(releaser), REPORTER, closed.phase === 'draining');
+  runBeside(closed, cleanup, () => cleanup.run(releaser), closed.phase === 'draining', report);
 }
 
 /** Runs `action` now, as a cleanup out of turn: the close waits for it, and takes its error. */
 export function cleanUpNow(lifetime: Lifetime, label: Label, action: () => unknown): void {
-  const client: Client<unknown> = {
-    answer(ending, task) {
-      if (ending.status !== 'failed') return;
-      if (lifetime.phase === 'closed') report(task, ending.error);
-      else record(lifetime, Failure.of(ending.error, task, true));
-    },
-  };
   lifetime.job?.willBeBrokenOff?.();
-  runBeside(lifetime, label, action, client, lifetime.phase !== 'closed');
+  runBeside(lifetime, label, action, lifetime.phase !== 'closed', (task, error) => {
+    if (lifetime.phase === 'closed') report(task, error);
+    else record(lifetime, Failure.of(error, task, true));
+  });
 }
 
 function runBeside(
   owner: Lifetime,
   label: Label,
   action: () => unknown,
-  client: Client<unknown>,
   isWaitedFor: boolean,
+  failed: (task: Lifetime, error: unknown) => void,
 ): void {
   const task = new Lifetime('task', label, owner);
-  const job = new TaskJob(task, client, 'cleanup');
+  const answer = (ending: Ending): unknown =>
+    ending.status === 'failed' && failed(task, ending.error);
+  const job = new TaskJob(task, { answer }, 'cleanup');
   if (isWaitedFor) enter(task, owner);
   job.start(() => action(), undefined);
 }

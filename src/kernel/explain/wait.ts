@@ -21,7 +21,7 @@ const RACE_ALLOWANCE = 600;
 export class Wait<T> extends Promised<T> implements Edge, Watched {
   watchIndex = -1;
   readonly target: Target;
-  readonly #peers: Set<Wait<T>> | undefined;
+  readonly #peers: Set<Pick<Wait<T>, 'settle'>> | undefined;
   #state: 'new' | 'slow' | 'earnest' | 'over' = 'new';
   /** A caller's own signal may be a timer, so a wait that it can end is never a deadlock. */
   readonly #hasWayOut: boolean;
@@ -33,7 +33,11 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
    * @param peers - A set that holds it for as long as it lasts.
    * @param caller - Ends the wait when it is cancelled, which it must not be yet.
    */
-  constructor(target: Target, peers?: Set<Wait<T>>, caller?: AbortSignal | Lifetime) {
+  constructor(
+    target: Target,
+    peers?: Set<Pick<Wait<T>, 'settle'>>,
+    caller?: AbortSignal | Lifetime,
+  ) {
     super();
     this.target = target;
     this.#peers = peers?.add(this);

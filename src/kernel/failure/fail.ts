@@ -6,7 +6,7 @@ import type { Stop } from '../../time/timer.js';
 import { record, recordForNow } from '../close/outcome.js';
 import { cancel, FAILING, isClosing } from '../run/cancellation.js';
 import type { Lifetime } from '../tree/lifetime.js';
-import type { Failure } from './ending.js';
+import { Failure } from './ending.js';
 import { report } from './report.js';
 import { takeDropped } from './share.js';
 
@@ -30,7 +30,7 @@ export function fail(from: Lifetime, failure: Failure, source = from): Stop | un
   let withdraw;
   if (scope.isOpen && scope.supervisor?.taskFailed) {
     // First, so that an abort listener finds the lazy or service already knowing.
-    scope.supervisor.taskFailed(failure.error, source, scope !== from);
+    scope.supervisor.taskFailed(Failure.of(failure.error), source, scope !== from);
   } else {
     withdraw = recordForNow(scope, failure);
     for (const dropped of takeDropped(from, failure.error)) record(scope, dropped);

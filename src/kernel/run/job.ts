@@ -10,6 +10,7 @@ import { failureOf, outcomeOf, record, rollbackOf, takeFailures } from '../close
 import { trailOf } from '../explain/async-stack.js';
 import { isTraced, OPENINGS, TASKS, trace, type TracingChannel } from '../explain/tracing.js';
 import { cancelled, Failure, isEchoOf, type Ending } from '../failure/ending.js';
+import { handOn } from '../failure/fail.js';
 import { report } from '../failure/report.js';
 import { takeDropped, wasShared } from '../failure/share.js';
 import type { Closer, Lifetime, RunningJob, Writing } from '../tree/lifetime.js';
@@ -57,12 +58,9 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     lifetime.job = this;
   }
 
-  abstract readonly grace: RunningJob['grace'];
   abstract admit(pressure: number): number;
   /** Deals with a value from the function, which may have been abandoned meanwhile. */
   protected abstract returned(value: T): void;
-  /** Takes what failed after the client was answered. */
-  protected abstract failedLate(failure: Failure): void;
 
   get isRunning(): boolean {
     return this.#state === 'running';
@@ -181,7 +179,8 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     this.finish(ending);
     leave(lifetime);
     if (this.#client.gone) this.#client.gone(late, lifetime);
-    else if (late) this.failedLate(late);
+    else if (late && lifetime.kind === 'resource') handOn(lifetime, late);
+    else if (late) report(lifetime, late.error);
   }
 
   /** Lets go of the lifetime, which has closed or is now an open resource, and answers. */

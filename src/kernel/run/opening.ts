@@ -1,6 +1,5 @@
 import { claim } from '../close/claims.js';
-import { cancelled, Failure, type Ending } from '../failure/ending.js';
-import { handOn } from '../failure/fail.js';
+import { cancelled, type Ending } from '../failure/ending.js';
 import { report } from '../failure/report.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
 import { takeTurn } from '../tree/lists.js';
@@ -14,10 +13,6 @@ export class Opening<T> extends Job<T> {
   constructor(owner: Lifetime, label: Label, client: Client<T>) {
     super(new Lifetime('resource', label, owner), client);
     enter(this.lifetime, owner);
-  }
-
-  get grace(): undefined {
-    return undefined;
   }
 
   /** Its value would never be handed out, so after a deadline it is not worth waiting for. */
@@ -52,9 +47,5 @@ export class Opening<T> extends Job<T> {
     if (lifetime.cancellation) return this.end(cancelled(lifetime.cancellation.reason));
     takeTurn(lifetime, lifetime.parent as Lifetime);
     this.finish({ status: 'returned', value });
-  }
-
-  protected failedLate(failure: Failure): void {
-    handOn(this.lifetime, failure);
   }
 }

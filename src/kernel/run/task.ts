@@ -1,5 +1,4 @@
-import type { Ending, Failure } from '../failure/ending.js';
-import { report } from '../failure/report.js';
+import type { Ending } from '../failure/ending.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
 import { catchUp, enter, FAILING, follow, GIVEN_UP, spread } from './cancellation.js';
 import { Grace } from './grace.js';
@@ -55,10 +54,6 @@ export class TaskJob<T> extends Job<T> {
     super.finish(ending);
   }
 
-  protected failedLate(failure: Failure): void {
-    report(this.lifetime, failure.error);
-  }
-
   #endGrace(): void {
     const { grace } = this;
     this.grace = undefined;
@@ -80,10 +75,3 @@ export function addTask<T>(
   enter(lifetime, owner);
   return job;
 }
-
-/** The client of work whose failure goes to `onError`. */
-export const REPORTER: Client<unknown> = {
-  answer(ending, lifetime) {
-    if (ending.status === 'failed') report(lifetime, ending.error);
-  },
-};

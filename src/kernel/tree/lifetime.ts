@@ -46,7 +46,7 @@ export interface Supervisor {
    *
    * @param isOfResource - Whether it came from a resource that is open in it.
    */
-  taskFailed?(error: unknown, source: Lifetime, isOfResource: boolean): void;
+  taskFailed?(failure: Failure, source: Lifetime, isOfResource: boolean): void;
   /** Told that the lifetime's close has begun, before anything is cancelled. */
   willClose?(): void;
   /** Takes the errors of the close, whoever began it. */
@@ -73,7 +73,7 @@ export interface RunningJob extends Activity {
   /** Whether it is running, and a caller would have to wait for it to end. */
   readonly holdsUpCaller: boolean;
   /** Present while its owner's cancellation would not reach it. */
-  readonly grace: { readonly spared: Set<Lifetime> } | undefined;
+  readonly grace?: { readonly spared: Set<Lifetime> } | undefined;
   /** How much of its owner's pressure reaches it. */
   admit(pressure: number): number;
   /** Told that the pressure on its lifetime has grown. */
@@ -86,8 +86,6 @@ export interface RunningJob extends Activity {
 /** Whoever asked for a close. Only the first to ask gets its errors. */
 export interface Closer {
   closed(failure: Failure | undefined, lifetime: Lifetime): void;
-  /** Told, if it is the first, each time that a wait of the close outlasts the microtasks. */
-  closeIsSlow?(): void;
 }
 
 /** What the tree needs to know of a close that is under way. */
@@ -165,7 +163,8 @@ export class Lifetime implements Linked {
   readonly inFlight: number = 0;
   /** How many members are tasks, or child scopes that are busy themselves. */
   readonly busy: number = 0;
-  readonly idleWaiters: Set<() => void> | undefined;
+  // promises.ts
+  readonly idleWaiters: Set<{ settle(ending: Ending<void>): void }> | undefined;
   // cancellation.ts
   readonly pressure: number = 0;
   readonly cancellation: { readonly origin: Lifetime; readonly reason: unknown } | undefined;

@@ -1,8 +1,8 @@
 // The shape of the tree: which list of which parent each lifetime and cleanup is in.
 
 import { link, toArray, unlink } from '../../list.js';
-import type { Stop } from '../../time/timer.js';
 import type { Cleanup } from '../close/cleanup.js';
+import { DONE } from '../failure/ending.js';
 import {
   closedBy,
   Lifetime,
@@ -12,9 +12,7 @@ import {
   type Writing,
 } from './lifetime.js';
 
-type Placed = Writing<
-  'parent' | 'heldBy' | 'place' | 'members' | 'stack' | 'inFlight' | 'busy' | 'idleWaiters'
->;
+type Placed = Writing<'parent' | 'heldBy' | 'place' | 'members' | 'stack' | 'inFlight' | 'busy'>;
 
 /** Makes a lifetime a member of `parent`. */
 export function join(lifetime: Placed, parent: Placed, place: 'member' | 'guest'): void {
@@ -56,23 +54,11 @@ function count({ kind, busy }: Lifetime, parent: Placed, change: 1 | -1): void {
 function passOnFlip(flipped: Placed, change: 1 | -1): void {
   let scope = flipped;
   do {
-    if (scope.idleWaiters && change === -1) wakeIdleWaiters(scope);
+    if (scope.idleWaiters && change === -1) for (const wait of scope.idleWaiters) wait.settle(DONE);
     if (scope.kind !== 'scope' || !scope.place || scope.place === 'stack') return;
     scope = scope.parent as Placed;
     scope.busy += change;
   } while (scope.busy === (change === 1 ? 1 : 0));
-}
-
-function wakeIdleWaiters(scope: Placed): void {
-  const waiters = scope.idleWaiters;
-  scope.idleWaiters = undefined;
-  for (const wake of waiters ?? []) wake();
-}
-
-/** Calls `wake` once, when a lifetime has stopped being busy. */
-export function onIdle(lifetime: Placed, wake: () => void): Stop {
-  const waiters = (lifetime.idleWaiters ??= new Set()).add(wake);
-  return () => void waiters.delete(wake);
 }
 
 export function push(lifetime: Placed, cleanup: Cleanup): void {
