@@ -103,9 +103,9 @@ class Opening<T> {
 
   release(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     return Effect.callback((resume) => {
-      close(this.#root, outcomeOf(exit), (failed) => {
-        if (!failed) return resume(Effect.void);
-        resume(Effect.failCause(causeOf(failed, 'defect')) as Effect.Effect<never>);
+      close(this.#root, outcomeOf(exit), (failure) => {
+        if (!failure) return resume(Effect.void);
+        resume(Effect.failCause(causeOf(failure, 'defect')) as Effect.Effect<never>);
       });
     });
   }

@@ -15,7 +15,7 @@ export class Recovery {
   }
 
   started(): void {
-    this.#endSpell();
+    this.#resetIfRecovered();
     this.#startedAt = performance.now();
   }
 
@@ -25,7 +25,7 @@ export class Recovery {
 
   /** The milliseconds until the next try, or the failure to give up with. */
   async after(failure: Failure): Promise<number | Failure> {
-    this.#endSpell();
+    this.#resetIfRecovered();
     try {
       return (await (this.#nextDelay ??= startRetries(this.#policy))(failure.error)) ?? failure;
     } catch (policyError) {
@@ -33,7 +33,7 @@ export class Recovery {
     }
   }
 
-  #endSpell(): void {
+  #resetIfRecovered(): void {
     if (performance.now() - (this.#startedAt ?? Infinity) >= HEALTHY_AFTER) this.reset();
     this.#startedAt = undefined;
   }

@@ -24,7 +24,7 @@ export class Reopener {
     this.#whenJudged(runner, (isReplaced) => {
       if (isReplaced) return;
       if (isOfValue && runner.recovery && runner.isWanted) void this.#ask(runner, failure, source);
-      else runner.giveUp(failure, source);
+      else runner.failForGood(failure, source);
     });
   }
 
@@ -68,7 +68,7 @@ export class Reopener {
       this.#recycle(runner, failure);
       runner.restarting(failure.error, delay);
     } else if (runner.phase === 'up') {
-      runner.giveUp(failure, source);
+      runner.failForGood(failure, source);
     } else {
       this.#lose(runner, failure, source);
     }
@@ -77,7 +77,7 @@ export class Reopener {
 
   /** Reopens a service on request. Gives the services that will start again. */
   request(runner: Runner): Runner[] {
-    runner.forgive();
+    runner.resetPolicy();
     return this.#recycle(runner, DONE);
   }
 

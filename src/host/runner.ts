@@ -52,7 +52,7 @@ export class Runner implements Supervisor, RunOwner {
   readonly dependents: Runner[] = [];
   readonly recovery: Recovery | undefined;
   /** The calls of `host.get` that wait for its next value. */
-  readonly held = new Set<Wait<unknown>>();
+  readonly waiters = new Set<Wait<unknown>>();
   readonly advice =
     'The reopening goes on. In a service that it stops, use the value in its needs.';
   lifetime: Lifetime;
@@ -224,7 +224,7 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   /** Its value stays open until the host stops, since its dependents may still be using it. */
-  giveUp({ error }: Failure, source: Lifetime): void {
+  failForGood({ error }: Failure, source: Lifetime): void {
     const host = this.#host;
     this.markFailed(error);
     if (this.definition.critical !== false) host.fail(error, source, true);
@@ -250,7 +250,7 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   /** Forgets its past failures, for a reopening on request. */
-  forgive(): void {
+  resetPolicy(): void {
     this.#endPause();
     this.recovery?.reset();
   }

@@ -124,7 +124,7 @@ export class RunningHost implements Supervisor {
     const { isAvailable, loss } = runner;
     if (!isAvailable && !loss) return void this.#awaited.add(runner);
     this.#awaited.delete(runner);
-    for (const call of runner.held) {
+    for (const call of runner.waiters) {
       if (loss) call.fail(loss.error);
       else call.settle({ status: 'returned', value: runner.value });
     }
@@ -144,7 +144,7 @@ export class RunningHost implements Supervisor {
         );
       });
     }
-    return new Wait(runner, runner.held).promise;
+    return new Wait(runner, runner.waiters).promise;
   }
 
   reopen(runner: Runner): Promise<void> {
@@ -220,7 +220,8 @@ export class RunningHost implements Supervisor {
     this.stopBegan.resolve();
     // Held calls go first: a service that is about to be drained may be waiting on one.
     this.#stopNotice?.();
-    for (const { held } of this.runners.values()) for (const call of held) call.fail(reason());
+    for (const { waiters } of this.runners.values())
+      for (const call of waiters) call.fail(reason());
     void this.#stopEnded.promise.then(() => this.#startup?.reject(reason()));
     this.reopener.stop();
 

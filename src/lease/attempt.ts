@@ -41,6 +41,7 @@ export interface AttemptClient<T> extends ValueClient<T> {
 /** The opening of one value, with its retries, and the callers who wait for it. */
 export class Attempt<T> implements Client<T>, Watched {
   watchIndex = -1;
+  /** The lender's, which names it in a deadlock. */
   readonly lifetime: Lifetime;
   readonly isUrgent = true;
   readonly advice = 'Break the cycle, or start one side with scope.forget().';
@@ -111,68 +112,73 @@ export class Attempt<T> implements Client<T>, Watched {
       return this.answer(cancelled(lifetime.cancellation.reason), lifetime);
     const lender = this.#lender;
     const { timeout, retry } = lender.options;
-    // The wait is part of the opening, so that the timeout and a cancellation end it too. A factory
-    // may get the next lazy of a chain, whose factory may get the next.
+    // The wait is part of the opening, so that the timeout and a cancellation end it too.
     const resource = (scope: Scope): Awaitable<T> =>
-      this.#queuedBehind.size > 0
-        ? this.#openLater(scope)
-        : (nest(this.#client.resource, scope) as T);
-    const onRetry = (error: unknown): void => {
-      this.retried = { error };
-      value.reopening();
-    };
+      this.#queuedBehind.size > 0 ? this.#callLater(scope) : this.#call(scope);
+    const onRetry = (error: unknown): void => void (this.retried = { error });
     const label = labelFor(this.#client.valueName, value);
     acquire(lifetime, { label, resource, scopeOf: lender.scopeOf, timeout, retry, onRetry }, this);
   }
 
-  async #openLater(scope: Scope): Promise<T> {
+  #call(scope: Scope): Awaitable<T> {
+    this.value.willOpen();
+    // A factory may get the next lazy of a chain, whose factory may get the next.
+    return nest(this.#client.resource, scope) as Awaitable<T>;
+  }
+
+  async #callLater(scope: Scope): Promise<T> {
     await waitFor((wake) => ((this.#wake = wake), () => {}), scope.signal);
     scope.signal.throwIfAborted();
-    return await nest(this.#client.resource, scope);
+    return await this.#call(scope);
   }
 
   answer(ending: Ending<T>, resource: Lifetime): void {
     const { value } = this;
     // What it was made from is already out of use. Only once, or it might never end.
-    if (ending.status === 'returned' && value.isStale && !this.#hasMetStale && !value.keeper) {
+    if (
+      ending.status === 'returned' &&
+      value.isStale &&
+      !this.#hasMetStale &&
+      !value.isTransaction
+    ) {
       this.#hasMetStale = true;
       const next = this.#queueBehind(resource);
       close(resource, DONE, (failure) => {
         if (failure) handOn(resource, failure);
         next();
       });
-      value.reopening();
       return this.#open();
     }
     unwatch(this);
     this.#stopNotice?.();
     this.#listener?.stop();
-    this.#lender.attempts.delete(this);
     this.wasCancelled = value.lifetime.cancellation !== undefined;
-    this.#client.opened(this, value.opened(ending, resource));
+    const result = value.opened(ending, resource);
+    this.#lender.attempts.delete(this);
+    this.#client.opened(this, result);
   }
 
-  /**
-   * Answers the waiters, and sees that a failure is not lost.
-   *
-   * @param told - The scopes of the other callers who have been told.
-   */
-  deliver(ending: Ending<T>, told: (Lifetime | undefined)[] = []): void {
-    const { value, lifetime: lender } = this;
-    for (const wait of this.waiters) {
+  /** Answers the waiters, and sees that a failure is not lost. */
+  deliver(ending: Ending<T>): void {
+    const { value, lifetime: lender, waiters } = this;
+    if (ending.status === 'failed' && waiters.size === 0) {
+      // Like any release, a rollback is for the close that waits for it to throw.
+      if (ending.ofCleanups === ending) handOn(value.lifetime, ending);
+      else report(lender, ending.error);
+    } else if (ending.status === 'failed' && [...waiters].some(({ scope }) => !scope)) {
+      // A caller who passed no scope may be the owner's function. Once that is on its way out, it
+      // may also be a task in its grace, unless the close has cancelled the opening.
+      const owner = (lender.isOpen && lender.owner) || lender;
+      const shared = owner.pressure && !this.wasCancelled ? ending.ofCleanups : ending;
+      if (shared) shareWithOwner(value.lifetime, shared, owner);
+    }
+    for (const wait of waiters) {
       const { scope, isForLease } = wait;
-      if (ending.status === 'failed') told.push(scope);
-      else if (isForLease && ending.status === 'returned') value.lend(scope as Lifetime);
-      wait.settle(ending);
+      if (scope && isForLease && ending.status === 'returned') value.lend(scope);
+      if (scope) wait.answer(ending, value.lifetime, scope);
+      else wait.settle(ending);
     }
     if (ending.status === 'returned' && value.isStale) value.invalidate();
-    if (ending.status !== 'failed') return;
-    // A caller who passed no scope is taken to run in the owner's.
-    const owner = (lender.isOpen && lender.owner) || lender;
-    for (const scope of new Set(told)) shareWithOwner(value.lifetime, ending, scope ?? owner);
-    if (told.length > 0 || (owner.pressure && shareWithOwner(value.lifetime, ending, owner)))
-      return;
-    report(lender, ending.error);
   }
 
   /** Says, after a while, what an opening with no timeout still waits for. */

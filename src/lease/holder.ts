@@ -59,8 +59,8 @@ function standInFor(scope: Scope): Lifetime {
     { signal: scope.signal },
   );
   const end = (): Promise<void> => {
-    const endStray = hasAbandoned(foreign) ? noteAbandoned(holder) : undefined;
-    return closeAsync(holder).finally(endStray);
+    const endAbandoned = hasAbandoned(foreign) ? noteAbandoned(holder) : undefined;
+    return closeAsync(holder).finally(endAbandoned);
   };
   if (!scope.disposed) scope.defer(end);
   return holder;

@@ -7,6 +7,7 @@ export interface Leasable extends Linked {
   readonly phase: 'opening' | 'open' | 'retired' | 'releasing' | 'released';
   lastLease: Lease | undefined;
   takeBack(lease: Lease): void;
+  invalidate(): void;
   lenderWillClose(): void;
 }
 
@@ -19,6 +20,8 @@ export class Lease extends Cleanup {
   holder: Lifetime;
   /** When it began. It is set after the microtasks: the clock is too dear for a shorter lease. */
   since: number | undefined;
+  /** Whether it lasts as long as a transaction, though its value is retired. */
+  isKept = false;
   /** Its neighbours among the leases of its value. `older` and `newer` are those on the stack. */
   earlier: Lease | undefined;
   #later: Lease | undefined;

@@ -99,8 +99,8 @@ export class Lender<T> implements Supervisor {
     return holdersOf(toArray(this.values.newest));
   }
 
-  /** The leases that were taken before it had an owner must end before its turn too. */
-  gotOwner(): void {
+  /** Has its owner end the leases that are out before it comes to this lender. */
+  declareLeases(): void {
     for (const lease of leasesOn(toArray(this.values.newest))) {
       declareUse(this.lifetime, lease.holder, lease);
     }

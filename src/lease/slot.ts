@@ -26,7 +26,7 @@ export class Slot<T> implements AttemptClient<T> {
 
   /** The current value, if its time is not up. */
   usable(): Value<T> | undefined {
-    return this.current?.isUsable() ? this.current : undefined;
+    return this.current?.retireIfDue() ? undefined : this.current;
   }
 
   /** Whether an attempt is under way. One that has been cancelled is only rolling back. */

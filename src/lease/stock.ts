@@ -95,14 +95,14 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
       this.#usable.add(value);
       this.#hand(value);
     }
-    borrower?.settle(ending);
-    borrower?.leave();
-    attempt.deliver(ending, borrower && [borrower.holder]);
+    borrower?.answer(ending, value.lifetime, borrower.holder);
+    if (borrower) borrower.leave();
+    else attempt.deliver(ending);
     this.#serve();
   }
 
   #offer(value: Value<T>): void {
-    if (!value.isUsable()) return;
+    if (value.retireIfDue()) return;
     const validate = this.#validate;
     if (!validate) return this.#hand(value);
     this.inContext(() => {
@@ -125,7 +125,8 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
       value.touch();
       // One that has outlasted its timeout would keep the value's room for as long as it hangs.
       if (job.isRunning) value.taint();
-      else if (ending.status === 'returned' && ending.value && value.isUsable()) this.#hand(value);
+      else if (ending.status === 'returned' && ending.value && !value.retireIfDue())
+        this.#hand(value);
       else value.retire();
       if (ending.status === 'failed') report(task, ending.error);
       job.abandon();

@@ -4,29 +4,28 @@ import {
   closeValue,
   decide,
   declareUse,
-  DONE,
   entriesIn,
   fail,
   Failure,
   handOn,
   hasAbandoned,
-  keepValue,
   noteAbandoned,
   openValue,
   register,
   report,
   share,
+  stackValue,
   type Ending,
   type Lifetime,
   type Supervisor,
 } from '../kernel/index.js';
 import type { Linked } from '../list.js';
 import { Countdown } from '../time/countdown.js';
-import { unwatch, watch, type Watched } from '../time/microtasks.js';
+import { afterMicrotasks, unwatch, watch, type Watched } from '../time/microtasks.js';
 import { nest } from '../time/nesting.js';
 import type { Stop } from '../time/timer.js';
 import { valueBehind, type Dependent } from './holder.js';
-import { holdersOf, Lease, type Leasable } from './lease.js';
+import { holdersOf, Lease, leasesOn, type Leasable } from './lease.js';
 import type { Lender } from './lender.js';
 import { Lifespan, maxAgeOf } from './lifespan.js';
 
@@ -49,8 +48,6 @@ type ReleaseListener = (failure?: Failure) => boolean;
 /**
  * One value of a lazy, a map or a pool. Once it is `retired` it is lent no more, and its release
  * begins when its last lease ends.
- *
- * What retires it decides its outcome. If that is its lender's close, it has none of its own.
  */
 export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   watchIndex = -1;
@@ -64,13 +61,12 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   lastLease: Lease | undefined;
   /** Whether something that it is made from has gone out of use. */
   isStale = false;
-  /** Whether it is retired, but not to be released before a transaction has ended. */
-  isKept = false;
   readonly #lender: Lender<T>;
   readonly #client: ValueClient<T>;
   /** The lifetime that its factory was given. */
   #resource: Lifetime | undefined;
   #listeners: ReleaseListener[] | undefined;
+  #hasOwnEnd = false;
   #unshare: Stop | undefined;
   #untaint: Stop | undefined;
   #lifespan: Lifespan | undefined;
@@ -84,8 +80,8 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     lender.values.add(this);
   }
 
-  /** Told that its factory is to run again. What the last try leased says nothing of the next. */
-  reopening(): void {
+  /** Told that its factory is about to run. What an earlier try leased says nothing of the next. */
+  willOpen(): void {
     this.isStale = false;
     this.#expiry = undefined;
   }
@@ -99,13 +95,14 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     const maxAge = maxAgeOf(ending.value, options);
     if (typeof maxAge !== 'number') return this.#discard(maxAge);
     // That was the user's function, which may have reset or failed it.
-    if (resource.cancellation) return this.#discard(cancelled(resource.cancellation.reason));
+    const cancellation = lifetime.cancellation ?? resource.cancellation;
+    if (cancellation) return this.#discard(cancelled(cancellation.reason));
 
     const { idleTimeout = Infinity } = options;
     if (Math.min(maxAge, idleTimeout) < Infinity) {
       this.#lifespan = new Lifespan(this, maxAge, idleTimeout, inContext);
     } else if (!this.#expiry) this.ready = Promise.resolve(ending.value);
-    keepValue(lifetime);
+    stackValue(lifetime);
     this.phase = 'open';
     this.value = ending.value;
     this.#unshare = share(ending.value);
@@ -142,13 +139,13 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     return !this.#resource?.isOpen || this.#lifespan?.isOver === true;
   }
 
-  /** Whether it can be lent. If its time is up, it is retired now. */
-  isUsable(): boolean {
+  /** Retires it if its time is up. Returns whether it is out of use. */
+  retireIfDue(): boolean {
     if (this.phase === 'open' && !this.isFresh) {
       if (this.#hasEnded) this.retire();
       else this.invalidate();
     }
-    return this.phase === 'open';
+    return this.phase !== 'open';
   }
 
   /** Counts its idleness from now. */
@@ -164,7 +161,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     declareUse(this.#lender.lifetime, holder, lease);
     const dependent = valueBehind(holder);
     if (dependent && this.#lifespan?.age) dependent.expireWith(this.#lifespan.age);
-    if (dependent && this.#expiry && !this.keeper) dependent.expireWith(this.#expiry);
+    if (dependent && this.#expiry && !this.isTransaction) dependent.expireWith(this.#expiry);
     watch(this);
     this.#client.lent?.();
     this.#lender.waitlist?.refuseDeadlockedBy(holder);
@@ -183,7 +180,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
 
   takeBack(lease: Lease): void {
     if (hasAbandoned(lease.holder)) this.taint();
-    this.isUsable();
+    this.retireIfDue();
     lease.end();
     if (this.isLeased) return;
     this.#lender.countLeased(-1);
@@ -200,38 +197,54 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   }
 
   /**
-   * Present if it is a transaction: a value of `scope.lazy` that has an `onExit`. Since that sees the
-   * outcome of the scope, what befalls other values or their holders does not end it.
+   * What makes it a transaction, if it is one: an `onExit` in a value of `scope.lazy`. That is to see
+   * the outcome of the scope, so what befalls other values or their holders does not end it.
    */
-  get keeper(): Lifetime | undefined {
-    const scope = this.#lender.lifetime.parent;
-    if (!scope || this.lifetime.outcome) return undefined;
+  get #onExit(): Cleanup | undefined {
+    if (!this.#lender.lifetime.parent || this.#hasOwnEnd) return undefined;
     for (const entry of entriesIn([this.lifetime])) {
-      if (entry instanceof Cleanup && entry.isOnExit) return scope;
+      if (entry instanceof Cleanup && entry.isOnExit) return entry;
     }
     return undefined;
+  }
+
+  get isTransaction(): boolean {
+    return this.#onExit !== undefined;
+  }
+
+  get keeper(): Lifetime | undefined {
+    return !this.#lifespan && this.isTransaction ? this.#lender.lifetime.parent : undefined;
+  }
+
+  /** Whether it is retired, but not to be released before a transaction has ended. */
+  get isKept(): boolean {
+    if (this.phase !== 'retired') return false;
+    return this.isTransaction || leasesOn([this]).some((lease) => lease.isKept);
   }
 
   /** Takes it out of use for a reason that is not its own. An opening is left to finish. */
   invalidate(): void {
     this.isStale = true;
     this.ready = undefined;
-    if (this.isKept || (this.phase === 'open' && this.keeper)) this.#keepSources();
-    else this.#withdraw();
+    if (this.phase !== 'open' || !this.isTransaction) this.#withdraw();
+    if (this.phase === 'open' || this.isKept) this.#keepSources();
   }
 
-  /** Takes it out of use for a reason of its own, which is a success unless it is a failure. */
+  /** Takes it out of use for a reason of its own. */
   retire(): void {
     if (this.phase !== 'open') return;
-    decide(this.lifetime, DONE);
+    this.#hasOwnEnd = true;
     this.#withdraw();
   }
 
   taskFailed(failure: Failure, source: Lifetime): void {
     const { lifetime: lender } = this.#lender;
-    const isAwaited = !lender.isOpen;
+    // A close that was about to commit it must not succeed without it.
+    const closer = lender.isOpen && this.isTransaction ? (lender.parent as Lifetime) : lender;
+    const isAwaited = !closer.isOpen;
+    this.#hasOwnEnd = true;
     decide(this.lifetime, failure);
-    if (isAwaited) fail(lender, failure, source);
+    if (isAwaited) fail(closer, failure, source);
     this.#withdraw();
     if (!isAwaited) report(source, failure.error);
   }
@@ -254,29 +267,25 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   }
 
   #releaseIfFree(): void {
-    const { lifetime } = this;
-    const lender = this.#lender;
+    const { lifetime, awaitsLeases, inContext } = this.#lender;
     if (this.phase !== 'retired' || this.isLeased) return;
-    if (lender.lifetime.isOpen && !lifetime.outcome) {
-      // It can have become a transaction since it was invalidated.
-      if (this.keeper) return this.#keep();
-      decide(lifetime, DONE);
-    }
+    // It can have become a transaction since it was invalidated.
+    if (lifetime.isOpen && this.isTransaction) return this.#keepSources();
     // A close that waits for no lease comes to each value in its turn.
-    if (lifetime.outcome || lender.awaitsLeases) lender.inContext(() => closeValue(lifetime));
+    if (lifetime.isOpen || awaitsLeases) inContext(() => closeValue(this.lifetime));
   }
 
-  #keep(): void {
-    if (this.phase !== 'retired' || this.isKept) return;
-    this.isKept = true;
-    for (const listener of this.#listeners?.splice(0) ?? []) listener();
-    this.#keepSources();
-  }
-
+  /** Marks its leases on retired values as a transaction's, so that no reset waits for them. */
   #keepSources(): void {
-    for (const entry of entriesIn([this.lifetime])) {
-      const source = entry instanceof Lease && entry.of;
-      if (source instanceof Value) void nest((value) => value.#keep(), source);
+    const onExit = this.#onExit;
+    // If that is a task's or a child's, it is a transaction only for now.
+    if (onExit) onExit.onRun = () => afterMicrotasks(() => this.invalidate());
+    if (this.phase === 'retired')
+      for (const listener of this.#listeners?.splice(0) ?? []) listener();
+    for (const lease of entriesIn([this.lifetime])) {
+      if (!(lease instanceof Lease) || lease.isKept || lease.of.phase !== 'retired') continue;
+      lease.isKept = true;
+      void nest((source) => source.invalidate(), lease.of);
     }
   }
 

@@ -8,7 +8,7 @@ import { leasesOn, type Leasable } from './lease.js';
 import type { Lender } from './lender.js';
 import type { LeaseStats } from './types.js';
 
-/** A borrower who waits for room. */
+/** A borrower who waits for a pool's value, or for room in a map. */
 export class Borrower<T> extends Promised<T> implements Linked {
   older: Borrower<T> | undefined;
   newer: Linked | undefined;
@@ -49,7 +49,7 @@ export class Borrower<T> extends Promised<T> implements Linked {
   }
 }
 
-/** The borrowers who wait for a pool or map that is full, in order. It explains their waits. */
+/** The borrowers who wait for a pool or a map, in order. It explains their waits. */
 export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
   watchIndex = -1;
   readonly waitTimeout: number;

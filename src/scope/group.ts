@@ -106,7 +106,7 @@ export abstract class Group<Item> implements Sink<Item> {
     return this.result.promise;
   }
 
-  /** Fills the free slots, or settles if nothing is left to do. */
+  /** Starts as many items as may run, or settles if nothing is left to do. */
   protected advance(): void {
     const source = this.#source;
     const { concurrency = Infinity } = this.#options;

@@ -13,7 +13,7 @@ import {
   settle,
   thrownBy,
 } from '../support/steer.js';
-import { borrow, FACES, numbered, visit } from './support.js';
+import { borrow, FACES, freezeFor, numbered, visit } from './support.js';
 
 const [boom, bang] = [new Error('boom'), new Error('bang')];
 
@@ -330,4 +330,109 @@ test('a waitTimeout says so if it is validate that is slow', async () => {
   expect((await failureOf(value)).message).toBe(
     'borrower waited 50 ms for "db". It has 0 opening, 1 in validate, 0 closing and 0 leased.',
   );
+});
+
+test('a borrower does not dispose a value that a lazy had borrowed before it', async () => {
+  const pool = new Pool(numbered().resource, { max: 1 });
+  await Scope.run((scope) => scope.lazy(pool.lease).get());
+  await Scope.run(async (scope) => void scope.use(await pool.lease(scope)));
+  expect(await visit(pool.lease)).toMatchObject({ id: 1, releases: 0 });
+});
+
+test.for([
+  ['is awaited', (_, leased) => leased],
+  [
+    'is held, and the lazy opens again',
+    async (db, leased) => (db.invalidate(await leased), db.get()),
+  ],
+])('a scope closes though it uses a moved scope whose lease on its lazy %s', async ([, then]) => {
+  const { resource, releases } = numbered(settle);
+  await Scope.run(async (request) => {
+    const db = request.lazy(resource);
+    await request.spawn((task) => {
+      const leased = db.lease(task);
+      request.use(task.move());
+      return then(db, leased);
+    });
+  });
+  expect(new Set(releases())).toEqual(new Set([1]));
+});
+
+test('a second try is not stale for what the first one had leased', async () => {
+  const closing = gate();
+  const [a, b] = [new AsyncLazy(numbered().resource), new AsyncLazy(numbered().resource)];
+  const { resource } = numbered(async (own, { id }) => {
+    const [first] = await Promise.all([a.lease(own), b.lease(own)]);
+    if (id > 1) return;
+    own.defer(() => closing.passed);
+    a.invalidate(first);
+  });
+  const client = new AsyncLazy(resource);
+  const value = client.get();
+  await settle();
+  b.invalidate(b.value);
+  closing.open();
+  await value.then(settle);
+  expect(await value).toMatchObject({ id: 2, releases: 0 });
+});
+
+test('a reset from inside maxAge cancels that value, and the next one opens', async () => {
+  const { resource, releases } = numbered();
+  const maxAge = ({ id }) => (id === 1 && void lazy.reset(), Infinity);
+  const lazy = new AsyncLazy(resource, { maxAge });
+  expect((await failureOf(lazy.get())).message).toMatch(/was reset/);
+  expect([(await lazy.get()).id, releases()]).toEqual([2, [1, 0]]);
+});
+
+test('min does not open again after a maxAge that throws', async () => {
+  const { errors, onError } = collector();
+  await using _ = new Pool(() => ({}), { min: 1, maxAge: raise(boom), onError });
+  await settle();
+  expect(errors).toEqual([boom]);
+});
+
+test('a value expires with what its source is made from, though no timer ran', async () => {
+  const token = new AsyncLazy(numbered().resource, { maxAge: 60_000 });
+  const client = new AsyncLazy(new AsyncLazy(token.lease, { maxAge: 1e6 }).lease);
+  await client.get();
+  freezeFor(vi, 120_000);
+  expect((await client.get()).id).toBe(2);
+});
+
+test('lazies that are nested 10,000 deep open and close', async () => {
+  const log = [];
+  const level = (depth) => async (scope) => {
+    await undefined;
+    return depth === 0 ? logged(log, 'innermost')(scope) : await scope.lazy(level(depth - 1)).get();
+  };
+  await Scope.run(level(10_000));
+  expect(log).toEqual(['innermost']);
+});
+
+describe("a lazy's failure does not fail its owner", () => {
+  const failsWhenCancelled = (own) => sleep(Infinity, own).catch(raise(bang));
+
+  test('if that was a warm-up, whose error goes to onError', async () => {
+    const { errors, onError } = collector();
+    const body = (scope) => (scope.lazy(failsWhenCancelled).start(), raise(boom)());
+    expect([await failureOf(Scope.run(body, { onError })), errors]).toEqual([boom, [bang]]);
+  });
+
+  test('if a task in its grace has handled it', async () => {
+    const body = (scope) => {
+      const cache = scope.lazy(raise(bang));
+      scope.forget(() => settle().then(() => failureOf(cache.get())), { grace: 5000 });
+      throw boom;
+    };
+    expect(await failureOf(Scope.run(body))).toBe(boom);
+  });
+
+  test('a second time, if the body has wrapped it', async () => {
+    const body = (scope) => {
+      const db = scope.lazy(() => settle().then(raise(boom)));
+      const repository = scope.lazy(() => db.get());
+      return repository.get().catch((cause) => raise(new Error('unavailable', { cause }))());
+    };
+    expect(await failureOf(Scope.run(body))).toMatchObject({ message: 'unavailable', cause: boom });
+  });
 });

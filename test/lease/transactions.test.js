@@ -1,6 +1,6 @@
 // A value of scope.lazy that has an onExit is as safe as one from acquire.
 
-import { AsyncLazy, DeadlockError, Pool, Scope, TimeoutError } from 'tenure';
+import { AsyncLazy, DeadlockError, Pool, Scope, sleep, TimeoutError } from 'tenure';
 import { describe, expect, test, vi } from 'vitest';
 import { transaction } from '../support/resources.js';
 import {
@@ -297,4 +297,81 @@ test('its connection is lent again after a scope that ended in good order', asyn
   const pool = new Pool(numbered().resource, { max: 1 });
   await failureOf(Scope.run((scope) => scope.lazy(over(pool.lease, [])).get().then(raise(boom))));
   expect((await borrow(pool.lease).value).id).toBe(1);
+});
+
+describe('while its scope closes', () => {
+  test.for([
+    ['as it is', (own) => own],
+    ['moved', (own) => own.move()],
+  ])("a factory's scope that is returned %s sees a late failure", async ([, give]) => {
+    const [log, outsider] = [[], new Scope()];
+    let request;
+    const open = (own) => (transaction(log)(own), own.defer(() => request.fail(boom)), give(own));
+    const failure = failureOf(Scope.run((scope) => (request = scope).lazy(open).lease(outsider)));
+    await settle().then(() => outsider.disposeAsync());
+    expect([await failure, log]).toEqual([boom, ['rollback']]);
+  });
+
+  test('one that was invalidated, and is still leased, rolls back with that scope', async () => {
+    const [log, outsider] = [[], new Scope()];
+    const body = async (scope) => {
+      const tx = scope.lazy(transaction(log));
+      tx.invalidate(await tx.lease(outsider));
+      throw boom;
+    };
+    const failure = failureOf(Scope.run(body));
+    await settle().then(() => outsider.disposeAsync());
+    expect([await failure, log]).toEqual([boom, ['rollback']]);
+  });
+
+  test('a failure of its own fails that scope', async () => {
+    const log = [];
+    const body = async (scope) => {
+      const own = await scope.lazy((inner) => (transaction(log)(inner), inner)).get();
+      scope.defer(() => own.fail(boom));
+    };
+    expect([await failureOf(Scope.run(body)), log]).toEqual([boom, ['rollback']]);
+  });
+
+  test("its own closeTimeout holds in place of the scope's, also after a lease", async () => {
+    vi.useFakeTimers();
+    const [log, outsider] = [[], new Scope()];
+    const slow = (own) => own.onExit(({ ok }) => sleep(100).then(() => log.push(ok)));
+    const body = (scope) => scope.lazy(slow, { closeTimeout: 1000 }).lease(outsider);
+    const running = Scope.run(body, { closeTimeout: 50 });
+    await advance(5).then(() => outsider.disposeAsync());
+    await advance(100).then(() => running);
+    expect(log).toEqual([true]);
+  });
+
+  test.runIf(!globalThis.Bun)('a child that disposes its pool gets a DeadlockError', async () => {
+    const body = (scope) => scope.lazy(over(scope.child().use(new Pool(settle)).lease, [])).get();
+    expect(await failureOf(Scope.run(body))).toBeInstanceOf(DeadlockError);
+  });
+});
+
+test('a value that is one only while a task of it has an onExit is retired after that', async () => {
+  const [log, work] = [[], gate()];
+  const { resource, releases } = numbered();
+  const pool = new Pool(resource, { max: 1 });
+  await using app = new Scope();
+  const client = app.lazy((own) => {
+    void own.spawn((task) => (transaction(log)(task), work.passed));
+    return pool.lease(own);
+  });
+  pool.invalidate(await client.get());
+  await settle();
+  expect([log, releases()]).toEqual([[], [0]]);
+  work.open();
+  expect([(await visit(pool.lease)).id, log, client.state]).toEqual([2, ['commit'], 'idle']);
+});
+
+test('a reset waits again for a value that a transaction has let go', async () => {
+  const release = gate();
+  const token = new AsyncLazy((own) => (own.defer(() => release.passed), {}));
+  await Scope.run(async (scope) => token.invalidate(await scope.lazy(over(token.lease, [])).get()));
+  const waits = [token.reset(), token.get()];
+  expect(await isPending(Promise.race(waits))).toBe(true);
+  release.open();
+  await Promise.all(waits);
 });

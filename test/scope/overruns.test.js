@@ -87,3 +87,33 @@ test.for([0, 30])(
     expect([await opening, resource.mock.calls.length]).toEqual(['open', 2]);
   },
 );
+
+test.for([
+  [
+    'is in a slow finally',
+    (scope, work) => Promise.all([scope.spawn(work), sleep(1000, scope)]).finally(never),
+  ],
+  ['waits for something else', (scope, work) => Promise.allSettled([scope.acquire(work), never()])],
+  ['catches it', (scope, work) => failureOf(scope.acquire(work))],
+])('a failure is heard once though the abandoned body that it is for %s', async ([, body]) => {
+  vi.useFakeTimers();
+  const { errors, onError } = collector();
+  const failsSlowly = (own) => (own.defer(() => sleep(100)), raise(boom)());
+  const failure = failureOf(Scope.run((own) => body(own, failsSlowly), { timeout: 50, onError }));
+  await advance(50).then(() => advance(50));
+  expect([await failure, ...errors].map(String).join().match(/boom/g)).toHaveLength(1);
+});
+
+test.for([
+  ['before its onExit, the scope commits', false, ['commit'], 'value'],
+  ['after its onExit has rolled back, the close still throws it', true, ['rollback'], boom],
+])("if a cleanup handles a task's failure %s", async ([, isLate, outcomes, answer]) => {
+  const log = [];
+  const body = (scope) => {
+    const task = scope.spawn((own) => sleep(Infinity, own).catch(raise(boom)));
+    const steps = [() => transaction(log)(scope), () => scope.defer(() => failureOf(task))];
+    for (const step of isLate ? steps.reverse() : steps) step();
+    return 'value';
+  };
+  expect([await Scope.run(body).catch((error) => error), log]).toEqual([answer, outcomes]);
+});

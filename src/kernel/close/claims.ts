@@ -34,6 +34,8 @@ export function claim(resource: Lifetime, value: unknown): void {
 export function share(value: unknown): (() => void) | undefined {
   if (!isDisposable(value)) return undefined;
   const { shared } = registry();
+  // A lazy may give a value that it has only borrowed.
+  if (shared.get(value) === Infinity) return undefined;
   shared.set(value, Infinity);
   return () => void shared.set(value, nextSerial());
 }

@@ -21,6 +21,8 @@ export class Cleanup implements Linked {
   older: Linked | undefined;
   newer: Linked | undefined;
   readonly value: unknown;
+  /** Told when an `onExit` runs. */
+  declare onRun?: () => void;
   readonly #style: Style;
   readonly #callback: Callback;
 
@@ -77,6 +79,7 @@ export class Cleanup implements Linked {
       case 'defer':
         return callback();
       case 'onExit':
+        this.onRun?.();
         return callback(releaser.outcome());
     }
   }

@@ -61,9 +61,14 @@ export function closeFor(
 
 function beginInSpan(...[closer, lifetime, ...rest]: Parameters<typeof begin>): void {
   trace(CLOSES, lifetime, (end) => {
-    const closed = (failure?: Failure): void =>
-      end(failure, () => closer.closed(failure, lifetime));
-    begin({ closed }, lifetime, ...rest);
+    begin(
+      {
+        closeIsSlow: () => closer.closeIsSlow?.(),
+        closed: (failure) => end(failure, () => closer.closed(failure, lifetime)),
+      },
+      lifetime,
+      ...rest,
+    );
   });
 }
 
@@ -125,6 +130,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
   readonly #outermost: Closing;
   /** The close whose outcome it shares. A child has its own. */
   readonly #owner: Closing | undefined;
+  #hasWorsened = false;
   #deadline: CloseDeadline | undefined;
   #otherClosers: Closer[] | undefined;
   #notices: (() => void)[] | undefined;
@@ -135,7 +141,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     this.lifetime = lifetime;
     this.#closer = closer;
     this.#outermost = outer ? outer.#outermost : this;
-    this.#owner = lifetime.kind === 'scope' ? undefined : outer;
+    this.#owner = lifetime.kind === 'scope' && lifetime.place === 'member' ? undefined : outer;
     if (lifetime.closeTimeout !== Infinity) this.#deadline = new CloseDeadline(lifetime);
     if (!outer || this.#deadline) watch(this);
   }
@@ -166,7 +172,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     while (lifetime.inFlight > 0) await nextDeparture();
     this.#settleOutcome();
     // A child needs a commit of its own.
-    const ofChildren = this.#reasonToRollBack();
+    const ofChildren = this.#reasonToRollBack;
     for (const child of toArray(lifetime.members)) {
       if (child.kind === 'scope' && child.isOpen) closeFor(this, child, ofChildren, this);
     }
@@ -181,14 +187,16 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     return outcomeOf(this.lifetime);
   }
 
-  /** Its own, or one that an owner has come by since this close began. */
-  #reasonToRollBack(): Ending | undefined {
+  /** Its own, or one that an owner has come by since it handed its outcome down. */
+  get #reasonToRollBack(): Ending | undefined {
     let reason = reasonToRollBack(this.lifetime);
-    for (let owner = this.#owner; owner && !reason; owner = owner.#owner) {
-      reason = reasonToRollBack(owner.lifetime);
-    }
-    if (reason) decide(this.lifetime, reason);
+    let owner = this.#outermost.#hasWorsened ? this.#owner : undefined;
+    for (; owner && !reason; owner = owner.#owner) reason = reasonToRollBack(owner.lifetime);
     return reason;
+  }
+
+  worsen(): void {
+    this.#outermost.#hasWorsened = true;
   }
 
   async #runCleanups(): Promise<void> {
@@ -250,6 +258,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
 
   provedSlow(): void {
     (this.#deadline ??= new CloseDeadline(this.lifetime)).start(this.current);
+    this.#closer.closeIsSlow?.();
   }
 
   giveUp(explain: Explain): void {
@@ -274,8 +283,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
   }
 
   outcome(): Outcome {
-    this.#reasonToRollBack();
-    const outcome = showOutcome(this.lifetime);
+    const outcome = showOutcome(this.lifetime, this.#reasonToRollBack);
     if (outcome.ok) for (const notice of this.#outermost.#notices?.splice(0) ?? []) notice();
     return outcome;
   }

@@ -84,7 +84,7 @@ export class CloseDeadline {
 
   #blame(culprits: readonly Lifetime[], explain: Explain): Failure {
     const lifetime = this.#lifetime;
-    // Only a lazy itself can say who holds the leases that it waits for.
+    // Only a lender itself can say who holds the leases that it waits for.
     const stuck = (lifetime.supervisor?.holders ? [lifetime] : culprits).flatMap(stuckIn);
     const failure = Failure.of(explain(pathsOf(stuck)), undefined, true);
     record(lifetime, failure);
@@ -95,7 +95,7 @@ export class CloseDeadline {
 
 /**
  * What an overrun drain gives up on: work that still runs, and members that are closing, unless on
- * a deadline no longer than this one, which they are left to enforce.
+ * a deadline no longer than this one, which they are left to enforce. So is a lender's value.
  */
 function overdueIn(root: Lifetime): Lifetime[] {
   const overdue: Lifetime[] = [];
@@ -104,7 +104,7 @@ function overdueIn(root: Lifetime): Lifetime[] {
     if (!member.closing) {
       if (member.job) overdue.push(member);
       for (const inner of toArray(member.members).reverse()) pending.push(inner);
-    } else if (member.closeTimeout > root.closeTimeout) {
+    } else if (member.closeTimeout > root.closeTimeout && member.heldBy !== root) {
       overdue.push(member);
     }
   }

@@ -10,12 +10,14 @@ type Judged = Writing<'outcome' | 'failures'>;
 class Overruled implements Cancelled {
   readonly status = 'cancelled';
   readonly error: unknown;
-  hasRolledBack = false;
 
   constructor(reason: unknown) {
     this.error = reason;
   }
 }
+
+/** The reasons that an `onExit` has rolled back for. Whoever expects a success must hear of them. */
+const actedOn = new WeakSet<Ending>();
 
 /** The oldest reason not to commit, or else the success, if there is either. */
 export function outcomeOf({ outcome, failures }: Lifetime): Ending | undefined {
@@ -41,19 +43,20 @@ export function decide(lifetime: Judged, outcome: Ending): void {
 
 /** Takes back a success. */
 export function overrule(lifetime: Judged, reason: unknown): void {
-  if (outcomeOf(lifetime) === DONE) lifetime.outcome = new Overruled(reason);
+  if (outcomeOf(lifetime) !== DONE) return;
+  lifetime.outcome = new Overruled(reason);
+  lifetime.closing?.worsen();
 }
 
 /** What to tell a caller who expects a success, if an `onExit` rolled back for want of it. */
 export function rollbackOf({ outcome }: Lifetime): Cancelled | undefined {
-  return outcome instanceof Overruled && outcome.hasRolledBack ? outcome : undefined;
+  return outcome instanceof Overruled && actedOn.has(outcome) ? outcome : undefined;
 }
 
 /** What an `onExit` sees. */
-export function showOutcome(lifetime: Lifetime): Outcome {
-  const outcome = outcomeOf(lifetime);
+export function showOutcome(lifetime: Lifetime, outcome = outcomeOf(lifetime)): Outcome {
   if (outcome?.status === 'returned') return { ok: true };
-  if (outcome instanceof Overruled) outcome.hasRolledBack = true;
+  if (outcome) actedOn.add(outcome);
   return { ok: false, error: outcome ? outcome.error : lifetime.cancellation?.reason };
 }
 
@@ -63,13 +66,16 @@ export function record(lifetime: Judged, failure: Failure): void {
   // What was shared with this lifetime has now come by way of a throw as well.
   if (failure.ofCleanups) failures.delete(failure.ofCleanups);
   failures.add(failure);
+  lifetime.closing?.worsen();
 }
 
 /** The same, with a way to take it back, wherever it may have been moved. */
 export function recordForNow(lifetime: Lifetime, failure: Failure): () => void {
   record(lifetime, failure);
   const { failures } = lifetime;
-  return () => void failures?.delete(failure);
+  return () => {
+    if (lifetime.outcome !== DONE || !actedOn.has(failure)) failures?.delete(failure);
+  };
 }
 
 /** Hands over the failures so far. They still count against the outcome. */

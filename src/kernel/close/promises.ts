@@ -5,7 +5,6 @@ import { closeOf, idlenessOf } from '../explain/targets.js';
 import { Wait } from '../explain/wait.js';
 import { DONE, type Ending, type Failure } from '../failure/ending.js';
 import { handOn } from '../failure/fail.js';
-import { shareWithOwner } from '../failure/share.js';
 import { Promised } from '../run/promised.js';
 import { Lifetime, type Closer, type Writing } from '../tree/lifetime.js';
 import { closeFor } from './close.js';
@@ -22,9 +21,16 @@ class CloseCall extends Promised<void> implements Closer, Watched {
     super();
     this.#lifetime = lifetime;
     this.#isFirst = lifetime.isOpen;
+    // The first is told by the close itself.
+    if (!this.#isFirst) watch(this);
   }
 
   provedSlow(): void {
+    this.closeIsSlow();
+  }
+
+  closeIsSlow(): void {
+    if (this.#wait) return;
     this.#wait = new Wait(closeOf(this.#lifetime));
     this.#wait.promise.then(this.resolve, this.reject);
   }
@@ -32,8 +38,7 @@ class CloseCall extends Promised<void> implements Closer, Watched {
   closed(failure: Failure | undefined, lifetime: Lifetime): void {
     unwatch(this);
     if (failure && this.#wait?.isOver) return handOn(lifetime, failure);
-    if (failure) shareWithOwner(lifetime, failure);
-    this.settle(failure ?? (this.#isFirst ? rollbackOf(lifetime) : undefined) ?? DONE);
+    this.answer(failure ?? (this.#isFirst ? rollbackOf(lifetime) : undefined) ?? DONE, lifetime);
     this.#wait?.settle(DONE);
   }
 }
@@ -42,7 +47,6 @@ class CloseCall extends Promised<void> implements Closer, Watched {
 export function closeAsync(lifetime: Lifetime, outcome?: Ending): Promise<void> {
   const call = new CloseCall(lifetime);
   closeFor(call, lifetime, outcome);
-  if (lifetime.closing) watch(call);
   return call.promise;
 }
 

@@ -1,6 +1,7 @@
 // What a caller can wait for, and which of the users' code holds that up.
 
 import { toArray } from '../../list.js';
+import { awaitedBy } from '../run/hold-ups.js';
 import { closedBy, enclosingScope, type Activity, type Lifetime } from '../tree/lifetime.js';
 import { entriesIn } from '../tree/lists.js';
 
@@ -59,9 +60,15 @@ function* activitiesHolding(leased: Lifetime): Blockers {
   const holders = leased.supervisor?.holders?.() ?? [];
   for (const holder of holders) {
     const scope = enclosingScope(holder);
-    yield* activitiesOf(scope);
     const keeper = scope.place === 'stack' && scope.parent?.supervisor?.keeper;
     if (keeper) holders.push(keeper);
+    // A close comes to a lease only when it is done with what it is closing now.
+    const ahead = new Set([scope]);
+    for (const each of ahead) {
+      yield* activitiesOf(each);
+      if (!scope.closing) break;
+      for (const inner of awaitedBy(each).map(closedBy)) if (inner) ahead.add(inner);
+    }
     if (scope.kind !== 'service') continue;
     // A service's `run` is a task of its supervision.
     for (const member of toArray(scope.members)) {

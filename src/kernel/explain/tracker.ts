@@ -71,7 +71,7 @@ function originIn(trace: Error | undefined): string | undefined {
   return first?.place;
 }
 
-function isAdrift(lifetime: Lifetime): boolean {
+function hasNoOwner(lifetime: Lifetime): boolean {
   const { phase, place, owner, parent, settings } = lifetime;
   const isOwned =
     place !== undefined ||
@@ -99,7 +99,7 @@ export function trackScopes(): ScopeTracker {
   const made = new Set<Lifetime>();
   watched.add(made);
   tracking.log ??= new Log();
-  const open = (): ScopeSnapshot[] => [...made].filter(isAdrift).map(snapshot);
+  const open = (): ScopeSnapshot[] => [...made].filter(hasNoOwner).map(snapshot);
   const draw = (): string => open().map(drawTree).join('\n') || 'Nothing is open.';
   const stop = (): void => {
     watched.delete(made);

@@ -101,7 +101,7 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
 
   #end(): boolean {
     if (this.isOver) return false;
-    if (this.#state !== 'new') forget(this);
+    if (this.#state !== 'new') unqueue(this);
     this.#state = 'over';
     unwatch(this);
     this.#listener?.stop();
@@ -189,7 +189,7 @@ function take(queue: Set<Edge>, most: number): Edge[] {
   return taken;
 }
 
-function forget(edge: Edge): void {
+function unqueue(edge: Edge): void {
   for (const queue of [unasked, awaited, bystanders]) queue.delete(edge);
   connect(edge, []);
   const others = (targets.get(edge.target) as number) - 1;

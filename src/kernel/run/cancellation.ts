@@ -168,7 +168,7 @@ function inherit(member: Pressed, parent: Lifetime): boolean {
   return true;
 }
 
-/** A lazy's opening serves other callers too: only a close ends it, once nothing has a grace left. */
+/** A lazy's opening serves other callers too: only a close or an abandonment ends it, once no grace is left. */
 function sparesSharedOpenings(owner: Lifetime): boolean {
   if (!(owner.pressure & (CLOSING | ABANDONED))) return true;
   return graceAround(owner)?.spared.add(owner) !== undefined;

@@ -12,7 +12,7 @@ import { isTraced, OPENINGS, TASKS, trace, type TracingChannel } from '../explai
 import { cancelled, Failure, isEchoOf, type Ending } from '../failure/ending.js';
 import { handOn } from '../failure/fail.js';
 import { report } from '../failure/report.js';
-import { takeDropped, wasShared } from '../failure/share.js';
+import { takeDropped } from '../failure/share.js';
 import type { Closer, Lifetime, RunningJob, Writing } from '../tree/lifetime.js';
 import { leave } from '../tree/lists.js';
 import { noteAbandoned } from './abandoned.js';
@@ -66,10 +66,6 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     return this.#state === 'running';
   }
 
-  get hasEnded(): boolean {
-    return this.#state === 'ended';
-  }
-
   get holdsUpCaller(): boolean {
     return this.isRunning && !(this.lifetime.pressure & ABANDONED);
   }
@@ -117,7 +113,6 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
             'Pass it on, or call it, as in every(ms, tick)(scope).',
         );
       }
-      if (!this.isRunning) this.#state = 'ended';
       this.returned(value);
     } catch (error) {
       this.#threw(error, undefined);
@@ -126,18 +121,19 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
 
   /** @param cancellation - The one that had happened by the time of the throw, if any. */
   #threw(error: unknown, cancellation: Lifetime['cancellation']): void {
-    const { lifetime, isRunning } = this;
+    const { lifetime } = this;
     const isClean = cancellation && isEchoOf(cancellation.reason, error, lifetime.serial);
     const judged = Failure.is(error) ? error : Failure.behind(error, lifetime.serial);
-    let ending = isClean ? cancelled(error) : (judged ?? this.failed(error));
-    const dropped = takeDropped(lifetime, Failure.is(error) ? undefined : error);
-    if (dropped.length > 0) {
-      ending = Failure.all(ending.status === 'failed' ? [ending, ...dropped] : dropped);
+    if (!this.isRunning) {
+      // A close that gave up on it has thrown that error already.
+      const failure = failureOf(lifetime);
+      const isKnown = isClean || (failure && error === failure.error);
+      if (!isKnown) report(lifetime, judged ? judged.error : error);
+      return;
     }
-    if (isRunning) return this.end(ending);
-    this.#state = 'ended';
-    if (ending.status !== 'failed' || wasShared(lifetime, ending)) return;
-    report(lifetime, ending.error);
+    const ending = isClean ? cancelled(error) : (judged ?? this.failed(error));
+    const dropped = ending.status === 'failed' ? takeDropped(lifetime, error) : [];
+    this.end(dropped.length > 0 ? Failure.all([ending as Failure, ...dropped]) : ending);
   }
 
   /** The ending of a function that has thrown a real error of its own. */
@@ -150,7 +146,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const { lifetime } = this;
     this.#state = state;
     const hasFailed = ending.status === 'failed';
-    // The function may have closed its own scope. The failures of that go to that call, so its own wait.
+    // If the function has closed its own scope, that call gets the errors of the close, and not this one.
     if (hasFailed && lifetime.isOpen) record(lifetime, ending);
     else this.#ending = ending;
     if (this.#answerer) this.#client.willClose?.(failureOf(lifetime) ?? ending, lifetime);

@@ -5,9 +5,9 @@ import type { Lifetime } from '../tree/lifetime.js';
 
 /** A client that settles a promise. */
 export class Promised<T> extends Deferred<T> {
-  answer(ending: Ending<T>, lifetime: Lifetime): void {
-    if (ending.status === 'failed') shareWithOwner(lifetime, ending);
-    this.settle(ending);
+  /** @param scope - The caller's, if that is not the owner of the work. */
+  answer(ending: Ending<T>, lifetime: Lifetime, scope?: Lifetime): void {
+    this.settle(ending.status === 'failed' ? shareWithOwner(lifetime, ending, scope) : ending);
   }
 
   settle(ending: Ending<T>): void {

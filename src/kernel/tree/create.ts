@@ -24,7 +24,7 @@ export function stackLifetime(
   return lifetime;
 }
 
-/** Makes a lifetime that is in no list, to stand for the source of a report. */
+/** Makes a lifetime that has a path beneath `parent`, but is in none of its lists. */
 export function sourceIn(parent: Lifetime | undefined, label: Label): Lifetime {
   return new Lifetime('task', label, parent);
 }

@@ -44,15 +44,15 @@ export interface Supervisor {
   /**
    * Takes over a failure that would otherwise cancel the lifetime.
    *
-   * @param isOfResource - Whether it came from a resource that is open in it.
+   * @param isOfValue - Whether it came from the resource that is open in it.
    */
-  taskFailed?(failure: Failure, source: Lifetime, isOfResource: boolean): void;
+  taskFailed?(failure: Failure, source: Lifetime, isOfValue: boolean): void;
   /** Told that the lifetime's close has begun, before anything is cancelled. */
   willClose?(): void;
   /** Takes the errors of the close, whoever began it. */
   closed?(failure: Failure | undefined): void;
-  /** Told that the lifetime, a root, was passed to `use`. */
-  gotOwner?(): void;
+  /** Called when a lender has got a new place in the order of its owner. */
+  declareLeases?(): void;
   /** The lifetimes whose leases must end before it is released. */
   holders?(): Lifetime[];
   /** Its values that are opening, and so are members of its owner. */
@@ -68,8 +68,6 @@ export interface Activity {
 /** What the tree needs to know of the function that runs in a lifetime. */
 export interface RunningJob extends Activity {
   readonly isRunning: boolean;
-  /** Whether the function has returned or thrown. One that was abandoned may have done neither. */
-  readonly hasEnded: boolean;
   /** Whether it is running, and a caller would have to wait for it to end. */
   readonly holdsUpCaller: boolean;
   /** Present while its owner's cancellation would not reach it. */
@@ -86,6 +84,8 @@ export interface RunningJob extends Activity {
 /** Whoever asked for a close. Only the first to ask gets its errors. */
 export interface Closer {
   closed(failure: Failure | undefined, lifetime: Lifetime): void;
+  /** Told, if it is the first, each time that a wait of the close outlasts the microtasks. */
+  closeIsSlow?(): void;
 }
 
 /** What the tree needs to know of a close that is under way. */
@@ -99,6 +99,8 @@ export interface RunningClose extends Activity {
   alsoTell(closer: Closer): void;
   /** Closes a member or an entry of the stack as a step of this close, with its outcome. */
   include(inner: Lifetime): void;
+  /** Told that its lifetime has a new reason to roll back. */
+  worsen(): void;
   memberLeft(): void;
   /** Keeps a notice, to print if this close goes on to commit. */
   beforeCommit(notice: () => void): void;
@@ -146,11 +148,11 @@ export class Lifetime implements Linked {
   declare readonly supervisor: Supervisor | undefined;
   declare readonly settings: Settings;
 
-  // value.ts
+  // run/value.ts
   declare readonly label: Label;
   // lists.ts
   declare readonly parent: Lifetime | undefined;
-  /** The lazy or pool of a value, or the lifetime that a root was last passed to `use` in. */
+  /** A value's lazy, map or pool, or where what has no other owner was last passed to `use`. */
   readonly heldBy: Lifetime | undefined;
   /** Where it is in its parent. A guest is a member that the parent's close lets go. */
   readonly place: 'member' | 'guest' | 'stack' | undefined;

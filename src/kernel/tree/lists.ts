@@ -64,7 +64,11 @@ function passOnFlip(flipped: Placed, change: 1 | -1): void {
 export function push(lifetime: Placed, cleanup: Cleanup): void {
   lifetime.stack = link(lifetime.stack, cleanup);
   const used = lifetimeOf(cleanup.value);
-  if (used && !used.parent) becomeUser(lifetime, used);
+  if (used && (!used.parent || wasMovedOut(used))) becomeUser(lifetime, used);
+}
+
+function wasMovedOut({ kind, place }: Lifetime): boolean {
+  return kind === 'scope' && (place === undefined || place === 'guest');
 }
 
 function becomeUser(user: Lifetime, used: Placed): void {
@@ -73,13 +77,13 @@ function becomeUser(user: Lifetime, used: Placed): void {
   if (used.stack ?? used.members) while (above && above !== used) above = above.owner;
   if (above === used) return;
   used.heldBy = user;
-  used.supervisor?.gotOwner?.();
+  used.supervisor?.declareLeases?.();
 }
 
-/** Ends the tie of a root to the lifetime that it was passed to `use` in. */
-export function disown(root: Placed): Lifetime {
-  root.heldBy = undefined;
-  return root;
+/** Says who is to close a lifetime, if not its parent. */
+export function holdBy(lifetime: Placed, holder: Lifetime | undefined): Lifetime {
+  lifetime.heldBy = holder;
+  return lifetime;
 }
 
 export function remove(lifetime: Placed, entry: Entry): void {
@@ -93,7 +97,7 @@ export function raise(lifetime: Placed, entry: Entry): void {
 }
 
 /** Gives an empty `heir` the entries of the stack that are older than `entry`, or else all. */
-export function bequeath(from: Placed, heir: Placed, entry?: Entry): void {
+export function handOver(from: Placed, heir: Placed, entry?: Entry): void {
   const newest = (entry ? entry.older : from.stack) as Entry | undefined;
   if (entry) entry.older = undefined;
   else from.stack = undefined;

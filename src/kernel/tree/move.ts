@@ -5,12 +5,12 @@ import { decide, moveOutcome, reasonToRollBack } from '../close/outcome.js';
 import type { Ending, Failure } from '../failure/ending.js';
 import { enter, moveSignal } from '../run/cancellation.js';
 import { Lifetime } from './lifetime.js';
-import { bequeath, disown, join } from './lists.js';
+import { handOver, holdBy, join } from './lists.js';
 
 /** Hands everything that a lifetime owns to a plain scope, and returns that. */
 export function move(from: Lifetime): Lifetime {
   // A plain scope goes as it is, with its place in its parent and the signal that it follows.
-  if (from.kind === 'scope' && !from.job) return disown(from);
+  if (from.kind === 'scope' && !from.job) return holdBy(from, undefined);
 
   // Any other is closed by whatever runs it, so only its contents go. Until then they are its
   // guests, so that cancelling a task still reaches the signal that its work has read.
@@ -18,7 +18,7 @@ export function move(from: Lifetime): Lifetime {
   for (const member of toArray(from.members).reverse()) {
     join(member, heir, member.place === 'guest' ? 'guest' : 'member');
   }
-  bequeath(from, heir);
+  handOver(from, heir);
   moveSignal(from, heir);
   moveOutcome(from, heir);
   moveOrder(from, heir);
@@ -37,7 +37,7 @@ export function closeDownTo(
 ): Promise<{ rest: Lifetime; failure: Failure | undefined }> {
   const rest = new Lifetime('scope', root.label, undefined, root.settings);
   moveOrder(root, rest);
-  if (oldest?.parent === root) bequeath(root, rest, oldest);
+  if (oldest?.parent === root) handOver(root, rest, oldest);
   return new Promise((resolve) => {
     close(root, outcome, (failure) => {
       const reason = reasonToRollBack(root);
