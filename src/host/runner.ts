@@ -124,7 +124,7 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   /** The loss of one of its needs. */
-  get lack(): Failure | undefined {
+  get lossOfNeed(): Failure | undefined {
     return this.#needs.find(([, need]) => need.loss)?.[1].loss;
   }
 
@@ -151,17 +151,17 @@ export class Runner implements Supervisor, RunOwner {
     const resource = (scope: Scope): unknown => start?.(scope, needs);
     const onRetry = (error: unknown, delay: number): void => {
       host.emit({ type: 'retrying', service, error, delay });
-      host.scheduler.endDoubt(this);
+      host.scheduler.resumeStartsAfter(this);
     };
     acquire(
       lifetime,
       { label: undefined, resource, scopeOf, timeout: startTimeout, retry, onRetry },
       {
-        willClose: () => !this.hasOpened && lifetime.isOpen && host.scheduler.doubt(this),
+        willClose: () => !this.hasOpened && lifetime.isOpen && host.scheduler.holdStartsFor(this),
         answer: (ending) => {
           if (ending.status === 'returned') this.#started(ending.value, needs, startedAt);
           else this.#didNotStart(ending, lifetime);
-          host.scheduler.endDoubt(this);
+          host.scheduler.resumeStartsAfter(this);
         },
       },
     );
@@ -262,7 +262,7 @@ export class Runner implements Supervisor, RunOwner {
 
   /** Has it stop, once its dependents have, and then start again. Its needs must be told first. */
   leaveForNow(outcome: Ending): void {
-    this.loss = this.lack;
+    this.loss = this.lossOfNeed;
     if (this.status !== 'idle' && !this.loss) this.status = 'restarting';
     if (this.phase !== 'down') {
       this.isReplaced = true;

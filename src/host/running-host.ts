@@ -156,7 +156,7 @@ export class RunningHost implements Supervisor {
       advice,
       waitsFor: () => runner.waitsFor(),
     });
-    const affected = runner.lack ? [runner] : this.reopener.request(runner);
+    const affected = runner.lossOfNeed ? [runner] : this.reopener.request(runner);
     const whenReady = async (): Promise<void> => {
       for (const each of affected) await this.get(each);
     };

@@ -11,8 +11,8 @@ export class Scheduler<Runner extends Schedulable> {
   #next = 0;
   #isBusy = false;
   #isPutOff = false;
-  readonly #inDoubt = new Set<Runner>();
-  /** Those that could start if none were in doubt. */
+  readonly #rollingBack = new Set<Runner>();
+  /** Those that could start if none were rolling back. */
   readonly #due: Runner[] = [];
 
   /** Looks at each runner, since it may now be able to start or to stop. */
@@ -24,7 +24,7 @@ export class Scheduler<Runner extends Schedulable> {
       const runner = this.#queue[this.#next++] as Runner;
       if (runner.canStop) runner.stop();
       else if (!runner.canStart) continue;
-      else if (this.#inDoubt.size > 0) this.#due.push(runner);
+      else if (this.#rollingBack.size > 0) this.#due.push(runner);
       else runner.start();
     }
     if (!this.#isPutOff) this.#queue.length = this.#next = 0;
@@ -42,11 +42,11 @@ export class Scheduler<Runner extends Schedulable> {
   }
 
   /** Holds back every start while a service rolls back a failed try, and its fate is unknown. */
-  doubt(runner: Runner): void {
-    this.#inDoubt.add(runner);
+  holdStartsFor(runner: Runner): void {
+    this.#rollingBack.add(runner);
   }
 
-  endDoubt(runner: Runner): void {
-    if (this.#inDoubt.delete(runner)) this.review(this.#due.splice(0));
+  resumeStartsAfter(runner: Runner): void {
+    if (this.#rollingBack.delete(runner)) this.review(this.#due.splice(0));
   }
 }

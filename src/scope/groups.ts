@@ -32,7 +32,7 @@ const CHECKS = {
 };
 
 /** A group that needs the success of every item. */
-class Gathering<Item> extends Group<Item> {
+class AllGroup<Item> extends Group<Item> {
   readonly #values: unknown[] | undefined = this.plan.method === 'forEach' ? undefined : [];
 
   protected starting(job: TaskJob<unknown>): void {
@@ -54,7 +54,7 @@ class Gathering<Item> extends Group<Item> {
 }
 
 /** A group that needs one success. */
-class Race<Item> extends Group<Item> {
+class AnyGroup<Item> extends Group<Item> {
   /** The first task to return. It has won if it closes without an error. */
   #leader: Lifetime | undefined;
   readonly #losers = new WeakSet<Lifetime>();
@@ -96,7 +96,7 @@ class Race<Item> extends Group<Item> {
 }
 
 /** `all` and `any`, whose items are the functions to run. */
-export function runEach(
+export function groupOfFunctions(
   owner: Lifetime,
   method: 'all' | 'any',
   items: Items<Resource<unknown>>,
@@ -117,7 +117,7 @@ export function runEach(
 }
 
 /** `map` and `forEach`, which run one function for each item. */
-export function runForEach<Item>(
+export function groupOfItems<Item>(
   owner: Lifetime,
   method: 'map' | 'forEach',
   items: Items<Item>,
@@ -135,5 +135,5 @@ function run<Item>(plan: Plan<Item>, options: GroupOptions | undefined): Promise
   const { owner, method } = plan;
   if (!owner.isOpen) return Promise.reject(refusal(owner, 'start a group'));
   if (owner.cancellation) return Promise.reject(owner.cancellation.reason);
-  return new (method === 'any' ? Race : Gathering)(plan, options).run();
+  return new (method === 'any' ? AnyGroup : AllGroup)(plan, options).run();
 }

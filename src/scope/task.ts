@@ -21,7 +21,7 @@ export class SpawnedTask<T> implements Task<T> {
   /** Exists once somebody awaits the task. */
   #awaited: Promised<T> | undefined;
   /** Takes back a failure that was handed to the scope. */
-  #reclaim: Stop | undefined;
+  #takeBack: Stop | undefined;
 
   constructor(
     owner: Lifetime,
@@ -77,7 +77,7 @@ export class SpawnedTask<T> implements Task<T> {
   #result(): Promise<T> {
     if (!this.#awaited) {
       this.#awaited = new Promised();
-      this.#reclaim?.();
+      this.#takeBack?.();
       if (this.#ending) this.#awaited.settle(this.#ending);
       else this.#job.traceTo(this.#awaited.resolve);
     }
@@ -88,7 +88,7 @@ export class SpawnedTask<T> implements Task<T> {
     const owner = task.parent as Lifetime;
     this.#ending = ending;
     if (!this.#awaited) {
-      if (ending.status === 'failed') this.#reclaim = fail(owner, ending, task);
+      if (ending.status === 'failed') this.#takeBack = fail(owner, ending, task);
       else if (ending.status === 'cancelled') noticeIfDropped(task, true);
       return;
     }

@@ -69,7 +69,7 @@ class ReleaseOrder implements Order {
     this.#arranged = owner;
     const items = toArray(owner.stack)
       .reverse()
-      .map((entry, place): Item => ({ entry, key: lifetimeIn(entry) ?? entry, place }));
+      .map((entry, index): Item => ({ entry, key: lifetimeIn(entry) ?? entry, index }));
     // Of a lifetime that is there twice, the newer entry is the one that closes it.
     const byKey = new Map(items.map((item) => [item.key, item]));
     const unseenLazies = new Set(items.filter(({ key }) => isLazy(key)));
@@ -88,23 +88,23 @@ class ReleaseOrder implements Order {
   }
 
   /** The items that must lie beneath one, newest first. */
-  #beneath({ key, place }: Item, byKey: Map<Entry, Item>, unseenLazies: Set<Item>): Item[] {
+  #beneath({ key, index }: Item, byKey: Map<Entry, Item>, unseenLazies: Set<Item>): Item[] {
     const needed: Item[] = [];
     for (const [shared, isLease] of this.#uses.get(key) ?? []) {
       const item = byKey.get(shared);
       // Two that use each other stay as they are, unless one would then wait for the other's lease.
       const isMutual = this.#uses.get(shared)?.has(key as Lifetime);
-      if (item && (isLease || !isMutual || item.place < place)) needed.push(item);
+      if (item && (isLease || !isMutual || item.index < index)) needed.push(item);
     }
     // What they got with a plain `get()` is not known. It can be any lazy that was there before the user.
     if (key instanceof Lifetime && !isLazy(key)) {
-      const newest = needed.reduce((most, item) => Math.max(most, item.place), -1);
+      const newest = needed.reduce((most, item) => Math.max(most, item.index), -1);
       for (const lazy of unseenLazies) {
-        if (lazy.place > newest) break;
-        if (lazy.place > place && (lazy.key as Lifetime).serial < key.serial) needed.push(lazy);
+        if (lazy.index > newest) break;
+        if (lazy.index > index && (lazy.key as Lifetime).serial < key.serial) needed.push(lazy);
       }
     }
-    return needed.sort((a, b) => b.place - a.place);
+    return needed.sort((a, b) => b.index - a.index);
   }
 }
 
@@ -112,7 +112,7 @@ class ReleaseOrder implements Order {
 interface Item {
   readonly entry: Entry;
   readonly key: Entry;
-  readonly place: number;
+  readonly index: number;
 }
 
 function isLazy(key: Entry): boolean {

@@ -11,7 +11,7 @@ export interface Edge {
   readonly target: Target;
   readonly isOver: boolean;
   /** Whether it counts towards a deadlock. */
-  readonly isInEarnest: boolean;
+  readonly canDeadlock: boolean;
   readonly resolve: (value: never) => void;
   fail(error: unknown): void;
 }
@@ -93,7 +93,7 @@ export function breakCycles(targets: Iterable<Target>, most = Infinity): void {
 
 function* edgesBeyond(target: Target): Iterator<readonly [Edge, Lifetime]> {
   for (const [activity, lifetime] of blockersOf(target)) {
-    for (const edge of waitsOf(activity)) if (edge.isInEarnest) yield [edge, lifetime];
+    for (const edge of waitsOf(activity)) if (edge.canDeadlock) yield [edge, lifetime];
   }
 }
 

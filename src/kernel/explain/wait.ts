@@ -22,7 +22,7 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
   watchIndex = -1;
   readonly target: Target;
   readonly #peers: Set<Pick<Wait<T>, 'settle'>> | undefined;
-  #state: 'new' | 'slow' | 'earnest' | 'over' = 'new';
+  #state: 'new' | 'slow' | 'suspect' | 'over' = 'new';
   /** A caller's own signal may be a timer, so a wait that it can end is never a deadlock. */
   readonly #hasWayOut: boolean;
   readonly #listener: CancelListener | undefined;
@@ -59,28 +59,28 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
     return this.#state === 'over';
   }
 
-  get isInEarnest(): boolean {
-    return this.#state === 'earnest';
+  get canDeadlock(): boolean {
+    return this.#state === 'suspect';
   }
 
   /** Says who awaits it, so that no stack need be read. */
   declare(awaiter: Activity): void {
-    this.#slow('earnest');
+    this.#slow('suspect');
     connect(this, [awaiter]);
     breakCycles([this.target], NEARBY);
   }
 
   provedSlow(): void {
     if (this.#state !== 'new') return;
-    if (this.target.isUrgent) return this.#slow('earnest', unasked);
-    this.#slow('slow', bystanders);
+    if (this.target.isUrgent) return this.#slow('suspect', unasked);
+    this.#slow('slow', unawaited);
     if (this.#hasWayOut) return;
-    this.#stopAllowance = startTimer(RACE_ALLOWANCE, () => this.#beEarnest(), REAL);
+    this.#stopAllowance = startTimer(RACE_ALLOWANCE, () => this.#endAllowance(), REAL);
   }
 
-  #beEarnest(): void {
-    this.#state = 'earnest';
-    if (bystanders.delete(this) || awaited.delete(this)) unasked.add(this);
+  #endAllowance(): void {
+    this.#state = 'suspect';
+    if (unawaited.delete(this) || awaited.delete(this)) unasked.add(this);
     watch(scheduler);
   }
 
@@ -92,7 +92,7 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
     if (this.#end()) this.reject(error);
   }
 
-  #slow(state: 'slow' | 'earnest', queue?: Set<Edge>): void {
+  #slow(state: 'slow' | 'suspect', queue?: Set<Edge>): void {
     this.#state = state;
     queue?.add(this);
     targets.set(this.target, (targets.get(this.target) ?? 0) + 1);
@@ -140,7 +140,7 @@ export function pollWaitsOn(clock: Clock): void {
 // Each slow wait is in one of these sets, unless its awaiter was declared.
 const unasked = new Set<Edge>();
 const awaited = new Set<Edge>();
-const bystanders = new Set<Edge>();
+const unawaited = new Set<Edge>();
 /** How many slow waits each target has. */
 const targets = new Map<Target, number>();
 let stopTimer: Stop | undefined;
@@ -172,11 +172,11 @@ export async function ask(others: readonly Target[]): Promise<void> {
   const asked = [
     ...take(awaited, Infinity),
     ...take(unasked, MOST_PER_ROUND),
-    ...take(bystanders, MOST_PER_ROUND / 5),
+    ...take(unawaited, MOST_PER_ROUND / 5),
   ];
   if (asked.length === 0) return;
   await survey(asked, [...targets.keys(), ...others]);
-  for (const edge of asked) if (!edge.isOver) (hasAwaiters(edge) ? awaited : bystanders).add(edge);
+  for (const edge of asked) if (!edge.isOver) (hasAwaiters(edge) ? awaited : unawaited).add(edge);
 }
 
 function take(queue: Set<Edge>, most: number): Edge[] {
@@ -190,7 +190,7 @@ function take(queue: Set<Edge>, most: number): Edge[] {
 }
 
 function unqueue(edge: Edge): void {
-  for (const queue of [unasked, awaited, bystanders]) queue.delete(edge);
+  for (const queue of [unasked, awaited, unawaited]) queue.delete(edge);
   connect(edge, []);
   const others = (targets.get(edge.target) as number) - 1;
   if (others > 0) targets.set(edge.target, others);

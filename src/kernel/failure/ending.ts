@@ -2,7 +2,7 @@ import { isObject } from '../../errors/checks.js';
 import { combine, errorsOf, isSuppression } from '../../errors/combine.js';
 import { peek } from '../../errors/peek.js';
 import type { Thrown } from '../../errors/thrown.js';
-import type { Place } from '../tree/path.js';
+import type { Named } from '../tree/path.js';
 import { nextSerial } from '../tree/serial.js';
 
 /** How work ended. It is judged once, and then handed on from layer to layer as it is. */
@@ -41,15 +41,15 @@ export class Failure {
   /** Present from the start for one error, and for several once they have been combined. */
   #thrown: Thrown | undefined;
   /** Whose function or cleanup threw the oldest error. */
-  readonly #source: Place | undefined;
+  readonly #source: Named | undefined;
 
-  private constructor(parts: readonly Failure[], source: Place | undefined) {
+  private constructor(parts: readonly Failure[], source: Named | undefined) {
     this.#parts = parts;
     this.#source = source;
     this.#oldest = parts[0]?.first ?? this;
   }
 
-  static of(error: unknown, source?: Place, isOfCleanup = false): Failure {
+  static of(error: unknown, source?: Named, isOfCleanup = false): Failure {
     const failure = new Failure([], source);
     failure.#thrown = { error };
     if (isOfCleanup) failure.ofCleanups = failure;
@@ -88,8 +88,8 @@ export class Failure {
   }
 
   /** Where each error was thrown, as far as that is known. */
-  get sources(): Map<unknown, Place> {
-    const sources = new Map<unknown, Place>();
+  get sources(): Map<unknown, Named> {
+    const sources = new Map<unknown, Named>();
     const parts: Failure[] = [this];
     for (const part of parts) {
       for (const inner of part.#parts) parts.push(inner);

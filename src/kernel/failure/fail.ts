@@ -27,12 +27,12 @@ export function fail(from: Lifetime, failure: Failure, source = from): Stop | un
     return undefined;
   }
 
-  let withdraw;
+  let takeBack;
   if (scope.isOpen && scope.supervisor?.taskFailed) {
     // First, so that an abort listener finds the lazy or service already knowing.
     scope.supervisor.taskFailed(Failure.of(failure.error), source, scope !== from);
   } else {
-    withdraw = recordForNow(scope, failure);
+    takeBack = recordForNow(scope, failure);
     for (const dropped of takeDropped(from, failure.error)) record(scope, dropped);
     // A close that is under way has cancelled its tasks already, and for a reason of its own.
     if (scope.isOpen) affected.push(scope);
@@ -40,7 +40,7 @@ export function fail(from: Lifetime, failure: Failure, source = from): Stop | un
   const message = `${printablePath(source)} failed, so its scope was cancelled.`;
   const reason = new CancelledError(message, { cause: failure.error });
   for (const lifetime of affected) cancel(lifetime, reason, FAILING);
-  return withdraw;
+  return takeBack;
 }
 
 /** Gives a failure that came after its caller had gone to the close that waits, or to `onError`. */

@@ -1,17 +1,17 @@
 /** As much of a lifetime as its path is made from. */
-export interface Place {
+export interface Named {
   readonly name: string;
   readonly isNamed: boolean;
-  readonly parent: Place | undefined;
+  readonly parent: Named | undefined;
   readonly path: string;
 }
 
 // Remembered, so that naming every level of a deep tree takes linear time.
-const paths = new WeakMap<Place, string>();
+const paths = new WeakMap<Named, string>();
 
-export function pathOf(lifetime: Place): string {
-  const unknown: Place[] = [];
-  let above: Place | undefined = lifetime;
+export function pathOf(lifetime: Named): string {
+  const unknown: Named[] = [];
+  let above: Named | undefined = lifetime;
   for (; above && !paths.has(above); above = above.parent) unknown.push(above);
   let path = (above && paths.get(above)) ?? '';
   for (const next of unknown.reverse()) {
