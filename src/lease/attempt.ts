@@ -13,6 +13,7 @@ import {
   Wait,
   type Client,
   type Ending,
+  type Failure,
   type Lifetime,
 } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
@@ -57,6 +58,8 @@ export class Attempt<T> implements Client<T>, Watched {
   readonly #queuedBehind = new Set<Lifetime>();
   #wake: (() => void) | undefined;
   #hasMetStale = false;
+  /** Whether a caller who passed no scope may be the function of the lender's owner. */
+  #mayBeOwners = false;
   #listener: CancelListener | undefined;
   #stopNotice: Stop | undefined;
 
@@ -79,6 +82,7 @@ export class Attempt<T> implements Client<T>, Watched {
     if (isForLease) wait.isForLease = true;
     // A caller who passes the scope of a factory, or of what that is opening, says that it waits.
     let { scope } = wait;
+    this.#mayBeOwners ||= !scope && this.lifetime.owner?.isOpen !== false;
     for (; scope?.kind === 'resource' && scope.job?.isRunning; scope = scope.parent) {
       if (scope.parent?.kind === 'value') wait.declare(scope.job);
     }
@@ -160,25 +164,32 @@ export class Attempt<T> implements Client<T>, Watched {
 
   /** Answers the waiters, and sees that a failure is not lost. */
   deliver(ending: Ending<T>): void {
-    const { value, lifetime: lender, waiters } = this;
-    if (ending.status === 'failed' && waiters.size === 0) {
-      // Like any release, a rollback is for the close that waits for it to throw.
-      if (ending.ofCleanups === ending) handOn(value.lifetime, ending);
-      else report(lender, ending.error);
-    } else if (ending.status === 'failed' && [...waiters].some(({ scope }) => !scope)) {
-      // A caller who passed no scope may be the owner's function. Once that is on its way out, it
-      // may also be a task in its grace, unless the close has cancelled the opening.
-      const owner = (lender.isOpen && lender.owner) || lender;
-      const shared = owner.pressure && !this.wasCancelled ? ending.ofCleanups : ending;
-      if (shared) shareWithOwner(value.lifetime, shared, owner);
-    }
-    for (const wait of waiters) {
+    const { value } = this;
+    const ofUnknownCallers = ending.status === 'failed' ? this.#secure(ending) : ending;
+    for (const wait of this.waiters) {
       const { scope, isForLease } = wait;
       if (scope && isForLease && ending.status === 'returned') value.lend(scope);
       if (scope) wait.answer(ending, value.lifetime, scope);
-      else wait.settle(ending);
+      else wait.settle(ofUnknownCallers);
     }
     if (ending.status === 'returned' && value.isStale) value.invalidate();
+  }
+
+  /** Keeps a failure that no caller is known to hear. Gives what those who passed no scope get. */
+  #secure(failure: Failure): Ending<never> {
+    const { lifetime: lender, value } = this;
+    if (this.waiters.size === 0) {
+      // Like any release, a rollback is for the close that waits for it to throw.
+      if (failure.ofCleanups === failure) handOn(value.lifetime, failure);
+      else report(lender, failure.error);
+    } else if (this.#mayBeOwners && [...this.waiters].some(({ scope }) => !scope)) {
+      const { owner = lender } = lender;
+      const scope = owner.isOpen && !lender.isOpen ? lender : owner;
+      if (scope.isOpen || this.wasCancelled) return shareWithOwner(value.lifetime, failure, scope);
+      // The close has let it go on, for a caller who may well handle this. So it fails no scope.
+      report(lender, failure.error);
+    }
+    return failure;
   }
 
   /** Says, after a while, what an opening with no timeout still waits for. */

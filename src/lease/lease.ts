@@ -1,13 +1,15 @@
-import { Cleanup, type Lifetime } from '../kernel/index.js';
+import { Cleanup, entriesIn, type Lifetime } from '../kernel/index.js';
 import type { Linked } from '../list.js';
 
 /** A value, as its leases and its lender see it. */
 export interface Leasable extends Linked {
   readonly lifetime: Lifetime;
   readonly phase: 'opening' | 'open' | 'retired' | 'releasing' | 'released';
+  readonly value: unknown;
   lastLease: Lease | undefined;
   takeBack(lease: Lease): void;
   invalidate(): void;
+  taint(): void;
   lenderWillClose(): void;
 }
 
@@ -39,6 +41,10 @@ export class Lease extends Cleanup {
     return `lease on ${this.of.lifetime.name}`;
   }
 
+  override isLeaseOn(value: object): boolean {
+    return this.of.value === value;
+  }
+
   override movedTo(heir: Lifetime): void {
     this.holder = heir;
   }
@@ -65,4 +71,9 @@ export function leasesOn(values: Iterable<Leasable>): Lease[] {
 
 export function holdersOf(values: Iterable<Leasable>): Lifetime[] {
   return leasesOn(values).map(({ holder }) => holder);
+}
+
+/** The leases that are held in a lifetime. */
+export function leasesIn(lifetime: Lifetime): Lease[] {
+  return [...entriesIn([lifetime])].filter((entry) => entry instanceof Lease);
 }

@@ -4,12 +4,10 @@ import {
   closeValue,
   decide,
   declareUse,
-  entriesIn,
   fail,
   Failure,
   handOn,
   hasAbandoned,
-  noteAbandoned,
   openValue,
   register,
   report,
@@ -25,9 +23,10 @@ import { afterMicrotasks, unwatch, watch, type Watched } from '../time/microtask
 import { nest } from '../time/nesting.js';
 import type { Stop } from '../time/timer.js';
 import { valueBehind, type Dependent } from './holder.js';
-import { holdersOf, Lease, leasesOn, type Leasable } from './lease.js';
+import { holdersOf, Lease, leasesIn, leasesOn, type Leasable } from './lease.js';
 import type { Lender } from './lender.js';
 import { Lifespan, maxAgeOf } from './lifespan.js';
+import { closerOf, onExitOf } from './transaction.js';
 
 /** The slot or pool that decides what is done with a value. */
 export interface ValueClient<T> {
@@ -67,8 +66,8 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   #resource: Lifetime | undefined;
   #listeners: ReleaseListener[] | undefined;
   #hasOwnEnd = false;
+  #isTainted = false;
   #unshare: Stop | undefined;
-  #untaint: Stop | undefined;
   #lifespan: Lifespan | undefined;
   /** The first to run out of the ages of the values that it is made from. */
   #expiry: Countdown | undefined;
@@ -191,29 +190,16 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
 
   /** Told that abandoned work may still be using it, and so all that it is made from. */
   taint(): void {
-    if (this.phase === 'released' || !this.#resource) return;
-    this.#untaint ??= noteAbandoned(this.#resource);
+    this.#isTainted = true;
     this.invalidate();
   }
 
-  /**
-   * What makes it a transaction, if it is one: an `onExit` in a value of `scope.lazy`. That is to see
-   * the outcome of the scope, so what befalls other values or their holders does not end it.
-   */
   get #onExit(): Cleanup | undefined {
-    if (!this.#lender.lifetime.parent || this.#hasOwnEnd) return undefined;
-    for (const entry of entriesIn([this.lifetime])) {
-      if (entry instanceof Cleanup && entry.isOnExit) return entry;
-    }
-    return undefined;
+    return this.#hasOwnEnd ? undefined : onExitOf(this.lifetime);
   }
 
   get isTransaction(): boolean {
     return this.#onExit !== undefined;
-  }
-
-  get keeper(): Lifetime | undefined {
-    return !this.#lifespan && this.isTransaction ? this.#lender.lifetime.parent : undefined;
   }
 
   /** Whether it is retired, but not to be released before a transaction has ended. */
@@ -240,7 +226,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   taskFailed(failure: Failure, source: Lifetime): void {
     const { lifetime: lender } = this.#lender;
     // A close that was about to commit it must not succeed without it.
-    const closer = lender.isOpen && this.isTransaction ? (lender.parent as Lifetime) : lender;
+    const closer = this.isTransaction ? closerOf(lender) : lender;
     const isAwaited = !closer.isOpen;
     this.#hasOwnEnd = true;
     decide(this.lifetime, failure);
@@ -278,15 +264,18 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   /** Marks its leases on retired values as a transaction's, so that no reset waits for them. */
   #keepSources(): void {
     const onExit = this.#onExit;
-    // If that is a task's or a child's, it is a transaction only for now.
-    if (onExit) onExit.onRun = () => afterMicrotasks(() => this.invalidate());
-    if (this.phase === 'retired')
-      for (const listener of this.#listeners?.splice(0) ?? []) listener();
-    for (const lease of entriesIn([this.lifetime])) {
-      if (!(lease instanceof Lease) || lease.isKept || lease.of.phase !== 'retired') continue;
+    if (onExit) (onExit.watchers ??= new Set()).add(this);
+    if (this.phase === 'retired') this.#listeners?.splice(0).forEach((listener) => listener());
+    for (const lease of leasesIn(this.lifetime)) {
+      if (lease.isKept || lease.of.phase !== 'retired') continue;
       lease.isKept = true;
       void nest((source) => source.invalidate(), lease.of);
     }
+  }
+
+  /** The `onExit` that made it a transaction can be that of a task in it, and so not the last word. */
+  exitRan(): void {
+    afterMicrotasks(() => this.invalidate());
   }
 
   /** Calls `listener` when it has been released, or is found to be kept. */
@@ -299,7 +288,9 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     if (this.phase !== 'opening') this.#lender.open--;
     this.phase = 'releasing';
     // Work that the owner has abandoned may have got it with a plain `get()`.
-    if (!isOpen && owner && hasAbandoned(owner)) this.taint();
+    if (this.#isTainted || (!isOpen && owner && hasAbandoned(owner))) {
+      for (const { of: source } of leasesIn(this.lifetime)) source.taint();
+    }
     this.#unshare?.();
     this.#client.releasing?.(this);
   }
@@ -307,7 +298,6 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   closed(failure: Failure | undefined): void {
     this.phase = 'released';
     unwatch(this);
-    this.#untaint?.();
     this.value = this.ready = this.#unshare = undefined as never;
     this.#lender.values.delete(this);
     for (const listener of this.#listeners?.splice(0) ?? []) {

@@ -174,11 +174,7 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
 
 function isHeldAbove({ lastLease }: Leasable, borrower: Lifetime): boolean {
   for (let lease = lastLease; lease; lease = lease.earlier) {
-    // A resource holds its leases for as long as its owner lasts, unless it is being rolled back.
-    let { holder } = lease;
-    while (holder.kind === 'resource' && !holder.cancellation && holder.parent?.kind !== 'value') {
-      holder = holder.parent as Lifetime;
-    }
+    const holder = enclosingScope(lease.holder);
     for (let above: Lifetime | undefined = borrower; above; above = above.parent) {
       if (above === holder) return true;
     }

@@ -1,4 +1,4 @@
-import { AsyncLazy, backoff, DeadlockError, errorsOf, Pool, Scope, sleep } from 'tenure';
+import { AsyncLazy, backoff, DeadlockError, errorsOf, LazyMap, Pool, Scope, sleep } from 'tenure';
 import { describe, expect, test, vi } from 'vitest';
 import {
   advance,
@@ -435,4 +435,52 @@ describe("a lazy's failure does not fail its owner", () => {
     };
     expect(await failureOf(Scope.run(body))).toMatchObject({ message: 'unavailable', cause: boom });
   });
+});
+
+test('a handle that counts its uses is disposed once for each key that uses it', async () => {
+  let uses = 0;
+  const handle = { [Symbol.asyncDispose]: async () => void uses-- };
+  const map = new LazyMap((own) => (uses++, own.use(handle)));
+  for (const key of 'ab') await visit(map.lease, key);
+  await map.disposeAsync();
+  expect(uses).toBe(0);
+});
+
+test('an error that Promise.all drops goes to onError if a grace let that opening go on', async () => {
+  const { errors, onError } = collector();
+  const body = (scope) => {
+    const second = scope.lazy(() => settle().then(raise(bang)));
+    scope.forget(() => settle().then(settle), { grace: 5000 });
+    return Promise.all([scope.lazy(raise(boom)).get(), second.get()]);
+  };
+  expect([await failureOf(Scope.run(body, { onError })), errors]).toEqual([boom, [bang]]);
+});
+
+test('a reset waits for a holder that has timed out and is rolling back', async () => {
+  const token = new AsyncLazy(() => ({}));
+  const open = async (own) => {
+    await token.lease(own);
+    // Long enough for the reset to be asked who awaits it.
+    own.defer(() => sleep(1900));
+    await sleep(Infinity, own);
+  };
+  const body = async (scope) => {
+    await failureOf(scope.acquire(open, { timeout: 0 }));
+    await token.reset();
+    return token.state;
+  };
+  expect(await Scope.run(body)).toBe('idle');
+});
+
+test('a value is not lent again under a cleanup that overran after one that threw at once', async () => {
+  vi.useFakeTimers();
+  const pool = new Pool(numbered().resource);
+  const holder = new Scope({ closeTimeout: 50 });
+  await pool.lease(holder);
+  holder.defer(async () => {});
+  holder.defer(never);
+  await holder.acquire(() => {});
+  holder.defer(raise(boom));
+  await Promise.all([failureOf(holder.disposeAsync()), advance(50)]);
+  expect((await visit(pool.lease)).id).toBe(2);
 });

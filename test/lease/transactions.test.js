@@ -245,11 +245,14 @@ test('a reset stops waiting for an opening that turns out to be one', async () =
 });
 
 // JavaScriptCore's stacks do not say who awaits a function.
-test.runIf(!globalThis.Bun)('a body that awaits the disposal of its pool is told so', async () => {
+test.runIf(!globalThis.Bun).for([
+  ['its pool', (pool) => pool.lease],
+  ['the pool of a lazy that it leased', (pool) => new AsyncLazy(pool.lease).lease],
+])('a body that awaits the disposal of %s is told so', async ([, through]) => {
   const log = [];
   const pool = new Pool(() => ({}));
   const body = async (scope) => {
-    await scope.lazy(over(pool.lease, log)).get();
+    await scope.lazy(over(through(pool), log)).get();
     await pool.disposeAsync();
   };
   expect([await failureOf(Scope.run(body)), log]).toEqual([
@@ -279,6 +282,10 @@ test.for([
   ['a get of its own lazy', (scope, open) => scope.lazy(open).get()],
   ['a get of a lazy that it uses', (scope, open) => scope.use(new AsyncLazy(open)).get()],
   ["a lease on another's lazy", (scope, open) => new AsyncLazy(open).lease(scope)],
+  [
+    "a lease on another's lazy whose factory moves its scope",
+    (scope, open) => new AsyncLazy((own) => open(own).then(() => own.move())).lease(scope),
+  ],
   [
     'a lease on a lazy that is made from another',
     (scope, open) => new AsyncLazy(new AsyncLazy(open).lease).lease(scope),
@@ -344,10 +351,59 @@ describe('while its scope closes', () => {
     expect(log).toEqual([true]);
   });
 
-  test.runIf(!globalThis.Bun)('a child that disposes its pool gets a DeadlockError', async () => {
-    const body = (scope) => scope.lazy(over(scope.child().use(new Pool(settle)).lease, [])).get();
-    expect(await failureOf(Scope.run(body))).toBeInstanceOf(DeadlockError);
+  test.for([
+    ['pool', (child, open) => child.use(new Pool(open)).lease],
+    ['lazy', (child, open) => child.lazy(open).lease],
+    ['lazy, by way of another,', (child, open) => new AsyncLazy(child.lazy(open).lease).lease],
+  ])('it ends ahead of the %s of a child that it has leased from', async ([, lenderIn]) => {
+    for (const [end, outcome] of [
+      [() => {}, 'commit'],
+      [raise(boom), 'rollback'],
+    ]) {
+      const log = [];
+      const body = async (scope) => {
+        await scope.lazy(over(lenderIn(scope.child(), logged(log, 'connection')), log)).get();
+        end();
+      };
+      await Scope.run(body).catch((error) => expect(error).toBe(boom));
+      expect(log).toEqual([outcome, 'connection']);
+    }
   });
+
+  test('it ends ahead of a newer pool that uses a lazy which has opened again', async () => {
+    const log = [];
+    await Scope.run(async (job) => {
+      const token = job.lazy(() => ({}));
+      const tx = job.lazy(over((own) => pool.lease(own), log));
+      const pool = job.use(new Pool((own) => (logged(log, 'connection')(own), token.get(own))));
+      await tx.get();
+      await token.reset().then(() => token.get());
+    });
+    expect(log).toEqual(['commit', 'connection']);
+  });
+
+  test('its failure fails that scope from inside a resource too', async () => {
+    const log = [];
+    const open = (inner) => (transaction(log)(inner), { inner });
+    const body = async (scope) => {
+      const { inner } = await scope.acquire((own) => own.lazy(open).get());
+      scope.defer(() => inner.fail(boom));
+    };
+    expect([await failureOf(Scope.run(body)), log]).toEqual([boom, ['rollback']]);
+  });
+});
+
+test("one that a resource makes in its owner, and returns, sees that owner's outcome", async () => {
+  const log = [];
+  const open = (scope) =>
+    scope.acquire(async () => {
+      const tx = scope.lazy(transaction(log));
+      await tx.get();
+      return tx;
+    });
+  await Scope.run(open);
+  await failureOf(Scope.run((scope) => open(scope).then(raise(boom))));
+  expect(log).toEqual(['commit', 'rollback']);
 });
 
 test('a value that is one only while a task of it has an onExit is retired after that', async () => {
@@ -356,7 +412,8 @@ test('a value that is one only while a task of it has an onExit is retired after
   const pool = new Pool(resource, { max: 1 });
   await using app = new Scope();
   const client = app.lazy((own) => {
-    void own.spawn((task) => (transaction(log)(task), work.passed));
+    const commit = ({ ok }) => settle().then(() => log.push(ok ? 'commit' : 'rollback'));
+    void own.spawn((task) => (task.onExit(commit), work.passed));
     return pool.lease(own);
   });
   pool.invalidate(await client.get());

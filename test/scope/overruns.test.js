@@ -117,3 +117,46 @@ test.for([
   };
   expect([await Scope.run(body).catch((error) => error), log]).toEqual([answer, outcomes]);
 });
+
+test('a failure that a resource rolls back for is thrown, though its cleanup has handled it', async () => {
+  const log = [];
+  const body = (scope) => {
+    const task = scope.spawn((own) => sleep(Infinity, own).catch(raise(boom)));
+    return scope.acquire((own) => (transaction(log)(own), own.defer(() => failureOf(task))));
+  };
+  expect([await failureOf(Scope.run(body)), log]).toEqual([boom, ['rollback']]);
+});
+
+test('a child with no commit does not make a failure final that a cleanup handles', async () => {
+  const log = [];
+  await Scope.run((scope) => {
+    const task = scope.spawn((own) => sleep(Infinity, own).catch(raise(boom)));
+    transaction(log)(scope);
+    scope.defer(() => failureOf(task));
+    transaction(log)(scope.child());
+  });
+  expect(log).toEqual(['rollback', 'commit']);
+});
+
+test('a child that fails does not throw what its siblings have handled at the same moment', async () => {
+  await Scope.run(async (app) => {
+    const [first, second] = [app.child(), app.child()];
+    const opened = [failureOf(first.acquire(raise(boom))), failureOf(second.acquire(raise(bang)))];
+    first.fail((await Promise.all(opened))[0]);
+    expect(await failureOf(first.disposeAsync())).toBe(boom);
+  });
+});
+
+test('whoever awaits a task gets its error once the body that timed out has ended', async () => {
+  vi.useFakeTimers();
+  const work = gate();
+  let task;
+  const body = (scope) => {
+    task = failureOf(scope.spawn(() => work.passed, { grace: 5000 }));
+    return sleep(Infinity, scope);
+  };
+  const failure = failureOf(Scope.run(body, { timeout: 50, onError() {} }));
+  await advance(50).then(() => failure);
+  work.fail(boom);
+  expect(await task).toBe(boom);
+});

@@ -19,6 +19,11 @@ export function claim(resource: Lifetime, value: unknown): void {
     return takeTurn(lifetime, resource);
   }
   if (lifetime && !isUnclaimed(lifetime, resource)) return;
+  if (lifetime?.kind === 'lazy' && lifetime.place === 'stack') {
+    // To dispose it would be a success, whatever the outcome.
+    if (resource.isOpen) takeTurn(lifetime, resource);
+    return lifetime.supervisor?.declareLeases?.();
+  }
   const cleanup = Cleanup.disposing(value);
   if (!cleanup) return;
   if (!resource.isOpen) releaseLate(resource, cleanup);
@@ -34,8 +39,6 @@ export function claim(resource: Lifetime, value: unknown): void {
 export function share(value: unknown): (() => void) | undefined {
   if (!isDisposable(value)) return undefined;
   const { shared } = registry();
-  // A lazy may give a value that it has only borrowed.
-  if (shared.get(value) === Infinity) return undefined;
   shared.set(value, Infinity);
   return () => void shared.set(value, nextSerial());
 }

@@ -12,6 +12,7 @@ type Callback = (this: unknown, argument?: unknown) => unknown;
 /** What a cleanup needs of whatever runs it. */
 export interface Releaser {
   outcome(): Outcome;
+  hasLeaseOn(value: object): boolean;
   /** Takes an error that no close waits for. */
   report(error: unknown): void;
 }
@@ -21,9 +22,9 @@ export class Cleanup implements Linked {
   older: Linked | undefined;
   newer: Linked | undefined;
   readonly value: unknown;
-  /** Told when an `onExit` runs. */
-  declare onRun?: () => void;
-  readonly #style: Style;
+  /** Of an `onExit`: who is to hear when it runs. */
+  declare watchers?: Set<{ exitRan(): void }>;
+  #style: Style;
   readonly #callback: Callback;
 
   constructor(style: Style, callback: (argument: never) => unknown, value?: unknown) {
@@ -53,9 +54,12 @@ export class Cleanup implements Linked {
     return (this.isDisposal ? undefined : this.#callback.name) || classOf(this.value) || 'cleanup';
   }
 
+  /** Whether it is an `onExit` that has yet to see an outcome. */
   get isOnExit(): boolean {
     return this.#style === 'onExit';
   }
+
+  isLeaseOn?(value: object): boolean;
 
   /** Told that it is now on the stack of another lifetime. */
   movedTo?(heir: object): void;
@@ -67,7 +71,7 @@ export class Cleanup implements Linked {
     // A pool may hand the same object to another resource from inside this very call.
     if (isObject(value) && registry().count(value, -1) > 0 && this.isDisposal) {
       // A borrower has passed to `use` what its lender is to release.
-      if (registry().shared.get(value) === Infinity) return undefined;
+      if (registry().shared.has(value) && releaser.hasLeaseOn(value)) return undefined;
     }
     switch (this.#style) {
       case 'asyncDispose':
@@ -79,7 +83,8 @@ export class Cleanup implements Linked {
       case 'defer':
         return callback();
       case 'onExit':
-        this.onRun?.();
+        this.#style = 'defer';
+        this.watchers?.forEach((watcher) => watcher.exitRan());
         return callback(releaser.outcome());
     }
   }

@@ -18,6 +18,7 @@ import {
 import { leave, remove } from '../tree/lists.js';
 import { Cleanup, type Releaser } from './cleanup.js';
 import { CloseDeadline, type Explain } from './deadline.js';
+import { closeTransactionsAhead, hasLeaseOn } from './leases.js';
 import {
   decide,
   failureOf,
@@ -84,6 +85,7 @@ function begin(
   const hasSteps = lifetime.members ?? lifetime.stack ?? lifetime.abort ?? supervisor;
   const closing = hasSteps && (lifetime.closing = new Closing(lifetime, closer, outer));
   supervisor?.willClose?.();
+  if (supervisor) closeTransactionsAhead(lifetime);
   if (lifetime.members) dismissGuests(lifetime);
   cancelToClose(lifetime, failureOf(lifetime) ? FAILING : 0, outer?.lifetime);
   if (closing) void nest(step, closing);
@@ -161,7 +163,10 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
       return this.include(stack);
     }
     if (this.#settleOutcome()?.status === 'returned') this.#outermost.isCommitting = true;
-    this.work = this.#runCleanups();
+    // After a cleanup that throws at once, the next step has begun by the time that this returns.
+    this.work = undefined;
+    const work = this.#runCleanups();
+    this.work ??= work;
   }
 
   async #drain(): Promise<void> {
@@ -171,10 +176,12 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     // Work in flight may be using a child scope, so the children wait for it.
     while (lifetime.inFlight > 0) await nextDeparture();
     this.#settleOutcome();
-    // A child needs a commit of its own.
-    const ofChildren = this.#reasonToRollBack;
+    const reason = this.#reasonToRollBack;
     for (const child of toArray(lifetime.members)) {
-      if (child.kind === 'scope' && child.isOpen) closeFor(this, child, ofChildren, this);
+      if (child.kind !== 'scope' || !child.isOpen) continue;
+      // A child needs a commit of its own. One that has none does not roll back for this failure.
+      const isMoot = reason?.status === 'failed' && !child.outcome;
+      closeFor(this, child, isMoot ? Failure.of(reason.error) : reason, this);
     }
     while (lifetime.members) await nextDeparture();
     this.step();
@@ -286,6 +293,10 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     const outcome = showOutcome(this.lifetime, this.#reasonToRollBack);
     if (outcome.ok) for (const notice of this.#outermost.#notices?.splice(0) ?? []) notice();
     return outcome;
+  }
+
+  hasLeaseOn(value: object): boolean {
+    return hasLeaseOn(this.lifetime, value);
   }
 
   report(error: unknown): void {

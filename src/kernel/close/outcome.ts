@@ -10,14 +10,15 @@ type Judged = Writing<'outcome' | 'failures'>;
 class Overruled implements Cancelled {
   readonly status = 'cancelled';
   readonly error: unknown;
+  hasRolledBack = false;
 
   constructor(reason: unknown) {
     this.error = reason;
   }
 }
 
-/** The reasons that an `onExit` has rolled back for. Whoever expects a success must hear of them. */
-const actedOn = new WeakSet<Ending>();
+/** For each failure that can be taken back: what to do if an `onExit` rolls back for it. */
+const onRollback = new WeakMap<Ending, () => void>();
 
 /** The oldest reason not to commit, or else the success, if there is either. */
 export function outcomeOf({ outcome, failures }: Lifetime): Ending | undefined {
@@ -50,13 +51,14 @@ export function overrule(lifetime: Judged, reason: unknown): void {
 
 /** What to tell a caller who expects a success, if an `onExit` rolled back for want of it. */
 export function rollbackOf({ outcome }: Lifetime): Cancelled | undefined {
-  return outcome instanceof Overruled && actedOn.has(outcome) ? outcome : undefined;
+  return outcome instanceof Overruled && outcome.hasRolledBack ? outcome : undefined;
 }
 
 /** What an `onExit` sees. */
 export function showOutcome(lifetime: Lifetime, outcome = outcomeOf(lifetime)): Outcome {
   if (outcome?.status === 'returned') return { ok: true };
-  if (outcome) actedOn.add(outcome);
+  if (outcome instanceof Overruled) outcome.hasRolledBack = true;
+  else if (outcome) onRollback.get(outcome)?.();
   return { ok: false, error: outcome ? outcome.error : lifetime.cancellation?.reason };
 }
 
@@ -73,8 +75,14 @@ export function record(lifetime: Judged, failure: Failure): void {
 export function recordForNow(lifetime: Lifetime, failure: Failure): () => void {
   record(lifetime, failure);
   const { failures } = lifetime;
+  let isFinal = false;
+  onRollback.set(failure, () => {
+    // Whoever expects a success must then hear why there was none.
+    isFinal ||= lifetime.outcome === DONE;
+    if (isFinal) failures?.add(failure);
+  });
   return () => {
-    if (lifetime.outcome !== DONE || !actedOn.has(failure)) failures?.delete(failure);
+    if (!isFinal) failures?.delete(failure);
   };
 }
 

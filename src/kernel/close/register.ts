@@ -9,6 +9,7 @@ import { TaskJob } from '../run/task.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
 import { push } from '../tree/lists.js';
 import type { Cleanup, Releaser } from './cleanup.js';
+import { hasLeaseOn } from './leases.js';
 import { record, showOutcome } from './outcome.js';
 
 /** Puts a cleanup on the stack. A closed lifetime runs it at once, and throws. */
@@ -22,6 +23,7 @@ export function register(lifetime: Lifetime, cleanup: Cleanup): void {
 export function releaseLate(closed: Lifetime, cleanup: Cleanup): void {
   const releaser: Releaser = {
     outcome: () => showOutcome(closed),
+    hasLeaseOn: (value) => hasLeaseOn(closed, value),
     report: (error) => report(closed, error),
   };
   runBeside(closed, cleanup, () => cleanup.run(releaser), closed.phase === 'draining', report);

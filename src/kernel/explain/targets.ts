@@ -1,6 +1,7 @@
 // What a caller can wait for, and which of the users' code holds that up.
 
 import { toArray } from '../../list.js';
+import { holdersBehind, transactionAround } from '../close/leases.js';
 import { awaitedBy } from '../run/hold-ups.js';
 import { closedBy, enclosingScope, type Activity, type Lifetime } from '../tree/lifetime.js';
 import { entriesIn } from '../tree/lists.js';
@@ -57,11 +58,11 @@ function* activitiesOf(lifetime: Lifetime): Blockers {
 
 /** What must end before the leases on a value, or on all the values of a lender, can. */
 function* activitiesHolding(leased: Lifetime): Blockers {
-  const holders = leased.supervisor?.holders?.() ?? [];
+  const holders = holdersBehind(leased);
   for (const holder of holders) {
     const scope = enclosingScope(holder);
-    const keeper = scope.place === 'stack' && scope.parent?.supervisor?.keeper;
-    if (keeper) holders.push(keeper);
+    const keeper = transactionAround(holder)?.parent;
+    if (keeper) holders.add(keeper);
     // A close comes to a lease only when it is done with what it is closing now.
     const ahead = new Set([scope]);
     for (const each of ahead) {

@@ -4,7 +4,7 @@ import { errorsOf } from '../../errors/combine.js';
 import { peek } from '../../errors/peek.js';
 import { afterMicrotasks } from '../../time/microtasks.js';
 import { outcomeOf, record } from '../close/outcome.js';
-import { ABANDONED, isClosing } from '../run/cancellation.js';
+import { isClosing } from '../run/cancellation.js';
 import { enclosingJob, type Lifetime } from '../tree/lifetime.js';
 import { nextSerial } from '../tree/serial.js';
 import { cancelled, type Cancelled, type Failure } from './ending.js';
@@ -24,18 +24,18 @@ export function shareWithOwner(
   if (!scope || scope.phase === 'closed') return failure;
   const caller = enclosingJob(scope);
   const owner = scope.pressure ? (isClosing(scope) ? scope : caller) : undefined;
-  const isOver = caller?.job?.isRunning === false;
-  if (owner && isOver && caller.pressure & ABANDONED) {
+  if (owner && caller?.job?.isAbandoned) {
     // Nobody hears what an abandoned function does with it, so the close takes it instead.
     record(owner, failure);
     return cancelled(caller.cancellation?.reason);
   }
   // A function that has thrown is no longer there to catch anything. One that is only on its way
   // out may take the error of a cleanup for its cancellation.
+  const isOver = caller?.job?.isRunning === false;
   const hasThrown = isOver && owner === caller && outcomeOf(caller)?.status !== 'returned';
   const shared = hasThrown ? failure : failure.ofCleanups;
   if (owner?.pressure && shared) record(owner, shared);
-  if (!isOver) joinBurst(caller ?? scope, work, failure);
+  if (!hasThrown) joinBurst(scope, work, failure);
   return failure;
 }
 
@@ -48,8 +48,8 @@ function keepIfLikeCancellation(root: Lifetime, failure: Failure): void {
 }
 
 /**
- * The failures that went to one function within one run of microtasks, of work that ran side by side.
- * The second can come before the function has thrown the first.
+ * The failures that went to the callers of one scope within one run of microtasks, of work that ran side by side.
+ * The second can come before the first has brought that scope down.
  */
 interface Burst {
   readonly serial: number;
@@ -76,7 +76,7 @@ function joinBurst(owner: Lifetime, work: Lifetime, failure: Failure): void {
 
 /** Told that a scope fails with an error. Gives the failures that came just after that one. */
 export function takeDropped(scope: Lifetime, error: unknown): Failure[] {
-  const burst = bursts.get(enclosingJob(scope) ?? scope);
+  const burst = bursts.get(scope);
   if (!burst?.indices.size) return [];
   const reached = new Set([error, ...errorsOf(error)]);
   let first = Infinity;

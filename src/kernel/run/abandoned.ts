@@ -3,7 +3,7 @@
 import { isObject } from '../../errors/checks.js';
 import type { Stop } from '../../time/timer.js';
 import { registry, type Tally } from '../close/holds.js';
-import { enclosingScope, type Lifetime } from '../tree/lifetime.js';
+import { isPartOfOwner, type Lifetime } from '../tree/lifetime.js';
 import { ABANDONED } from './cancellation.js';
 
 /** Notes abandoned work in a lifetime, until the function that this returns is called. */
@@ -33,7 +33,9 @@ function tallyOf(lifetime: Lifetime): Tally {
 export function hasAbandoned(holder: Lifetime): boolean {
   const tallies = registry().strays;
   if (!tallies) return false;
-  if (tallies.get(enclosingScope(holder))?.all) return true;
+  let owner = holder;
+  while (isPartOfOwner(owner)) owner = owner.parent as Lifetime;
+  if (tallies.get(owner)?.all) return true;
   for (let above: Lifetime | undefined = holder; above; above = above.parent) {
     if (!(above.pressure & ABANDONED)) break;
     if (tallies.get(above)?.own) return true;

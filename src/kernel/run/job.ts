@@ -66,6 +66,10 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     return this.#state === 'running';
   }
 
+  get isAbandoned(): boolean {
+    return this.#state === 'abandoned';
+  }
+
   get holdsUpCaller(): boolean {
     return this.isRunning && !(this.lifetime.pressure & ABANDONED);
   }
@@ -113,6 +117,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
             'Pass it on, or call it, as in every(ms, tick)(scope).',
         );
       }
+      if (this.isAbandoned) this.#state = 'ended';
       this.returned(value);
     } catch (error) {
       this.#threw(error, undefined);
@@ -125,6 +130,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const isClean = cancellation && isEchoOf(cancellation.reason, error, lifetime.serial);
     const judged = Failure.is(error) ? error : Failure.behind(error, lifetime.serial);
     if (!this.isRunning) {
+      this.#state = 'ended';
       // A close that gave up on it has thrown that error already.
       const failure = failureOf(lifetime);
       const isKnown = isClean || (failure && error === failure.error);

@@ -39,8 +39,8 @@ export type Setup = { readonly [K in keyof Settings]?: Settings[K] | undefined }
 /** The lazy, pool, value, service or host that a lifetime belongs to. */
 export interface Supervisor {
   readonly state?: ScopeSnapshot['state'];
-  /** Of a value that only the close of a scope will end: that scope. */
-  readonly keeper?: Lifetime | undefined;
+  /** Whether it is a value that lasts until the scope which made its lazy ends it. */
+  readonly isTransaction?: boolean;
   /**
    * Takes over a failure that would otherwise cancel the lifetime.
    *
@@ -68,6 +68,8 @@ export interface Activity {
 /** What the tree needs to know of the function that runs in a lifetime. */
 export interface RunningJob extends Activity {
   readonly isRunning: boolean;
+  /** Whether the function still runs, though nothing waits for it. */
+  readonly isAbandoned: boolean;
   /** Whether it is running, and a caller would have to wait for it to end. */
   readonly holdsUpCaller: boolean;
   /** Present while its owner's cancellation would not reach it. */
@@ -287,14 +289,16 @@ export function enclosingJob(lifetime: Lifetime): Lifetime | undefined {
 }
 
 /**
- * The scope, task or service whose close releases what this lifetime holds, or else the resource of
- * a value, which can be released while the others of its map or pool go on.
+ * The scope, task or service whose close releases what this lifetime holds. It can also be a resource
+ * that goes by itself: that of a value, or one that is being rolled back.
  */
 export function enclosingScope(lifetime: Lifetime): Lifetime {
-  while (lifetime.kind === 'resource' && lifetime.parent && lifetime.parent.kind !== 'value') {
-    lifetime = lifetime.parent;
-  }
+  while (isPartOfOwner(lifetime) && !lifetime.cancellation) lifetime = lifetime.parent as Lifetime;
   return lifetime;
+}
+
+export function isPartOfOwner({ kind, parent }: Lifetime): boolean {
+  return kind === 'resource' && parent !== undefined && parent.kind !== 'value';
 }
 
 /** Whether `inner` is `outer`, or lies anywhere in it. */
