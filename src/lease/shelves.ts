@@ -61,7 +61,7 @@ class KeySlot<K, T> extends Slot<T> implements Linked {
 /** The slots of a map, and the room that they share. */
 export class Shelves<K, T> extends Lender<T> {
   override readonly waitlist: Waitlist<T>;
-  readonly releases: WorkUnderWay;
+  readonly releases = new WorkUnderWay();
   readonly slots = new Map<K, KeySlot<K, T>>();
   readonly #factory: Factory<K, T>;
   /** Least recently used first. */
@@ -72,7 +72,6 @@ export class Shelves<K, T> extends Lender<T> {
   constructor(factory: Factory<K, T>, options: LazyMapOptions<T> | undefined) {
     super('lazy', factory, options, scopeOf);
     this.waitlist = new Waitlist(this, options?.max ?? Infinity, options?.waitTimeout);
-    this.releases = new WorkUnderWay(this.waitlist.waitTimeout);
     this.#factory = factory;
   }
 
@@ -88,7 +87,7 @@ export class Shelves<K, T> extends Lender<T> {
     if (slot.attempt ?? (this.#waiting.size === 0 && this.waitlist.hasRoom)) {
       return slot.wait(holder, true);
     }
-    this.releases.writeOff(this.#waiting.size);
+    this.releases.writeOff(this.#waiting.size, this.waitlist.waitTimeout);
     const borrower = this.waitlist.join(holder);
     (slot.borrowers ??= new Set()).add(borrower);
     borrower.onLeave = () => slot.borrowers?.delete(borrower) && this.file(slot);

@@ -20,9 +20,8 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
   readonly #idle: Value<T>[] = [];
   /** Every value that can be lent, now or when it is returned. */
   readonly #usable = new Set<Value<T>>();
-  readonly #openings: WorkUnderWay;
-  /** Checking one more value costs little, so no newcomer counts on a check that another has left. */
-  readonly #checks = new WorkUnderWay(0);
+  readonly #openings = new WorkUnderWay();
+  readonly #checks = new WorkUnderWay();
   /** After a failure, nothing is opened for `min` alone until a borrower comes. */
   #isFailing = false;
   #isServing = false;
@@ -32,7 +31,6 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
     if (min > max) throw badArgument(`min must be at most max, ${max}, got ${min}.`, RangeError);
     super('pool', resource, options, scopeOf);
     this.waitlist = new Waitlist(this, max, waitTimeout);
-    this.#openings = new WorkUnderWay(this.waitlist.waitTimeout);
     this.resource = resource;
     this.#min = min;
     this.#validate = validate;
@@ -48,8 +46,9 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
       return Promise.resolve((idle.pop() as Value<T>).lend(holder));
     }
     this.#isFailing = false;
-    this.#checks.writeOff(waitlist.size);
-    this.#openings.writeOff(waitlist.size);
+    // Checking one more value costs little, so no newcomer counts on a check that another has left.
+    this.#checks.writeOff(waitlist.size, 0);
+    this.#openings.writeOff(waitlist.size, waitlist.waitTimeout);
     const borrower = waitlist.join(holder);
     this.#serve();
     waitlist.refuseIfDeadlocked(borrower);

@@ -1,5 +1,6 @@
 // The one mechanism behind `all`, `any`, `map` and `forEach`.
 
+import { checkFunction } from '../errors/checks.js';
 import { CancelledError } from '../errors/classes.js';
 import { guard } from '../errors/guard.js';
 import { printablePath } from '../errors/text.js';
@@ -25,40 +26,20 @@ import {
 import type { Stop } from '../time/timer.js';
 import type { Scope } from './scope.js';
 import { Source, type Items, type Sink } from './source.js';
-import type { GroupOptions, ScopeOf } from './types.js';
+import type { GroupOptions, Resource, ScopeOf } from './types.js';
 
 /** What a group is to run. */
 export interface Plan<Item> {
   readonly owner: Lifetime;
   readonly method: 'all' | 'any' | 'map' | 'forEach';
   readonly items: Items<Item>;
-  /** Gives the label of an item's task. Throws if the item cannot be run. */
-  readonly labelOf: (item: Item, index: number) => { readonly name: string };
-  readonly work: (scope: Scope, item: Item, index: number) => unknown;
+  readonly work: ((scope: Scope, item: Item, index: number) => unknown) | undefined;
   readonly scopeOf: ScopeOf;
 }
 
-/** The client of one item's task. */
-class Member<Item> implements Client<unknown> {
-  readonly #group: Group<Item>;
-  readonly #index: number;
-
-  constructor(group: Group<Item>, index: number) {
-    this.#group = group;
-    this.#index = index;
-  }
-
-  willClose(outcome: Ending, task: Lifetime): void {
-    this.#group.ended(outcome, task);
-  }
-
-  answer(ending: Ending, task: Lifetime): void {
-    this.#group.answered(this.#index, ending, task);
-  }
-
-  gone(late: Failure | undefined, task: Lifetime): void {
-    this.#group.gone(late, task);
-  }
+export function asWork(item: unknown, index: number): Resource<unknown> {
+  checkFunction(`works[${index}]`, item);
+  return item as Resource<unknown>;
 }
 
 /** A lifetime whose members are the items' tasks. A subclass says what their endings add up to. */
@@ -124,7 +105,7 @@ export abstract class Group<Item> implements Sink<Item> {
   }
 
   take(item: Item): void {
-    const { labelOf, work, scopeOf } = this.plan;
+    const { work, scopeOf } = this.plan;
     const options = this.#options;
     // A pull cannot be taken back, so an item that comes after a cancellation counts as begun.
     const isInGrace = this.state === 'stopping' && options.grace && this.failures.length === 0;
@@ -132,14 +113,17 @@ export abstract class Group<Item> implements Sink<Item> {
     const index = this.#started++;
     let label;
     try {
-      label = labelOf(item, index);
+      label = work ?? asWork(item, index);
     } catch (error) {
       return this.sourceFailed(error);
     }
-    const job = addTask(this.lifetime, label, new Member(this, index), 'needed', options);
+    const answer = (ending: Ending, task: Lifetime): void => this.#answered(index, ending, task);
+    const client = { willClose: this.#willClose, answer, gone: this.#gone };
+    const job = addTask(this.lifetime, label, client, 'needed', options);
     this.#pending++;
     this.starting(job);
-    job.start((scope) => work(scope, item, index), scopeOf(job.lifetime), options.timeout);
+    const run = work ? (scope: Scope) => work(scope, item, index) : (item as Resource<unknown>);
+    job.start(run, scopeOf(job.lifetime), options.timeout);
   }
 
   #drop(item: Item): void {
@@ -157,7 +141,7 @@ export abstract class Group<Item> implements Sink<Item> {
     this.abort(failure);
   }
 
-  answered(index: number, ending: Ending, task: Lifetime): void {
+  #answered(index: number, ending: Ending, task: Lifetime): void {
     this.#pending--;
     if (this.state === 'settled')
       return this.failedLate(ending.status === 'failed' ? ending : undefined, task);
@@ -167,11 +151,13 @@ export abstract class Group<Item> implements Sink<Item> {
     this.advance();
   }
 
-  gone(late: Failure | undefined, task: Lifetime): void {
+  readonly #willClose = (outcome: Ending, task: Lifetime): void => this.ended(outcome, task);
+
+  readonly #gone = (late: Failure | undefined, task: Lifetime): void => {
     if (late && this.state !== 'settled') this.failures.push(late);
     else this.failedLate(late, task);
     this.#closeIfEmpty();
-  }
+  };
 
   /** Takes what an item failed with after the group had settled. */
   protected failedLate(failure: Failure | undefined, task: Lifetime): void {

@@ -20,9 +20,9 @@ import {
   type TaskJob,
 } from '../kernel/index.js';
 import { toArray } from '../list.js';
-import { Group, type Plan } from './group.js';
+import { asWork, Group, type Plan } from './group.js';
 import { checkItems, type Items } from './source.js';
-import type { GroupOptions, Resource, ScopeOf } from './types.js';
+import type { GroupOptions, ScopeOf } from './types.js';
 
 const CHECKS = {
   name: checkName,
@@ -95,45 +95,22 @@ class AnyGroup<Item> extends Group<Item> {
   }
 }
 
-/** `all` and `any`, whose items are the functions to run. */
-export function groupOfFunctions(
+/** @param work - For `all` and `any` there is none, since their items are the functions to run. */
+export function runGroup<Item>(
   owner: Lifetime,
-  method: 'all' | 'any',
-  items: Items<Resource<unknown>>,
-  scopeOf: ScopeOf,
-  options: GroupOptions | undefined,
-): Promise<unknown> {
-  const labelOf = (work: Resource<unknown>, index: number): Resource<unknown> => {
-    checkFunction(`works[${index}]`, work);
-    return work;
-  };
-  checkItems('works', items);
-  // An array is checked before anything starts, and any other iterable as it is pulled.
-  if (Array.isArray(items)) items.forEach(labelOf);
-  return run(
-    { owner, method, items, labelOf, work: (scope, work) => work(scope), scopeOf },
-    options,
-  );
-}
-
-/** `map` and `forEach`, which run one function for each item. */
-export function groupOfItems<Item>(
-  owner: Lifetime,
-  method: 'map' | 'forEach',
+  method: Plan<Item>['method'],
   items: Items<Item>,
   work: Plan<Item>['work'],
   scopeOf: ScopeOf,
   options: GroupOptions | undefined,
 ): Promise<unknown> {
-  checkFunction('work', work);
-  checkItems('items', items);
-  return run({ owner, method, items, labelOf: () => work, work, scopeOf }, options);
-}
-
-function run<Item>(plan: Plan<Item>, options: GroupOptions | undefined): Promise<unknown> {
+  if (method === 'map' || method === 'forEach') checkFunction('work', work);
+  checkItems(work ? 'items' : 'works', items);
+  // An array is checked before anything starts, and any other iterable as it is pulled.
+  if (!work && Array.isArray(items)) items.forEach(asWork);
   checkOptions(options, CHECKS);
-  const { owner, method } = plan;
   if (!owner.isOpen) return Promise.reject(refusal(owner, 'start a group'));
   if (owner.cancellation) return Promise.reject(owner.cancellation.reason);
+  const plan = { owner, method, items, work, scopeOf };
   return new (method === 'any' ? AnyGroup : AllGroup)(plan, options).run();
 }

@@ -39,7 +39,7 @@ import { aliasAsyncDispose } from '../symbols.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';
 import type { Awaitable, Outcome, ScopeSnapshot } from '../types.js';
 import { forget } from './forget.js';
-import { groupOfFunctions, groupOfItems } from './groups.js';
+import { runGroup } from './groups.js';
 import { CancelAction } from './on-cancel.js';
 import type { Items } from './source.js';
 import { SpawnedTask } from './task.js';
@@ -239,7 +239,7 @@ export class Scope implements AsyncDisposable {
     options?: GroupOptions,
   ): Promise<T[]>;
   all(works: Items<Resource<unknown>>, options?: GroupOptions): Promise<unknown> {
-    return groupOfFunctions(this.#lifetime, 'all', works, scopeOf, options);
+    return runGroup(this.#lifetime, 'all', works, undefined, scopeOf, options);
   }
 
   /**
@@ -261,7 +261,7 @@ export class Scope implements AsyncDisposable {
     options?: GroupOptions,
   ): Promise<T>;
   any(works: Items<Resource<unknown>>, options?: GroupOptions): Promise<unknown> {
-    return groupOfFunctions(this.#lifetime, 'any', works, scopeOf, options);
+    return runGroup(this.#lifetime, 'any', works, undefined, scopeOf, options);
   }
 
   /**
@@ -278,7 +278,7 @@ export class Scope implements AsyncDisposable {
     work: (scope: Scope, item: Item, index: number) => Awaitable<T>,
     options?: GroupOptions,
   ): Promise<T[]> {
-    return groupOfItems(this.#lifetime, 'map', items, work, scopeOf, options) as Promise<T[]>;
+    return runGroup(this.#lifetime, 'map', items, work, scopeOf, options) as Promise<T[]>;
   }
 
   /** Like `map`, but it keeps no results, so the items may go on for ever. */
@@ -287,7 +287,7 @@ export class Scope implements AsyncDisposable {
     work: (scope: Scope, item: Item, index: number) => unknown,
     options?: GroupOptions,
   ): Promise<void> {
-    return groupOfItems(this.#lifetime, 'forEach', items, work, scopeOf, options) as Promise<void>;
+    return runGroup(this.#lifetime, 'forEach', items, work, scopeOf, options) as Promise<void>;
   }
 
   /**

@@ -171,7 +171,9 @@ function inherit(member: Pressed, parent: Lifetime): boolean {
 /** A lazy's opening serves other callers too: only a close or an abandonment ends it, once no grace is left. */
 function sparesSharedOpenings(owner: Lifetime): boolean {
   if (!(owner.pressure & (CLOSING | ABANDONED))) return true;
-  return graceAround(owner)?.spared.add(owner) !== undefined;
+  const grace = graceAround(owner);
+  if (grace) (grace.spared ??= new Set()).add(owner);
+  return grace !== undefined;
 }
 
 /** Passes the pressure on a lifetime to all that it has not reached yet. */

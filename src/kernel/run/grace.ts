@@ -1,33 +1,4 @@
-import { startTimer, type Stop } from '../../time/timer.js';
-import { closedBy, type Lifetime, type RunningJob } from '../tree/lifetime.js';
-
-/** The time that a task gets to finish after its owner's cancellation. */
-export class Grace {
-  readonly #ms: number;
-  #stopTimer: Stop | undefined;
-  #spared: Set<Lifetime> | undefined;
-
-  constructor(ms: number) {
-    this.#ms = ms;
-  }
-
-  /** The scopes whose lazies go on opening for its sake. */
-  get spared(): Set<Lifetime> {
-    return (this.#spared ??= new Set());
-  }
-
-  /** Starts the clock, unless it is running. */
-  begin(task: { expire(what: string): void }): void {
-    const ms = this.#ms;
-    this.#stopTimer ??= startTimer(ms, () => task.expire(`finish within its grace of ${ms} ms`));
-  }
-
-  /** Gives the scopes that it spared. */
-  end(): Iterable<Lifetime> {
-    this.#stopTimer?.();
-    return this.#spared ?? [];
-  }
-}
+import { closedBy, type Grace, type Lifetime } from '../tree/lifetime.js';
 
 /** Whether it is a value of `scope.lazy` that is opening, and has not been cancelled. */
 export function isSharedOpening({ kind, parent, heldBy, cancellation }: Lifetime): boolean {
@@ -35,7 +6,7 @@ export function isSharedOpening({ kind, parent, heldBy, cancellation }: Lifetime
 }
 
 /** The grace of some task that may finish before the scope is released, and so may use its lazies. */
-export function graceAround(scope: Lifetime): RunningJob['grace'] {
+export function graceAround(scope: Lifetime): Grace | undefined {
   // A child is closed only after all the work of its parent.
   while (scope.kind === 'scope' && scope.place === 'member' && scope.isOpen) {
     scope = scope.parent as Lifetime;

@@ -1,7 +1,7 @@
+import { startTimer, type Stop } from '../../time/timer.js';
 import type { Ending } from '../failure/ending.js';
-import { Lifetime, type Label } from '../tree/lifetime.js';
+import { Lifetime, type Grace, type Label } from '../tree/lifetime.js';
 import { catchUp, enter, FAILING, follow, GIVEN_UP, spread } from './cancellation.js';
-import { Grace } from './grace.js';
 import { Job, type Client } from './job.js';
 
 /**
@@ -23,7 +23,7 @@ export class TaskJob<T> extends Job<T> {
   constructor(lifetime: Lifetime, client: Client<T>, role: Role = 'needed', grace?: number) {
     super(lifetime, client);
     this.#role = role;
-    this.grace = grace ? new Grace(grace) : undefined;
+    this.grace = grace ? { ms: grace } : undefined;
   }
 
   override get holdsUpCaller(): boolean {
@@ -31,7 +31,7 @@ export class TaskJob<T> extends Job<T> {
   }
 
   admit(pressure: number): number {
-    this.grace?.begin(this);
+    if (this.grace) this.grace.stopTimer ??= this.#startGrace(this.grace.ms);
     if (this.grace || this.#role === 'cleanup') return 0;
     return this.#role === 'forgotten' ? pressure & ~(FAILING | GIVEN_UP) : pressure;
   }
@@ -54,10 +54,15 @@ export class TaskJob<T> extends Job<T> {
     super.finish(ending);
   }
 
+  #startGrace(ms: number): Stop {
+    return startTimer(ms, () => this.expire(`finish within its grace of ${ms} ms`));
+  }
+
   #endGrace(): void {
     const { grace } = this;
     this.grace = undefined;
-    if (grace) for (const scope of grace.end()) spread(scope);
+    grace?.stopTimer?.();
+    grace?.spared?.forEach((scope) => spread(scope));
   }
 }
 

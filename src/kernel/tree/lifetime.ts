@@ -65,6 +65,15 @@ export interface Activity {
   readonly work: Promise<unknown> | undefined;
 }
 
+/** The time that a task gets to finish after its owner's cancellation. */
+export interface Grace {
+  readonly ms: number;
+  /** Present once the clock runs. */
+  stopTimer?: Stop;
+  /** The scopes whose lazies go on opening for its sake. */
+  spared?: Set<Lifetime>;
+}
+
 /** What the tree needs to know of the function that runs in a lifetime. */
 export interface RunningJob extends Activity {
   readonly isRunning: boolean;
@@ -73,7 +82,7 @@ export interface RunningJob extends Activity {
   /** Whether it is running, and a caller would have to wait for it to end. */
   readonly holdsUpCaller: boolean;
   /** Present while its owner's cancellation would not reach it. */
-  readonly grace?: { readonly spared: Set<Lifetime> } | undefined;
+  readonly grace?: Grace | undefined;
   /** How much of its owner's pressure reaches it. */
   admit(pressure: number): number;
   /** Told that the pressure on its lifetime has grown. */
