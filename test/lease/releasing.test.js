@@ -484,3 +484,17 @@ test('a value is not lent again under a cleanup that overran after one that thre
   await Promise.all([failureOf(holder.disposeAsync()), advance(50)]);
   expect((await visit(pool.lease)).id).toBe(2);
 });
+
+test.runIf(!globalThis.Bun)(
+  'a reset is a deadlock if a cancelled, open resource holds the lease',
+  async () => {
+    const token = new AsyncLazy(() => ({}));
+    const body = async (scope) => {
+      await scope
+        .acquire((own) => token.lease(own).then(() => ({ own })))
+        .then(({ own }) => own.cancel());
+      await token.reset();
+    };
+    expect(await failureOf(Scope.run(body))).toBeInstanceOf(DeadlockError);
+  },
+);

@@ -351,23 +351,21 @@ describe('while its scope closes', () => {
     expect(log).toEqual([true]);
   });
 
-  test.for([
-    ['pool', (child, open) => child.use(new Pool(open)).lease],
-    ['lazy', (child, open) => child.lazy(open).lease],
-    ['lazy, by way of another,', (child, open) => new AsyncLazy(child.lazy(open).lease).lease],
-  ])('it ends ahead of the %s of a child that it has leased from', async ([, lenderIn]) => {
-    for (const [end, outcome] of [
-      [() => {}, 'commit'],
-      [raise(boom), 'rollback'],
-    ]) {
-      const log = [];
-      const body = async (scope) => {
-        await scope.lazy(over(lenderIn(scope.child(), logged(log, 'connection')), log)).get();
-        end();
-      };
-      await Scope.run(body).catch((error) => expect(error).toBe(boom));
-      expect(log).toEqual([outcome, 'connection']);
-    }
+  test.runIf(!globalThis.Bun)('a child that disposes its pool gets a DeadlockError', async () => {
+    const body = (scope) => scope.lazy(over(scope.child().use(new Pool(settle)).lease, [])).get();
+    expect(await failureOf(Scope.run(body))).toBeInstanceOf(DeadlockError);
+  });
+
+  test('it ends ahead of a lazy that it has leased, in a ring of three', async () => {
+    const log = [];
+    await Scope.run(async (job) => {
+      const opened = (name) => (own) => (logged(log, name)(own), { own });
+      const [source, third] = [job.lazy(opened('source')), job.lazy(opened('third'))];
+      const tx = job.lazy(over(source.lease, log));
+      await tx.get((await third.get()).own);
+      await third.get((await source.get()).own);
+    });
+    expect(log.filter((name) => name !== 'third')).toEqual(['commit', 'source']);
   });
 
   test('it ends ahead of a newer pool that uses a lazy which has opened again', async () => {
@@ -431,4 +429,14 @@ test('a reset waits again for a value that a transaction has let go', async () =
   expect(await isPending(Promise.race(waits))).toBe(true);
   release.open();
   await Promise.all(waits);
+});
+
+test('one that a resource returns unopened still takes its place when it opens', async () => {
+  const log = [];
+  await Scope.run(async (scope) => {
+    const db = scope.lazy(logged(log, 'db'));
+    const tx = await scope.acquire(() => scope.lazy(over(() => db.get(), log)));
+    await tx.get();
+  });
+  expect(log).toEqual(['commit', 'db']);
 });

@@ -1,13 +1,28 @@
 // Who releases a disposable that a resource returns: the resource, unless another holds it.
 
-import { isDisposable } from '../../symbols.js';
+import { asyncDispose, isDisposable } from '../../symbols.js';
+import { cancelled } from '../failure/ending.js';
 import { wasReleasedUnder } from '../run/abandoned.js';
 import { encloses, lifetimeOf, type Lifetime } from '../tree/lifetime.js';
 import { push, takeTurn } from '../tree/lists.js';
 import { nextSerial } from '../tree/serial.js';
-import { Cleanup } from './cleanup.js';
+import { Cleanup, type Releaser } from './cleanup.js';
 import { registry } from './holds.js';
+import { decide } from './outcome.js';
 import { releaseLate } from './register.js';
+
+/** For a lazy of a scope, whose bare disposal would commit whatever the outcome. */
+class LazyDisposal extends Cleanup {
+  constructor(lazy: AsyncDisposable) {
+    super('asyncDispose', lazy[asyncDispose], lazy);
+  }
+
+  override run(releaser: Releaser): unknown {
+    const outcome = releaser.outcome();
+    if (!outcome.ok) decide(lifetimeOf(this.value) as Lifetime, cancelled(outcome.error));
+    return super.run(releaser);
+  }
+}
 
 /** Takes charge of what a resource returned, if that is the resource's to release. */
 export function claim(resource: Lifetime, value: unknown): void {
@@ -19,12 +34,8 @@ export function claim(resource: Lifetime, value: unknown): void {
     return takeTurn(lifetime, resource);
   }
   if (lifetime && !isUnclaimed(lifetime, resource)) return;
-  if (lifetime?.kind === 'lazy' && lifetime.place === 'stack') {
-    // To dispose it would be a success, whatever the outcome.
-    if (resource.isOpen) takeTurn(lifetime, resource);
-    return lifetime.supervisor?.declareLeases?.();
-  }
-  const cleanup = Cleanup.disposing(value);
+  const isOfScope = lifetime?.kind === 'lazy' && lifetime.parent;
+  const cleanup = isOfScope ? new LazyDisposal(value as AsyncDisposable) : Cleanup.disposing(value);
   if (!cleanup) return;
   if (!resource.isOpen) releaseLate(resource, cleanup);
   else push(resource, cleanup);

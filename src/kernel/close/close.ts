@@ -15,10 +15,9 @@ import {
   type RunningClose,
   type Writing,
 } from '../tree/lifetime.js';
-import { leave, remove } from '../tree/lists.js';
+import { hasLeaseOn, leave, remove } from '../tree/lists.js';
 import { Cleanup, type Releaser } from './cleanup.js';
 import { CloseDeadline, type Explain } from './deadline.js';
-import { closeTransactionsAhead, hasLeaseOn } from './leases.js';
 import {
   decide,
   failureOf,
@@ -85,7 +84,6 @@ function begin(
   const hasSteps = lifetime.members ?? lifetime.stack ?? lifetime.abort ?? supervisor;
   const closing = hasSteps && (lifetime.closing = new Closing(lifetime, closer, outer));
   supervisor?.willClose?.();
-  if (supervisor) closeTransactionsAhead(lifetime);
   if (lifetime.members) dismissGuests(lifetime);
   cancelToClose(lifetime, failureOf(lifetime) ? FAILING : 0, outer?.lifetime);
   if (closing) void nest(step, closing);

@@ -73,24 +73,29 @@ class ReleaseOrder implements Order {
     // Of a lifetime that is there twice, the newer entry is the one that closes it.
     const byKey = new Map(items.map((item) => [item.key, item]));
     const unseenLazies = new Set(items.filter(({ key }) => isLazy(key)));
-    const seen = new Set<Item>();
-    // An item is visited first, and its bare entry is stacked when all beneath it has been.
-    const pending: (Item | Entry)[] = items.reverse();
+    // Each item comes up twice: to be visited, and to be stacked when all beneath it has been.
+    const pending = items.reverse().map((item) => ({ item, isDue: false }));
     for (let next = pending.pop(); next; next = pending.pop()) {
-      if (!('entry' in next)) raise(owner, next);
-      else if (!seen.has(next)) {
-        seen.add(next);
-        unseenLazies.delete(next);
-        pending.push(next.entry);
-        for (const used of this.#beneath(next, byKey, unseenLazies)) pending.push(used);
+      const { item, isDue } = next;
+      if (isDue) {
+        item.state = 'stacked';
+        raise(owner, item.entry);
+      } else if (!item.state) {
+        item.state = 'visited';
+        unseenLazies.delete(item);
+        pending.push({ item, isDue: true });
+        for (const used of this.#beneath(item, byKey, unseenLazies)) {
+          pending.push({ item: used, isDue: false });
+        }
       }
     }
   }
 
   /** The items that must lie beneath one, newest first. */
   #beneath({ key, index }: Item, byKey: Map<Entry, Item>, unseenLazies: Set<Item>): Item[] {
+    const uses = this.#uses.get(key);
     const needed: Item[] = [];
-    for (const [shared, isLease] of this.#uses.get(key) ?? []) {
+    for (const [shared, isLease] of uses ?? []) {
       const item = byKey.get(shared);
       // Two that use each other stay as they are, unless one would then wait for the other's lease.
       const isMutual = this.#uses.get(shared)?.has(key as Lifetime);
@@ -104,7 +109,23 @@ class ReleaseOrder implements Order {
         if (lazy.index > index && (lazy.key as Lifetime).serial < key.serial) needed.push(lazy);
       }
     }
-    return needed.sort((a, b) => b.index - a.index);
+    // Leases come first, since a lender waits for them.
+    return needed
+      .filter((item) => uses?.get(item.key as Lifetime) || !this.#leasesFromAbove(item, byKey))
+      .sort((a, b) => b.index - a.index);
+  }
+
+  /** Whether it has leased, however indirectly, from an item that would be stacked above it. */
+  #leasesFromAbove(item: Item, byKey: Map<Entry, Item>): boolean {
+    const reached = new Set<Item | undefined>([item]);
+    for (const each of reached) {
+      if (each?.state === 'visited') return true;
+      if (!each || each.state) continue;
+      for (const [shared, isLease] of this.#uses.get(each.key) ?? []) {
+        if (isLease) reached.add(byKey.get(shared));
+      }
+    }
+    return false;
   }
 }
 
@@ -113,6 +134,7 @@ interface Item {
   readonly entry: Entry;
   readonly key: Entry;
   readonly index: number;
+  state?: 'visited' | 'stacked';
 }
 
 function isLazy(key: Entry): boolean {

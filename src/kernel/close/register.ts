@@ -7,9 +7,8 @@ import { report } from '../failure/report.js';
 import { ABANDONED, enter } from '../run/cancellation.js';
 import { TaskJob } from '../run/task.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
-import { push } from '../tree/lists.js';
+import { hasLeaseOn, push } from '../tree/lists.js';
 import type { Cleanup, Releaser } from './cleanup.js';
-import { hasLeaseOn } from './leases.js';
 import { record, showOutcome } from './outcome.js';
 
 /** Puts a cleanup on the stack. A closed lifetime runs it at once, and throws. */

@@ -21,7 +21,7 @@ interface Frame {
 }
 
 /** An async function that awaits some work, and so shows in the stack of all that the work awaits. */
-export class Trail {
+class Trail {
   readonly #link: () => Promise<unknown>;
   readonly #linked: Promise<unknown>;
   #mark: string | undefined;

@@ -1,7 +1,6 @@
 // What a caller can wait for, and which of the users' code holds that up.
 
 import { toArray } from '../../list.js';
-import { holdersBehind, transactionAround } from '../close/leases.js';
 import { awaitedBy } from '../run/hold-ups.js';
 import { closedBy, enclosingScope, type Activity, type Lifetime } from '../tree/lifetime.js';
 import { entriesIn } from '../tree/lists.js';
@@ -58,11 +57,13 @@ function* activitiesOf(lifetime: Lifetime): Blockers {
 
 /** What must end before the leases on a value, or on all the values of a lender, can. */
 function* activitiesHolding(leased: Lifetime): Blockers {
-  const holders = holdersBehind(leased);
+  const holders = new Set(leased.supervisor?.holders?.());
   for (const holder of holders) {
     const scope = enclosingScope(holder);
-    const keeper = transactionAround(holder)?.parent;
-    if (keeper) holders.add(keeper);
+    // A value ends after its own holders, and a transaction only with the scope of its lazy.
+    const value = valueAround(scope);
+    for (const next of value?.supervisor?.holders?.() ?? []) holders.add(next);
+    if (value?.supervisor?.isTransaction) holders.add(value.owner?.parent as Lifetime);
     // A close comes to a lease only when it is done with what it is closing now.
     const ahead = new Set([scope]);
     for (const each of ahead) {
@@ -78,6 +79,15 @@ function* activitiesHolding(leased: Lifetime): Blockers {
         for (const run of toArray(member.members)) yield* activitiesOf(run);
     }
   }
+}
+
+/** The open value whose factory has this scope, or has returned it, moved. */
+function valueAround(scope: Lifetime): Lifetime | undefined {
+  while (scope.kind === 'scope' && scope.place !== 'member' && scope.parent) {
+    scope = enclosingScope(scope.parent);
+  }
+  const { parent } = scope;
+  return parent?.kind === 'value' && parent.place === 'stack' ? parent : undefined;
 }
 
 /** The end of a lifetime's close. */

@@ -302,7 +302,9 @@ export function enclosingJob(lifetime: Lifetime): Lifetime | undefined {
  * that goes by itself: that of a value, or one that is being rolled back.
  */
 export function enclosingScope(lifetime: Lifetime): Lifetime {
-  while (isPartOfOwner(lifetime) && !lifetime.cancellation) lifetime = lifetime.parent as Lifetime;
+  while (isPartOfOwner(lifetime) && (lifetime.place === 'stack' || !lifetime.cancellation)) {
+    lifetime = lifetime.parent as Lifetime;
+  }
   return lifetime;
 }
 

@@ -125,3 +125,16 @@ export function* entriesIn(roots: Iterable<Lifetime>): Iterable<Entry> {
     }
   }
 }
+
+/** Whether a lease on `value` is on the stack of this lifetime, or of one around it. */
+export function hasLeaseOn(lifetime: Lifetime, value: object): boolean {
+  const reached = new Set([lifetime]);
+  for (const { stack, parent } of reached) {
+    for (let entry = stack; entry; entry = entry.older as Entry | undefined) {
+      if (entry instanceof Lifetime) reached.add(entry);
+      else if (entry.isLeaseOn?.(value)) return true;
+    }
+    if (parent && parent.kind !== 'value') reached.add(parent);
+  }
+  return false;
+}
