@@ -498,3 +498,33 @@ test.runIf(!globalThis.Bun)(
     expect(await failureOf(Scope.run(body))).toBeInstanceOf(DeadlockError);
   },
 );
+
+test.for(['lease', 'get'])(
+  "a task's lease that is over does not put its resource ahead of a newer one's %s",
+  async (method) => {
+    const log = [];
+    await Scope.run(async (app) => {
+      const db = await app.acquire((own) => ({ own, lazy: own.lazy(logged(log, 'db')) }));
+      const audit = await app.acquire(async (own) => {
+        await db.lazy[method](own);
+        return { name: logged(log, 'audit')(own), pool: own.use(new Pool(() => ({}))) };
+      });
+      await db.own.spawn(audit.pool.lease);
+    });
+    expect(log).toEqual(['audit', 'db']);
+  },
+);
+
+test('a borrower waits for the lease of a resource of its scope that is being disposed', async () => {
+  const release = gate();
+  const pool = new Pool(numbered().resource, { max: 1 });
+  await using scope = new Scope();
+  const { own } = await scope.acquire(async (inner) => {
+    await pool.lease(inner);
+    inner.defer(() => release.passed);
+    return { own: inner };
+  });
+  const [closing, again] = [own.disposeAsync(), pool.lease(scope)];
+  release.open();
+  expect((await closing.then(() => again)).id).toBe(1);
+});

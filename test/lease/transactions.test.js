@@ -440,3 +440,30 @@ test('one that a resource returns unopened still takes its place when it opens',
   });
   expect(log).toEqual(['commit', 'db']);
 });
+
+test("one that its scope passes to use still sees that scope's outcome", async () => {
+  const log = [];
+  const body = async (scope) => {
+    const tx = scope.lazy(transaction(log));
+    await tx.get();
+    scope.defer(() => log.push('older'));
+    scope.use(tx);
+    throw boom;
+  };
+  expect([await failureOf(Scope.run(body)), log]).toEqual([boom, ['rollback', 'older']]);
+});
+
+test('one that a resource has returned sees a failure that comes while a lease delays it', async () => {
+  const [log, outsider] = [[], new Scope()];
+  let request;
+  const open = async () => {
+    const tx = request.lazy(transaction(log));
+    await tx.lease(outsider);
+    return tx;
+  };
+  const failure = failureOf(Scope.run((scope) => (request = scope).acquire(open)));
+  await settle();
+  request.fail(boom);
+  await outsider.disposeAsync();
+  expect([await failure, log]).toEqual([boom, ['rollback']]);
+});

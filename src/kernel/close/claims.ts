@@ -1,14 +1,12 @@
 // Who releases a disposable that a resource returns: the resource, unless another holds it.
 
 import { asyncDispose, isDisposable } from '../../symbols.js';
-import { cancelled } from '../failure/ending.js';
 import { wasReleasedUnder } from '../run/abandoned.js';
 import { encloses, lifetimeOf, type Lifetime } from '../tree/lifetime.js';
 import { push, takeTurn } from '../tree/lists.js';
 import { nextSerial } from '../tree/serial.js';
 import { Cleanup, type Releaser } from './cleanup.js';
 import { registry } from './holds.js';
-import { decide } from './outcome.js';
 import { releaseLate } from './register.js';
 
 /** For a lazy of a scope, whose bare disposal would commit whatever the outcome. */
@@ -18,8 +16,7 @@ class LazyDisposal extends Cleanup {
   }
 
   override run(releaser: Releaser): unknown {
-    const outcome = releaser.outcome();
-    if (!outcome.ok) decide(lifetimeOf(this.value) as Lifetime, cancelled(outcome.error));
+    releaser.include(lifetimeOf(this.value) as Lifetime);
     return super.run(releaser);
   }
 }

@@ -12,6 +12,8 @@ type Callback = (this: unknown, argument?: unknown) => unknown;
 /** What a cleanup needs of whatever runs it. */
 export interface Releaser {
   outcome(): Outcome;
+  /** Begins to close a lifetime with that outcome, and takes its errors. */
+  include(lifetime: object): void;
   hasLeaseOn(value: object): boolean;
   /** Takes an error that no close waits for. */
   report(error: unknown): void;

@@ -25,11 +25,16 @@ function declareAbove(shared: Lifetime, user: Lifetime, lease: Entry | undefined
   for (let owner: Writing<'order'> | undefined; (owner = shared.owner); shared = owner) {
     let entry: Lifetime | undefined;
     let above: Lifetime | undefined = user;
-    for (; above && above !== owner; above = above.owner) entry = above;
+    // A lease of a task or a child may be long over by the time of the close, so it counts as a use.
+    let isLease = lease !== undefined;
+    for (; above && above !== owner; above = above.owner) {
+      entry = above;
+      if (endsFirst(above)) isLease = false;
+    }
     if (!above) continue;
     if (entry && (endsFirst(entry) || entry === shared || entry.phase === 'closed')) return;
     const dependent = entry ?? lease;
-    if (dependent) (owner.order ??= new ReleaseOrder()).add(shared, dependent, !!lease);
+    if (dependent) (owner.order ??= new ReleaseOrder()).add(shared, dependent, isLease);
     return;
   }
 }
@@ -97,9 +102,10 @@ class ReleaseOrder implements Order {
     const needed: Item[] = [];
     for (const [shared, isLease] of uses ?? []) {
       const item = byKey.get(shared);
-      // Two that use each other stay as they are, unless one would then wait for the other's lease.
-      const isMutual = this.#uses.get(shared)?.has(key as Lifetime);
-      if (item && (isLease || !isMutual || item.index < index)) needed.push(item);
+      // Two that use each other stay as they are, unless only one of them does so by a lease.
+      const inReturn = this.#uses.get(shared)?.get(key as Lifetime);
+      const isMutual = inReturn !== undefined && (inReturn || !isLease);
+      if (item && (!isMutual || item.index < index)) needed.push(item);
     }
     // What they got with a plain `get()` is not known. It can be any lazy that was there before the user.
     if (key instanceof Lifetime && !isLazy(key)) {
@@ -110,22 +116,29 @@ class ReleaseOrder implements Order {
       }
     }
     // Leases come first, since a lender waits for them.
+    const cleared = new Set<Item>();
     return needed
-      .filter((item) => uses?.get(item.key as Lifetime) || !this.#leasesFromAbove(item, byKey))
+      .filter((item) => uses?.get(item.key as Lifetime) || this.#fitsBeneath(item, byKey, cleared))
       .sort((a, b) => b.index - a.index);
   }
 
-  /** Whether it has leased, however indirectly, from an item that would be stacked above it. */
-  #leasesFromAbove(item: Item, byKey: Map<Entry, Item>): boolean {
-    const reached = new Set<Item | undefined>([item]);
+  /**
+   * Whether it has leased, however indirectly, from no item that would be stacked above it.
+   *
+   * @param cleared - Those of which that is known.
+   */
+  #fitsBeneath(item: Item, byKey: Map<Entry, Item>, cleared: Set<Item>): boolean {
+    const reached = new Set([item]);
     for (const each of reached) {
-      if (each?.state === 'visited') return true;
-      if (!each || each.state) continue;
+      if (each.state === 'visited') return false;
+      if (each.state || cleared.has(each)) continue;
       for (const [shared, isLease] of this.#uses.get(each.key) ?? []) {
-        if (isLease) reached.add(byKey.get(shared));
+        const source = isLease && byKey.get(shared);
+        if (source) reached.add(source);
       }
     }
-    return false;
+    for (const each of reached) cleared.add(each);
+    return true;
   }
 }
 

@@ -9,7 +9,8 @@ import { TaskJob } from '../run/task.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
 import { hasLeaseOn, push } from '../tree/lists.js';
 import type { Cleanup, Releaser } from './cleanup.js';
-import { record, showOutcome } from './outcome.js';
+import { close } from './close.js';
+import { outcomeOf, record, showOutcome } from './outcome.js';
 
 /** Puts a cleanup on the stack. A closed lifetime runs it at once, and throws. */
 export function register(lifetime: Lifetime, cleanup: Cleanup): void {
@@ -22,6 +23,8 @@ export function register(lifetime: Lifetime, cleanup: Cleanup): void {
 export function releaseLate(closed: Lifetime, cleanup: Cleanup): void {
   const releaser: Releaser = {
     outcome: () => showOutcome(closed),
+    include: (inner: Lifetime) =>
+      close(inner, outcomeOf(closed), (failure) => failure && report(inner, failure.error)),
     hasLeaseOn: (value) => hasLeaseOn(closed, value),
     report: (error) => report(closed, error),
   };

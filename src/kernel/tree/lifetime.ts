@@ -299,11 +299,11 @@ export function enclosingJob(lifetime: Lifetime): Lifetime | undefined {
 
 /**
  * The scope, task or service whose close releases what this lifetime holds. It can also be a resource
- * that goes by itself: that of a value, or one that is being rolled back.
+ * that goes by itself: that of a value, or one that is being rolled back or released.
  */
 export function enclosingScope(lifetime: Lifetime): Lifetime {
-  while (isPartOfOwner(lifetime) && (lifetime.place === 'stack' || !lifetime.cancellation)) {
-    lifetime = lifetime.parent as Lifetime;
+  for (; isPartOfOwner(lifetime); lifetime = lifetime.parent as Lifetime) {
+    if (lifetime.place === 'stack' ? !lifetime.isOpen : lifetime.cancellation) break;
   }
   return lifetime;
 }

@@ -62,8 +62,11 @@ function passOnFlip(flipped: Placed, change: 1 | -1): void {
 }
 
 export function push(lifetime: Placed, cleanup: Cleanup): void {
-  lifetime.stack = link(lifetime.stack, cleanup);
   const used = lifetimeOf(cleanup.value);
+  // Its own lazy needs no disposal, which would commit whatever the outcome.
+  const isOwnLazy = used?.kind === 'lazy' && used.parent === lifetime && used.place === 'stack';
+  if (isOwnLazy && cleanup.isDisposal) return raise(lifetime, used);
+  lifetime.stack = link(lifetime.stack, cleanup);
   if (used && (!used.parent || wasMovedOut(used))) becomeUser(lifetime, used);
 }
 
