@@ -528,3 +528,19 @@ test('a borrower waits for the lease of a resource of its scope that is being di
   release.open();
   expect((await closing.then(() => again)).id).toBe(1);
 });
+
+test('a resource closes ahead of a lazy that a child of it still leases, if that leases from it', async () => {
+  const log = [];
+  await Scope.run(
+    async (app) => {
+      const connection = app.lazy((own) => ({ name: logged(log, 'connection')(own), own }));
+      const { own } = await connection.get();
+      await app.acquire(async (worker) => {
+        await connection.lease(worker.child());
+        await worker.lazy(logged(log, 'config')).lease(own);
+      });
+    },
+    { closeTimeout: 5000 },
+  ).catch((error) => log.push(error));
+  expect(log).toEqual(['config', 'connection']);
+});

@@ -22,19 +22,15 @@ function endsFirst({ kind, place }: Lifetime): boolean {
 
 /** Finds the nearest owner of both, and in it the two entries that hold them. */
 function declareAbove(shared: Lifetime, user: Lifetime, lease: Entry | undefined): void {
+  const lender = lease && shared;
   for (let owner: Writing<'order'> | undefined; (owner = shared.owner); shared = owner) {
     let entry: Lifetime | undefined;
     let above: Lifetime | undefined = user;
-    // A lease of a task or a child may be long over by the time of the close, so it counts as a use.
-    let isLease = lease !== undefined;
-    for (; above && above !== owner; above = above.owner) {
-      entry = above;
-      if (endsFirst(above)) isLease = false;
-    }
+    for (; above && above !== owner; above = above.owner) entry = above;
     if (!above) continue;
     if (entry && (endsFirst(entry) || entry === shared || entry.phase === 'closed')) return;
     const dependent = entry ?? lease;
-    if (dependent) (owner.order ??= new ReleaseOrder()).add(shared, dependent, isLease);
+    if (dependent) (owner.order ??= new ReleaseOrder()).add(shared, dependent, lender);
     return;
   }
 }
@@ -42,11 +38,14 @@ function declareAbove(shared: Lifetime, user: Lifetime, lease: Entry | undefined
 class ReleaseOrder implements Order {
   /** What each entry uses, and whether by a lease. A cleanup that holds a lifetime is known by that. */
   readonly #uses = new Map<Entry, Map<Lifetime, boolean>>();
+  readonly #lenders = new Set<Lifetime>();
   /** The lifetime whose stack is in order. */
   #arranged: Lifetime | undefined;
   #untilSweep = 0;
 
-  add(shared: Lifetime, user: Entry, isLease: boolean): void {
+  add(shared: Lifetime, user: Entry, lender: Lifetime | undefined): void {
+    const isLease = lender !== undefined;
+    if (isLease) this.#lenders.add(lender);
     const used = this.#uses.get(user) ?? new Map<Lifetime, boolean>();
     if (isLease ? used.get(shared) : used.has(shared)) return;
     if (this.#untilSweep-- === 0) this.#sweep();
@@ -60,7 +59,8 @@ class ReleaseOrder implements Order {
 
   /** Forgets what has closed, so rarely that it costs each `add` a constant time. */
   #sweep(): void {
-    this.#untilSweep = 16;
+    for (const lender of this.#lenders) if (lender.phase === 'closed') this.#lenders.delete(lender);
+    this.#untilSweep = 16 + this.#lenders.size;
     for (const [user, used] of this.#uses) {
       for (const shared of used.keys()) if (shared.phase === 'closed') used.delete(shared);
       if (user instanceof Lifetime && user.phase === 'closed') this.#uses.delete(user);
@@ -71,6 +71,9 @@ class ReleaseOrder implements Order {
   /** Stacks the entries anew, oldest first, but each only after all that it uses. */
   arrange(owner: Lifetime): void {
     if (this.#arranged === owner) return;
+    // A lease that has ended counts only as a use.
+    for (const used of this.#uses.values()) for (const key of used.keys()) used.set(key, false);
+    for (const lender of this.#lenders) lender.supervisor?.declareLeases?.();
     this.#arranged = owner;
     const items = toArray(owner.stack)
       .reverse()

@@ -51,7 +51,7 @@ export interface Supervisor {
   willClose?(): void;
   /** Takes the errors of the close, whoever began it. */
   closed?(failure: Failure | undefined): void;
-  /** Called when a lender has got a new place in the order of its owner. */
+  /** Has a lender tell the order of its owners which of its leases are out. */
   declareLeases?(): void;
   /** The lifetimes whose leases must end before it is released. */
   holders?(): Lifetime[];
@@ -121,7 +121,8 @@ export interface RunningClose extends Activity {
 
 /** The exceptions to the order of a stack. */
 export interface Order {
-  add(shared: Lifetime, user: Entry, isLease: boolean): void;
+  /** @param lender - Present for a lease: `shared` itself, or the lender in it. */
+  add(shared: Lifetime, user: Entry, lender: Lifetime | undefined): void;
   arrange(owner: Lifetime): void;
   /** Told that an entry has gone to the top. */
   disturb(): void;
