@@ -544,3 +544,17 @@ test('a resource closes ahead of a lazy that a child of it still leases, if that
   ).catch((error) => log.push(error));
   expect(log).toEqual(['config', 'connection']);
 });
+
+test('with no transaction, a brief lease of a task does not upset the order', async () => {
+  const [log, work] = [[], gate()];
+  const running = Scope.run(async (app) => {
+    const module = (name) => app.acquire((own) => ({ own, lazy: own.lazy(logged(log, name)) }));
+    const [a, b, c] = [await module('a'), await module('b'), await module('c')];
+    await Promise.all([a.lazy.lease(c.own), b.lazy.lease(a.own), b.lazy.get(c.own)]);
+    void b.own.spawn((task) => c.lazy.lease(task).then(() => work.passed));
+    await settle();
+  });
+  await settle().then(settle).then(work.open);
+  await running;
+  expect(log).toEqual(['c', 'a', 'b']);
+});

@@ -1,7 +1,14 @@
 // A lazy takes its place when it opens, which can be after its users have. This puts it behind them.
 
 import { toArray } from '../../list.js';
-import { Lifetime, lifetimeIn, type Entry, type Order, type Writing } from '../tree/lifetime.js';
+import {
+  Lifetime,
+  lifetimeIn,
+  valueAround,
+  type Entry,
+  type Order,
+  type Writing,
+} from '../tree/lifetime.js';
 import { raise } from '../tree/lists.js';
 
 /**
@@ -41,15 +48,16 @@ class ReleaseOrder implements Order {
   readonly #lenders = new Set<Lifetime>();
   /** The lifetime whose stack is in order. */
   #arranged: Lifetime | undefined;
+  #isMarkingLeases = false;
   #untilSweep = 0;
 
   add(shared: Lifetime, user: Entry, lender: Lifetime | undefined): void {
-    const isLease = lender !== undefined;
-    if (isLease) this.#lenders.add(lender);
     const used = this.#uses.get(user) ?? new Map<Lifetime, boolean>();
-    if (isLease ? used.get(shared) : used.has(shared)) return;
+    const isKnown = used.has(shared) && (!lender || this.#lenders.has(lender));
+    if (isKnown && !this.#isMarkingLeases) return;
     if (this.#untilSweep-- === 0) this.#sweep();
-    this.#uses.set(user, used.set(shared, isLease));
+    if (lender) this.#lenders.add(lender);
+    this.#uses.set(user, used.set(shared, this.#isMarkingLeases));
     this.disturb();
   }
 
@@ -68,12 +76,24 @@ class ReleaseOrder implements Order {
     }
   }
 
+  /**
+   * Any other value is retired when its source closes, but a transaction keeps its leases. So if there
+   * is one, the leases that are out now come before mere uses.
+   */
+  #markLeases(): void {
+    for (const used of this.#uses.values()) for (const key of used.keys()) used.set(key, false);
+    const lenders = Array.from(this.#lenders, ({ supervisor }) => supervisor);
+    const values = new Set(lenders.flatMap((lender) => lender?.holders?.() ?? []).map(valueAround));
+    if (![...values].some((value) => value?.supervisor?.isTransaction)) return;
+    this.#isMarkingLeases = true;
+    for (const lender of lenders) lender?.declareLeases?.();
+    this.#isMarkingLeases = false;
+  }
+
   /** Stacks the entries anew, oldest first, but each only after all that it uses. */
   arrange(owner: Lifetime): void {
     if (this.#arranged === owner) return;
-    // A lease that has ended counts only as a use.
-    for (const used of this.#uses.values()) for (const key of used.keys()) used.set(key, false);
-    for (const lender of this.#lenders) lender.supervisor?.declareLeases?.();
+    this.#markLeases();
     this.#arranged = owner;
     const items = toArray(owner.stack)
       .reverse()
@@ -118,7 +138,6 @@ class ReleaseOrder implements Order {
         if (lazy.index > index && (lazy.key as Lifetime).serial < key.serial) needed.push(lazy);
       }
     }
-    // Leases come first, since a lender waits for them.
     const cleared = new Set<Item>();
     return needed
       .filter((item) => uses?.get(item.key as Lifetime) || this.#fitsBeneath(item, byKey, cleared))

@@ -2,7 +2,13 @@
 
 import { toArray } from '../../list.js';
 import { awaitedBy } from '../run/hold-ups.js';
-import { closedBy, enclosingScope, type Activity, type Lifetime } from '../tree/lifetime.js';
+import {
+  closedBy,
+  enclosingScope,
+  valueAround,
+  type Activity,
+  type Lifetime,
+} from '../tree/lifetime.js';
 import { entriesIn } from '../tree/lists.js';
 
 /** Something that callers wait for: a close, an opening, or the end of a scope's tasks. */
@@ -61,7 +67,7 @@ function* activitiesHolding(leased: Lifetime): Blockers {
   for (const holder of holders) {
     const scope = enclosingScope(holder);
     // A value ends after its own holders, and a transaction only with the scope of its lazy.
-    const value = valueAround(scope);
+    const value = valueAround(holder);
     for (const next of value?.supervisor?.holders?.() ?? []) holders.add(next);
     if (value?.supervisor?.isTransaction) holders.add(value.owner?.parent as Lifetime);
     // A close comes to a lease only when it is done with what it is closing now.
@@ -79,15 +85,6 @@ function* activitiesHolding(leased: Lifetime): Blockers {
         for (const run of toArray(member.members)) yield* activitiesOf(run);
     }
   }
-}
-
-/** The open value whose factory has this scope, or has returned it, moved. */
-function valueAround(scope: Lifetime): Lifetime | undefined {
-  while (scope.kind === 'scope' && scope.place !== 'member' && scope.parent) {
-    scope = enclosingScope(scope.parent);
-  }
-  const { parent } = scope;
-  return parent?.kind === 'value' && parent.place === 'stack' ? parent : undefined;
 }
 
 /** The end of a lifetime's close. */
