@@ -7,6 +7,7 @@ import {
   closeAsync,
   declareUse,
   DONE,
+  Failure,
   refusal,
   stackLifetime,
   type Lifetime,
@@ -71,6 +72,20 @@ export class Lender<T> implements Supervisor {
   /** Whether its close waits for leases, and so cannot release its values newest first. */
   get awaitsLeases(): boolean {
     return this.#returned !== undefined;
+  }
+
+  /** The `maxAge` of a value, or why it has none. */
+  maxAgeOf(value: T): number | Failure {
+    const { maxAge = Infinity } = this.options;
+    try {
+      const ms = typeof maxAge === 'function' ? maxAge(value) : maxAge;
+      // A token's time left can be less than nothing.
+      if (typeof ms === 'number' && ms < 0) return 0;
+      checkDuration('The result of maxAge', ms);
+      return ms;
+    } catch (error) {
+      return Failure.of(error);
+    }
   }
 
   /** @param verb - The method that came too late. */

@@ -25,7 +25,6 @@ import type { Stop } from '../time/timer.js';
 import { valueBehind, type Dependent } from './holder.js';
 import { holdersOf, Lease, leasesIn, leasesOn, type Leasable } from './lease.js';
 import type { Lender } from './lender.js';
-import { Lifespan, maxAgeOf } from './lifespan.js';
 import { closerOf, onExitOf } from './transaction.js';
 
 /** The slot or pool that decides what is done with a value. */
@@ -68,7 +67,8 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   #hasOwnEnd = false;
   #isTainted = false;
   #unshare: Stop | undefined;
-  #lifespan: Lifespan | undefined;
+  #age: Countdown | undefined;
+  #idleness: Countdown | undefined;
   /** The first to run out of the ages of the values that it is made from. */
   #expiry: Countdown | undefined;
 
@@ -91,16 +91,18 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     const { options, inContext } = this.#lender;
     this.#resource = resource;
     if (ending.status !== 'returned') return this.#discard(ending);
-    const maxAge = maxAgeOf(ending.value, options);
+    const maxAge = this.#lender.maxAgeOf(ending.value);
     if (typeof maxAge !== 'number') return this.#discard(maxAge);
     // That was the user's function, which may have reset or failed it.
     const cancellation = lifetime.cancellation ?? resource.cancellation;
     if (cancellation) return this.#discard(cancelled(cancellation.reason));
 
     const { idleTimeout = Infinity } = options;
-    if (Math.min(maxAge, idleTimeout) < Infinity) {
-      this.#lifespan = new Lifespan(this, maxAge, idleTimeout, inContext);
-    } else if (!this.#expiry) this.ready = Promise.resolve(ending.value);
+    const retireIfIdle = (): unknown => this.#isNeeded || this.retire();
+    if (maxAge < Infinity) this.#age = new Countdown(maxAge, () => this.retire(), inContext);
+    if (idleTimeout < Infinity)
+      this.#idleness = new Countdown(idleTimeout, retireIfIdle, inContext);
+    if (!(this.#age ?? this.#idleness ?? this.#expiry)) this.ready = Promise.resolve(ending.value);
     stackValue(lifetime);
     this.phase = 'open';
     this.value = ending.value;
@@ -125,7 +127,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   }
 
   /** Whether being idle is no reason to retire it. Its only task is that of `validate`. */
-  get isNeeded(): boolean {
+  get #isNeeded(): boolean {
     return this.isLeased || this.lifetime.inFlight > 0 || this.#client.keepsIdle?.() === true;
   }
 
@@ -135,7 +137,8 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   }
 
   get #hasEnded(): boolean {
-    return !this.#resource?.isOpen || this.#lifespan?.isOver === true;
+    if (!this.#resource?.isOpen || (this.#age && this.#age.left <= 0)) return true;
+    return this.#idleness !== undefined && !this.#isNeeded && this.#idleness.left <= 0;
   }
 
   /** Retires it if its time is up. Returns whether it is out of use. */
@@ -149,7 +152,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
 
   /** Counts its idleness from now. */
   touch(): void {
-    if (this.phase === 'open') this.#lifespan?.idleness?.restart();
+    if (this.phase === 'open') this.#idleness?.restart();
   }
 
   /** Keeps it open until `holder`, which is open, closes. */
@@ -159,7 +162,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     register(holder, lease);
     declareUse(this.#lender.lifetime, holder, lease);
     const dependent = valueBehind(holder);
-    if (dependent && this.#lifespan?.age) dependent.expireWith(this.#lifespan.age);
+    if (dependent && this.#age) dependent.expireWith(this.#age);
     if (dependent && this.#expiry && !this.isTransaction) dependent.expireWith(this.#expiry);
     watch(this);
     this.#client.lent?.();
@@ -243,7 +246,8 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   #withdraw(): void {
     if (this.phase !== 'open') return this.#releaseIfFree();
     this.phase = 'retired';
-    this.#lifespan?.stop();
+    this.#age?.stop();
+    this.#idleness?.stop();
     this.#client.retired(this);
     // A value that was made from this one would hold its lease for ever.
     for (const dependent of holdersOf([this]).map(valueBehind)) {
