@@ -467,3 +467,16 @@ test('one that a resource has returned sees a failure that comes while a lease d
   await outsider.disposeAsync();
   expect([await failure, log]).toEqual([boom, ['rollback']]);
 });
+
+test('it ends ahead of a lazy that it keeps through another, though that uses its module', async () => {
+  const log = [];
+  await Scope.run(async (app) => {
+    const db = app.lazy((own) => (logged(log, 'db')(own), module.metrics.get(own)));
+    const module = await app.acquire((own) => {
+      const connection = own.lazy(db.lease);
+      return { metrics: own.lazy(() => {}), tx: own.lazy(over(connection.lease, log)) };
+    });
+    await module.tx.get();
+  });
+  expect(log).toEqual(['commit', 'db']);
+});

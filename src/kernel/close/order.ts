@@ -84,6 +84,9 @@ class ReleaseOrder implements Order {
     for (const used of this.#uses.values()) for (const key of used.keys()) used.set(key, false);
     const lenders = Array.from(this.#lenders, ({ supervisor }) => supervisor);
     const values = new Set(lenders.flatMap((lender) => lender?.holders?.() ?? []).map(valueAround));
+    for (const value of values) {
+      for (const holder of value?.supervisor?.holders?.() ?? []) values.add(valueAround(holder));
+    }
     if (![...values].some((value) => value?.supervisor?.isTransaction)) return;
     this.#isMarkingLeases = true;
     for (const lender of lenders) lender?.declareLeases?.();
