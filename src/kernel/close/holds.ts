@@ -6,7 +6,7 @@ interface Registry {
   count(value: object, change: number): number;
   /** The values that were ever shared, each with the serial of when its sharing ended. */
   readonly shared: WeakMap<object, number>;
-  /** The abandoned work in each lifetime. */
+  /** The abandoned work in each lifetime, under the name that earlier copies look for. */
   strays?: WeakMap<object, Tally>;
 }
 

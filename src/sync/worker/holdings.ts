@@ -19,8 +19,6 @@ import type { Clock } from '../../time/timer.js';
 /** One value's place in the order of release. */
 export type Holding = Lifetime;
 
-export { isDisposable } from '../../symbols.js';
-
 /** What the worker holds open for its caller: the resources of one root scope. */
 export class Holdings {
   readonly #root: Lifetime;

@@ -1,9 +1,10 @@
 import { closedError } from '../../errors/classes.js';
 import type { Resource } from '../../index.js';
+import { isDisposable } from '../../symbols.js';
 import { Trait, type Reference } from '../wire/format.js';
 import { isIterable } from '../wire/kinds.js';
 import { signatureOf } from '../wire/references.js';
-import { isDisposable, type Holding, type Holdings } from './holdings.js';
+import type { Holding, Holdings } from './holdings.js';
 import { closerOf, isBuiltInIterator, isStream } from './iteration.js';
 
 /** What one call, handle or property has lent. */
