@@ -1,14 +1,8 @@
 // A lazy takes its place when it opens, which can be after its users have. This puts it behind them.
 
 import { toArray } from '../../list.js';
-import {
-  Lifetime,
-  lifetimeIn,
-  valueAround,
-  type Entry,
-  type Order,
-  type Writing,
-} from '../tree/lifetime.js';
+import { holdersBehind } from '../tree/holders.js';
+import { Lifetime, lifetimeIn, type Entry, type Order, type Writing } from '../tree/lifetime.js';
 import { raise } from '../tree/lists.js';
 
 /**
@@ -43,21 +37,19 @@ function declareAbove(shared: Lifetime, user: Lifetime, lease: Entry | undefined
 }
 
 class ReleaseOrder implements Order {
-  /** What each entry uses, and whether by a lease. A cleanup that holds a lifetime is known by that. */
-  readonly #uses = new Map<Entry, Map<Lifetime, boolean>>();
+  /** What each entry uses. A cleanup that holds a lifetime is known by that lifetime. */
+  readonly #uses = new Map<Entry, Set<Lifetime>>();
   readonly #lenders = new Set<Lifetime>();
   /** The lifetime whose stack is in order. */
   #arranged: Lifetime | undefined;
-  #isMarkingLeases = false;
   #untilSweep = 0;
 
   add(shared: Lifetime, user: Entry, lender: Lifetime | undefined): void {
-    const used = this.#uses.get(user) ?? new Map<Lifetime, boolean>();
-    const isKnown = used.has(shared) && (!lender || this.#lenders.has(lender));
-    if (isKnown && !this.#isMarkingLeases) return;
+    const used = this.#uses.get(user) ?? new Set();
+    if (used.has(shared) && (!lender || this.#lenders.has(lender))) return;
     if (this.#untilSweep-- === 0) this.#sweep();
     if (lender) this.#lenders.add(lender);
-    this.#uses.set(user, used.set(shared, this.#isMarkingLeases));
+    this.#uses.set(user, used.add(shared));
     this.disturb();
   }
 
@@ -70,39 +62,22 @@ class ReleaseOrder implements Order {
     for (const lender of this.#lenders) if (lender.phase === 'closed') this.#lenders.delete(lender);
     this.#untilSweep = 16 + this.#lenders.size;
     for (const [user, used] of this.#uses) {
-      for (const shared of used.keys()) if (shared.phase === 'closed') used.delete(shared);
+      for (const shared of used) if (shared.phase === 'closed') used.delete(shared);
       if (user instanceof Lifetime && user.phase === 'closed') this.#uses.delete(user);
       else this.#untilSweep += used.size;
     }
   }
 
-  /**
-   * Any other value is retired when its source closes, but a transaction keeps its leases. So if there
-   * is one, the leases that are out now come before mere uses.
-   */
-  #markLeases(): void {
-    for (const used of this.#uses.values()) for (const key of used.keys()) used.set(key, false);
-    const lenders = Array.from(this.#lenders, ({ supervisor }) => supervisor);
-    const values = new Set(lenders.flatMap((lender) => lender?.holders?.() ?? []).map(valueAround));
-    for (const value of values) {
-      for (const holder of value?.supervisor?.holders?.() ?? []) values.add(valueAround(holder));
-    }
-    if (![...values].some((value) => value?.supervisor?.isTransaction)) return;
-    this.#isMarkingLeases = true;
-    for (const lender of lenders) lender?.declareLeases?.();
-    this.#isMarkingLeases = false;
-  }
-
   /** Stacks the entries anew, oldest first, but each only after all that it uses. */
   arrange(owner: Lifetime): void {
     if (this.#arranged === owner) return;
-    this.#markLeases();
     this.#arranged = owner;
     const items = toArray(owner.stack)
       .reverse()
       .map((entry, index): Item => ({ entry, key: lifetimeIn(entry) ?? entry, index }));
     // Of a lifetime that is there twice, the newer entry is the one that closes it.
     const byKey = new Map(items.map((item) => [item.key, item]));
+    this.#findSources(owner, byKey);
     const unseenLazies = new Set(items.filter(({ key }) => isLazy(key)));
     // Each item comes up twice: to be visited, and to be stacked when all beneath it has been.
     const pending = items.reverse().map((item) => ({ item, isDue: false }));
@@ -122,16 +97,36 @@ class ReleaseOrder implements Order {
     }
   }
 
+  /**
+   * Any other value is retired when its source closes, but a transaction keeps its leases. So if there
+   * is one, the leases that are out now come before mere uses.
+   */
+  #findSources(owner: Lifetime, byKey: Map<Entry, Item>): void {
+    if (holdersBehind([...this.#lenders]).keepers.length === 0) return;
+    const itemAround = (inner: Lifetime | undefined): Item | undefined => {
+      while (inner && inner.owner !== owner) inner = inner.owner;
+      return inner && byKey.get(inner);
+    };
+    for (const lender of this.#lenders) {
+      const source = itemAround(lender);
+      for (const item of lender.supervisor?.holders?.().map(itemAround) ?? []) {
+        if (item && source && item !== source) (item.sources ??= new Set()).add(source);
+      }
+    }
+  }
+
   /** The items that must lie beneath one, newest first. */
-  #beneath({ key, index }: Item, byKey: Map<Entry, Item>, unseenLazies: Set<Item>): Item[] {
-    const uses = this.#uses.get(key);
+  #beneath(user: Item, byKey: Map<Entry, Item>, unseenLazies: Set<Item>): Item[] {
+    const { key, index, sources } = user;
     const needed: Item[] = [];
-    for (const [shared, isLease] of uses ?? []) {
+    for (const shared of this.#uses.get(key) ?? []) {
       const item = byKey.get(shared);
+      if (!item) continue;
       // Two that use each other stay as they are, unless only one of them does so by a lease.
-      const inReturn = this.#uses.get(shared)?.get(key as Lifetime);
-      const isMutual = inReturn !== undefined && (inReturn || !isLease);
-      if (item && (!isMutual || item.index < index)) needed.push(item);
+      const isMutual = sources?.has(item)
+        ? item.sources?.has(user)
+        : this.#uses.get(shared)?.has(key as Lifetime);
+      if (!isMutual || item.index < index) needed.push(item);
     }
     // What they got with a plain `get()` is not known. It can be any lazy that was there before the user.
     if (key instanceof Lifetime && !isLazy(key)) {
@@ -143,28 +138,24 @@ class ReleaseOrder implements Order {
     }
     const cleared = new Set<Item>();
     return needed
-      .filter((item) => uses?.get(item.key as Lifetime) || this.#fitsBeneath(item, byKey, cleared))
+      .filter((item) => sources?.has(item) || fitsBeneath(item, cleared))
       .sort((a, b) => b.index - a.index);
   }
+}
 
-  /**
-   * Whether it has leased, however indirectly, from no item that would be stacked above it.
-   *
-   * @param cleared - Those of which that is known.
-   */
-  #fitsBeneath(item: Item, byKey: Map<Entry, Item>, cleared: Set<Item>): boolean {
-    const reached = new Set([item]);
-    for (const each of reached) {
-      if (each.state === 'visited') return false;
-      if (each.state || cleared.has(each)) continue;
-      for (const [shared, isLease] of this.#uses.get(each.key) ?? []) {
-        const source = isLease && byKey.get(shared);
-        if (source) reached.add(source);
-      }
-    }
-    for (const each of reached) cleared.add(each);
-    return true;
+/**
+ * Whether it has leased, however indirectly, from no item that would be stacked above it.
+ *
+ * @param cleared - Those of which that is known.
+ */
+function fitsBeneath(item: Item, cleared: Set<Item>): boolean {
+  const reached = new Set([item]);
+  for (const each of reached) {
+    if (each.state === 'visited') return false;
+    if (!each.state && !cleared.has(each)) each.sources?.forEach((source) => reached.add(source));
   }
+  for (const each of reached) cleared.add(each);
+  return true;
 }
 
 /** An entry of a stack, what it is known by, and how many lay beneath it. */
@@ -172,6 +163,8 @@ interface Item {
   readonly entry: Entry;
   readonly key: Entry;
   readonly index: number;
+  /** Those from which it has a lease that decides the order. */
+  sources?: Set<Item>;
   state?: 'visited' | 'stacked';
 }
 

@@ -2,13 +2,8 @@
 
 import { toArray } from '../../list.js';
 import { awaitedBy } from '../run/hold-ups.js';
-import {
-  closedBy,
-  enclosingScope,
-  valueAround,
-  type Activity,
-  type Lifetime,
-} from '../tree/lifetime.js';
+import { holdersBehind } from '../tree/holders.js';
+import { closedBy, enclosingScope, type Activity, type Lifetime } from '../tree/lifetime.js';
 import { entriesIn } from '../tree/lists.js';
 
 /** Something that callers wait for: a close, an opening, or the end of a scope's tasks. */
@@ -63,13 +58,8 @@ function* activitiesOf(lifetime: Lifetime): Blockers {
 
 /** What must end before the leases on a value, or on all the values of a lender, can. */
 function* activitiesHolding(leased: Lifetime): Blockers {
-  const holders = new Set(leased.supervisor?.holders?.());
-  for (const holder of holders) {
+  for (const holder of holdersBehind([leased]).holders) {
     const scope = enclosingScope(holder);
-    // A value ends after its own holders, and a transaction only with the scope of its lazy.
-    const value = valueAround(holder);
-    for (const next of value?.supervisor?.holders?.() ?? []) holders.add(next);
-    if (value?.supervisor?.isTransaction) holders.add(value.owner?.parent as Lifetime);
     // A close comes to a lease only when it is done with what it is closing now.
     const ahead = new Set([scope]);
     for (const each of ahead) {

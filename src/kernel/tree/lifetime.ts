@@ -313,16 +313,6 @@ export function isPartOfOwner({ kind, parent }: Lifetime): boolean {
   return kind === 'resource' && parent !== undefined && parent.kind !== 'value';
 }
 
-/** The open value that keeps what `holder` holds. Its factory may have returned its scope, moved. */
-export function valueAround(holder: Lifetime): Lifetime | undefined {
-  let scope = enclosingScope(holder);
-  while (scope.kind === 'scope' && scope.place !== 'member' && scope.parent) {
-    scope = enclosingScope(scope.parent);
-  }
-  const { parent } = scope;
-  return parent?.kind === 'value' && parent.place === 'stack' ? parent : undefined;
-}
-
 /** Whether `inner` is `outer`, or lies anywhere in it. */
 export function encloses(outer: Lifetime, inner: Lifetime | undefined): boolean {
   while (inner && inner !== outer) inner = inner.parent;
