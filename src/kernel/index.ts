@@ -14,7 +14,7 @@ export { cancel, CancelListener, giveUpOn, signalFor } from './run/cancellation.
 export type { Client } from './run/job.js';
 export { Promised } from './run/promised.js';
 export { addTask, TaskJob } from './run/task.js';
-export { canOpenValue, closeValue, stackValue, openValue } from './run/value.js';
+export { canOpenValue, closeValue, openValue, outliveLender, stackValue } from './run/value.js';
 
 // Giving them cleanups, and closing them
 export { claim, share } from './close/claims.js';

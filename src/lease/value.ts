@@ -9,6 +9,7 @@ import {
   handOn,
   hasAbandoned,
   openValue,
+  outliveLender,
   register,
   report,
   share,
@@ -185,6 +186,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     this.retireIfDue();
     lease.end();
     if (this.isLeased) return;
+    if (this.#hasLeftLender) return this.#releaseIfFree(lease.holder);
     this.#lender.countLeased(-1);
     this.touch();
     if (this.phase === 'open') this.#client.freed?.(this);
@@ -256,13 +258,27 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     this.#releaseIfFree();
   }
 
-  #releaseIfFree(): void {
+  #releaseIfFree(lastHolder?: Lifetime): void {
     const { lifetime, awaitsLeases, inContext } = this.#lender;
-    if (this.phase !== 'retired' || this.isLeased) return;
+    if (this.phase !== 'retired') return;
+    if (this.isLeased) return this.#leaveIfKept();
     // It can have become a transaction since it was invalidated.
     if (lifetime.isOpen && this.isTransaction) return this.#keepSources();
     // A close that waits for no lease comes to each value in its turn.
-    if (lifetime.isOpen || awaitsLeases) inContext(() => closeValue(this.lifetime));
+    if (lifetime.isOpen || awaitsLeases) inContext(() => closeValue(this.lifetime, lastHolder));
+  }
+
+  get #hasLeftLender(): boolean {
+    return this.phase === 'retired' && !this.lifetime.place;
+  }
+
+  /** A closing lender may have to go on without it. Not without a transaction, whose commit it owes. */
+  #leaveIfKept(): void {
+    const lender = this.#lender;
+    if (lender.lifetime.isOpen || !this.isKept || this.isTransaction) return;
+    if (this.#hasLeftLender || !outliveLender(this.lifetime)) return;
+    lender.values.delete(this);
+    lender.countLeased(-1);
   }
 
   /** Marks its leases on retired values as a transaction's, so that no reset waits for them. */

@@ -558,3 +558,18 @@ test('with no transaction, a brief lease of a task does not upset the order', as
   await running;
   expect(log).toEqual(['c', 'a', 'b']);
 });
+
+test('a cleanup that waits for the value of its own resource is told who holds it', async () => {
+  vi.useFakeTimers();
+  const pool = new Pool(() => ({}), { max: 1, waitTimeout: 50, name: 'db' });
+  await using scope = new Scope({ name: 'app' });
+  const open = async (own) => {
+    await pool.lease(own);
+    own.defer(() => pool.lease(scope));
+    return { own };
+  };
+  const { own } = await scope.acquire(open, { name: 'cache' });
+  const failure = failureOf(own.disposeAsync());
+  await advance(50);
+  expect((await failure).message).toMatch('All 1 are leased, longest by app/cache');
+});

@@ -2,7 +2,7 @@
 
 import { AsyncLazy, DeadlockError, Pool, Scope, sleep, TimeoutError } from 'tenure';
 import { describe, expect, test, vi } from 'vitest';
-import { transaction } from '../support/resources.js';
+import { over, transaction } from '../support/resources.js';
 import {
   advance,
   collector,
@@ -17,13 +17,6 @@ import {
 import { borrow, freezeFor, numbered, visit } from './support.js';
 
 const boom = new Error('boom');
-
-/** A transaction on a value that it leases. */
-const over = (lease, log) => async (scope) => {
-  const connection = await lease(scope);
-  transaction(log)(scope);
-  return connection;
-};
 
 test.for([
   ['the body', (scope, tx) => tx.lease(scope)],
@@ -349,11 +342,6 @@ describe('while its scope closes', () => {
     await advance(5).then(() => outsider.disposeAsync());
     await advance(100).then(() => running);
     expect(log).toEqual([true]);
-  });
-
-  test.runIf(!globalThis.Bun)('a child that disposes its pool gets a DeadlockError', async () => {
-    const body = (scope) => scope.lazy(over(scope.child().use(new Pool(settle)).lease, [])).get();
-    expect(await failureOf(Scope.run(body))).toBeInstanceOf(DeadlockError);
   });
 
   test('it ends ahead of a lazy that it has leased, in a ring of three', async () => {

@@ -1,9 +1,11 @@
 // Where a value of a lazy, map or pool is in the tree. Its lender stays on its owner's stack.
 
 import { close } from '../close/close.js';
+import { outcomeOf } from '../close/outcome.js';
 import { DONE } from '../failure/ending.js';
+import { holdersBehind } from '../tree/holders.js';
 import { Lifetime, type Supervisor, type Writing } from '../tree/lifetime.js';
-import { holdBy, takeTurn } from '../tree/lists.js';
+import { holdBy, join, leave, takeTurn } from '../tree/lists.js';
 import { enter } from './cancellation.js';
 import { graceAround } from './grace.js';
 
@@ -44,15 +46,37 @@ export function stackValue(value: Writing<'label'>): void {
 }
 
 /**
+ * Takes a value out of its closing lender, if that was made inside a scope whose transaction keeps the
+ * value. That scope cannot end first, so to wait for it would be to wait for ever.
+ */
+export function outliveLender(value: Lifetime): boolean {
+  const { keepers } = holdersBehind([value]);
+  const isKept = keepers.some((scope) => endsWithin(scope, value.heldBy as Lifetime));
+  if (isKept) leave(value);
+  return isKept;
+}
+
+/** What has no owner belongs to the function that made it, which ends before any older scope does. */
+function endsWithin(scope: Lifetime, inner: Lifetime): boolean {
+  for (; inner !== scope && inner.owner; inner = inner.owner) {
+    // A lazy or a host that is replacing its value holds up no scope.
+    if (inner.owner.supervisor && inner.owner.isOpen) return false;
+  }
+  return inner.serial >= scope.serial;
+}
+
+/**
  * Begins the release of a value, as work that a close of its lender waits for. If that close has
  * begun, this is a step of it, with its outcome and deadline. If not, it is a success, unless the
- * value has failed.
+ * value has failed. One that has outlived its lender has the outcome of that, and is waited for by
+ * the close of its `lastHolder`.
  */
-export function closeValue(value: Lifetime): void {
+export function closeValue(value: Lifetime, lastHolder?: Lifetime): void {
   const lender = value.heldBy as Lifetime;
   const { closing } = lender;
+  if (lastHolder) join(value, lastHolder, 'member');
   if (closing && value.place && value.parent !== lender) stackValue(value);
   if (value.place === 'stack') enter(value, lender);
   if (closing) closing.include(value);
-  else close(value, DONE, () => {});
+  else close(value, lender.isOpen ? DONE : outcomeOf(lender), () => {});
 }
