@@ -185,7 +185,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     if (hasAbandoned(lease.holder)) this.taint();
     this.retireIfDue();
     lease.end();
-    if (this.isLeased) return;
+    if (this.isLeased) return lease.isKept ? undefined : this.#releaseIfFree();
     if (this.#hasLeftLender) return this.#releaseIfFree(lease.holder);
     this.#lender.countLeased(-1);
     this.touch();
@@ -272,11 +272,12 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     return this.phase === 'retired' && !this.lifetime.place;
   }
 
-  /** A closing lender may have to go on without it. Not without a transaction, whose commit it owes. */
+  /** A closing lender may go on without a value that only transactions keep, unless it is one too. */
   #leaveIfKept(): void {
     const lender = this.#lender;
-    if (lender.lifetime.isOpen || !this.isKept || this.isTransaction) return;
-    if (this.#hasLeftLender || !outliveLender(this.lifetime)) return;
+    if (lender.lifetime.isOpen || this.#hasLeftLender) return;
+    for (let lease = this.lastLease; lease; lease = lease.earlier) if (!lease.isKept) return;
+    if (this.isTransaction || !outliveLender(this.lifetime)) return;
     lender.values.delete(this);
     lender.countLeased(-1);
   }

@@ -1,6 +1,6 @@
 // A lazy or pool that ends inside the scope of a transaction leaves behind the value which that keeps.
 
-import { AsyncLazy, LazyMap, Pool, Scope, TimeoutError } from 'tenure';
+import { AsyncLazy, Host, LazyMap, Pool, Scope, service, TimeoutError } from 'tenure';
 import { describe, expect, test, vi } from 'vitest';
 import { over, transaction } from '../support/resources.js';
 import { advance, failureOf, gate, isPending, logged, raise, settle } from '../support/steer.js';
@@ -32,6 +32,23 @@ describe.for([
     'a lazy that is made from such a pool',
     (scope, resource, begin) =>
       scope.spawn((task) => begin(task.lazy(task.use(new Pool(resource)).lease).lease)),
+  ],
+  [
+    'a pool that is the value of a lazy which is reset',
+    async (scope, resource, begin) => {
+      const pools = scope.lazy(() => new Pool(resource));
+      await begin((await pools.get()).lease);
+      await pools.reset();
+    },
+  ],
+  [
+    'a service of a host that its function stops',
+    async (_, resource, begin) => {
+      const db = service({ name: 'db', start: () => new Pool(resource) });
+      await using host = new Host([db]);
+      await host.start();
+      await begin((await host.get(db)).lease);
+    },
   ],
 ])('a transaction that leases from %s', ([, lend]) => {
   const work = (scope, log) =>
@@ -91,16 +108,26 @@ test('the disposal still waits for every other lease, and throws the errors of t
   expect(await failureOf(disposal)).toBe(boom);
 });
 
-test('a value that others hold too is released by the last of them', async () => {
+test('the disposal waits for the other holders of that value', async () => {
   const log = [];
-  let other;
   await Scope.run(async (scope) => {
-    await using lazy = new AsyncLazy(slow(log));
+    const lazy = new AsyncLazy(slow(log));
     await scope.lazy(over(lazy.lease, log)).get();
-    other = borrow(lazy.lease);
+    const other = borrow(lazy.lease);
+    const disposal = lazy.disposeAsync();
+    expect(await isPending(disposal)).toBe(true);
+    await Promise.all([other.end(), disposal]);
   });
-  expect(log).toEqual(['commit']);
-  await other.end();
+  expect(log).toEqual(['commit', 'released']);
+});
+
+test('the value is released though its last holder lies inside it', async () => {
+  const log = [];
+  await Scope.run(async (scope) => {
+    await using db = new AsyncLazy((own) => (slow(log)(own), { inner: own.lazy(db.lease) }));
+    await scope.lazy(over((await db.get()).inner.lease, log)).get();
+  });
+  await settle().then(settle);
   expect(log).toEqual(['commit', 'released']);
 });
 
@@ -138,27 +165,13 @@ test('a lazy in a cycle of uses does not hang on a value that becomes a transact
   expect(log).toEqual(['commit', 'token']);
 });
 
-describe('a lender waits for the transaction', () => {
-  test('of a scope that is younger than it', async () => {
-    const log = [];
-    const pool = new Pool(slow(log));
-    const request = new Scope();
-    await request.lazy(over(pool.lease, log)).get();
-    const disposal = pool.disposeAsync().then(() => log.push('disposed'));
-    await settle().then(() => request.disposeAsync());
-    await disposal;
-    expect(log).toEqual(['rollback', 'released', 'disposed']);
-  });
-
-  test('if it is the value of a lazy that is being replaced', async () => {
-    const log = [];
-    await Scope.run(async (scope) => {
-      const pools = scope.lazy((own) => (logged(log, 'tunnel')(own), new Pool(slow(log))));
-      const pool = await pools.get();
-      await scope.lazy(over(pool.lease, log)).get();
-      pools.invalidate(pool);
-      await settle();
-    });
-    expect(log).toEqual(['commit', 'released', 'tunnel']);
-  });
+test('a pool that was there before the scope waits for its transaction', async () => {
+  const log = [];
+  const pool = new Pool(slow(log));
+  const request = new Scope();
+  await request.lazy(over(pool.lease, log)).get();
+  const disposal = pool.disposeAsync().then(() => log.push('disposed'));
+  await settle().then(() => request.disposeAsync());
+  await disposal;
+  expect(log).toEqual(['rollback', 'released', 'disposed']);
 });

@@ -4,7 +4,7 @@ import { close } from '../close/close.js';
 import { outcomeOf } from '../close/outcome.js';
 import { DONE } from '../failure/ending.js';
 import { holdersBehind } from '../tree/holders.js';
-import { Lifetime, type Supervisor, type Writing } from '../tree/lifetime.js';
+import { encloses, Lifetime, type Supervisor, type Writing } from '../tree/lifetime.js';
 import { holdBy, join, leave, takeTurn } from '../tree/lists.js';
 import { enter } from './cancellation.js';
 import { graceAround } from './grace.js';
@@ -46,23 +46,19 @@ export function stackValue(value: Writing<'label'>): void {
 }
 
 /**
- * Takes a value out of its closing lender, if that was made inside a scope whose transaction keeps the
- * value. That scope cannot end first, so to wait for it would be to wait for ever.
+ * Takes a value out of its closing lender, if that belongs to a scope whose transaction keeps the
+ * value: the two would wait for each other. What has no owner is taken to belong to the function that
+ * made it, and so to any scope that was there before.
  */
 export function outliveLender(value: Lifetime): boolean {
-  const { keepers } = holdersBehind([value]);
-  const isKept = keepers.some((scope) => endsWithin(scope, value.heldBy as Lifetime));
-  if (isKept) leave(value);
-  return isKept;
-}
-
-/** What has no owner belongs to the function that made it, which ends before any older scope does. */
-function endsWithin(scope: Lifetime, inner: Lifetime): boolean {
-  for (; inner !== scope && inner.owner; inner = inner.owner) {
-    // A lazy or a host that is replacing its value holds up no scope.
-    if (inner.owner.supervisor && inner.owner.isOpen) return false;
-  }
-  return inner.serial >= scope.serial;
+  const isWithin = (scope: Lifetime): boolean => {
+    let outermost = value;
+    while (outermost !== scope && outermost.owner) outermost = outermost.owner;
+    return outermost.serial >= scope.serial;
+  };
+  const mustLeave = holdersBehind([value]).keepers.some(isWithin);
+  if (mustLeave) leave(value);
+  return mustLeave;
 }
 
 /**
@@ -74,7 +70,7 @@ function endsWithin(scope: Lifetime, inner: Lifetime): boolean {
 export function closeValue(value: Lifetime, lastHolder?: Lifetime): void {
   const lender = value.heldBy as Lifetime;
   const { closing } = lender;
-  if (lastHolder) join(value, lastHolder, 'member');
+  if (lastHolder && !encloses(value, lastHolder)) join(value, lastHolder, 'member');
   if (closing && value.place && value.parent !== lender) stackValue(value);
   if (value.place === 'stack') enter(value, lender);
   if (closing) closing.include(value);
