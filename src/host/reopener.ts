@@ -57,7 +57,7 @@ export class Reopener {
     const question: Question = { failure, affected: withDependents(runner), held: [] };
     this.#questions.set(runner, question);
     runner.suspend();
-    const delay = await (runner.recovery?.after(failure) ?? failure);
+    const delay = await (runner.recovery?.after(failure, failure.error) ?? failure);
     if (delay !== failure && typeof delay !== 'number') report(source, delay.errors.at(-1));
     // A stop or another reopening has taken over meanwhile.
     if (this.#questions.get(runner) !== question) return;

@@ -4,6 +4,7 @@ import { notice } from '../errors/console.js';
 import { printablePath } from '../errors/text.js';
 import {
   addTask,
+  Recovery,
   report,
   signalFor,
   type Ending,
@@ -15,7 +16,6 @@ import { scopeOf } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import type { RetryPolicy } from '../time/backoff.js';
 import { sleep } from '../time/sleep.js';
-import { Recovery } from './recovery.js';
 
 /** The service that a `run` belongs to. */
 export interface RunOwner {
@@ -52,7 +52,7 @@ async function supervise(
     recovery?.started();
     const ending = await runOnce(lifetime, run);
     if (ending.status !== 'failed') return;
-    const delay = recovery && isWanted() ? await recovery.after(ending) : ending;
+    const delay = recovery && isWanted() ? await recovery.after(ending, ending.error) : ending;
     // A job that throws an ending is not judged again.
     if (typeof delay !== 'number') throw delay;
     report(lifetime, ending.error);

@@ -6,6 +6,7 @@ import {
   fail,
   Failure,
   openLifetime,
+  Recovery,
   report,
   share,
   type Ending,
@@ -16,7 +17,6 @@ import {
 import { scopeOf, type Scope } from '../scope/scope.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import type { ScopeSnapshot } from '../types.js';
-import { Recovery } from './recovery.js';
 import { keepRunning, type RunOwner } from './run.js';
 import type { Scheduler } from './scheduler.js';
 import type { Definition } from './service.js';

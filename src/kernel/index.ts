@@ -13,6 +13,7 @@ export { acquire } from './run/acquire.js';
 export { cancel, CancelListener, giveUpOn, signalFor } from './run/cancellation.js';
 export type { Client } from './run/job.js';
 export { Promised } from './run/promised.js';
+export { Recovery } from './run/recovery.js';
 export { addTask, TaskJob } from './run/task.js';
 export { canOpenValue, closeValue, openValue, outliveLender, stackValue } from './run/value.js';
 

@@ -1,10 +1,10 @@
-import { startRetries, type RetryPolicy } from '../../time/backoff.js';
+import type { RetryPolicy } from '../../time/backoff.js';
 import { onAbort, waitFor } from '../../time/signal.js';
 import { sleep } from '../../time/sleep.js';
 import { NOTICE_AFTER, type Stop } from '../../time/timer.js';
 import type { Awaitable } from '../../types.js';
 import { refusal } from '../close/register.js';
-import { cancelled, Failure, type Ending } from '../failure/ending.js';
+import { cancelled, type Ending, type Failure } from '../failure/ending.js';
 import { handOn } from '../failure/fail.js';
 import { printRetried, report } from '../failure/report.js';
 import type { Label, Lifetime } from '../tree/lifetime.js';
@@ -12,6 +12,7 @@ import { EXPIRED, signalFor } from './cancellation.js';
 import type { Client } from './job.js';
 import { Opening } from './opening.js';
 import { Promised } from './promised.js';
+import { Recovery } from './recovery.js';
 
 /** What to open, and how. `S` is the public face of a lifetime, of which the kernel knows nothing. */
 export interface Request<T, S> {
@@ -52,8 +53,8 @@ class Tries<T, S> implements Client<T> {
   /** Those that have neither opened nor closed yet, oldest first. */
   readonly #underWay = new Map<Lifetime, Opening<T>>();
   readonly #unfollow: Stop | undefined;
-  #nextDelay: ((error: unknown) => Promise<number | undefined>) | undefined;
-  #mayRetry: boolean;
+  /** Present while a failure may be followed by another try. */
+  #recovery: Recovery | undefined;
   /** The sum of the delays so far. */
   #paused = 0;
   #wakeNextTry: (() => void) | undefined;
@@ -61,11 +62,11 @@ class Tries<T, S> implements Client<T> {
   constructor(request: Request<T, S>, client: Client<T>) {
     this.#request = request;
     this.#client = client;
-    this.#mayRetry = request.retry !== undefined;
+    this.#recovery = request.retry && new Recovery(request.retry);
     this.#unfollow =
       request.signal &&
       onAbort(request.signal, (reason) => {
-        this.#mayRetry = false;
+        this.#recovery = undefined;
         for (const opening of this.#underWay.values()) opening.interrupt(reason);
       });
   }
@@ -82,10 +83,11 @@ class Tries<T, S> implements Client<T> {
 
   answer(ending: Ending<T>, lifetime: Lifetime): void {
     const owner = lifetime.parent as Lifetime;
-    if (ending.status === 'failed' && this.#mayRetry && !owner.cancellation) {
+    const recovery = this.#recovery;
+    if (ending.status === 'failed' && recovery && !owner.cancellation) {
       // The pause belongs to the next try, so whatever would cancel a try ends the pause too.
       const next = this.next(owner);
-      const resource = (scope: S): Promise<T> => this.#retry(ending, next, scope);
+      const resource = (scope: S): Promise<T> => this.#retry(recovery, ending, next, scope);
       return start(next, { ...this.#request, resource, timeout: undefined }, this.#client);
     }
     this.#client.answer(ending, lifetime);
@@ -99,11 +101,15 @@ class Tries<T, S> implements Client<T> {
     if (this.#underWay.size === 0) this.#unfollow?.();
   }
 
-  async #retry(previous: Failure, opening: Opening<T>, scope: S): Promise<T> {
+  async #retry(recovery: Recovery, previous: Failure, opening: Opening<T>, scope: S): Promise<T> {
     const { resource, timeout = Infinity, onRetry } = this.#request;
     const signal = signalFor(opening.lifetime);
     const [error, ...others] = previous.errors;
-    const delay = await this.#consult(previous, error);
+    const delay = await recovery.after(previous, error);
+    if (typeof delay !== 'number') {
+      this.#recovery = undefined;
+      throw delay;
+    }
     // The policy has dealt with the failure to open, but not with those of the rollback.
     for (const other of new Set([...others, ...(previous.ofCleanups?.errors ?? [])]))
       report(opening.lifetime, other);
@@ -128,20 +134,5 @@ class Tries<T, S> implements Client<T> {
     const before = this.#paused;
     this.#paused += delay;
     if (before < NOTICE_AFTER && this.#paused >= NOTICE_AFTER) printRetried(lifetime, error);
-  }
-
-  /** The delay before the next try. Throws the ending of the acquisition if there is to be none. */
-  async #consult(previous: Failure, error: unknown): Promise<number> {
-    let ending = previous;
-    try {
-      this.#nextDelay ??= startRetries(this.#request.retry as RetryPolicy);
-      const delay = await this.#nextDelay(error);
-      if (delay !== undefined) return delay;
-    } catch (policyError) {
-      ending = Failure.all([previous, Failure.of(policyError)]);
-    }
-    this.#mayRetry = false;
-    // oxlint-disable-next-line typescript/only-throw-error
-    throw ending;
   }
 }

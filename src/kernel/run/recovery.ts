@@ -1,10 +1,10 @@
-import { Failure } from '../kernel/index.js';
-import { startRetries, type RetryPolicy } from '../time/backoff.js';
+import { startRetries, type RetryPolicy } from '../../time/backoff.js';
+import { Failure } from '../failure/ending.js';
 
 /** Work that lasts this long has recovered, and its next failure starts the policy afresh. */
 const HEALTHY_AFTER = 60_000;
 
-/** A `restart` or `reopen` policy, as it applies to one thing that fails now and then. */
+/** A `retry`, `restart` or `reopen` policy, as it applies to one thing that fails now and then. */
 export class Recovery {
   readonly #policy: RetryPolicy;
   #nextDelay: ReturnType<typeof startRetries> | undefined;
@@ -23,18 +23,19 @@ export class Recovery {
     this.#nextDelay = undefined;
   }
 
-  /** The milliseconds until the next try, or the failure to give up with. */
-  async after(failure: Failure): Promise<number | Failure> {
+  /** Asks the policy about `error`. Gives the delay until the next try, or the failure to end with. */
+  async after(failure: Failure, error: unknown): Promise<number | Failure> {
     this.#resetIfRecovered();
     try {
-      return (await (this.#nextDelay ??= startRetries(this.#policy))(failure.error)) ?? failure;
+      return (await (this.#nextDelay ??= startRetries(this.#policy))(error)) ?? failure;
     } catch (policyError) {
       return Failure.all([failure, Failure.of(policyError)]);
     }
   }
 
   #resetIfRecovered(): void {
-    if (performance.now() - (this.#startedAt ?? Infinity) >= HEALTHY_AFTER) this.reset();
+    if (this.#startedAt === undefined) return;
+    if (performance.now() - this.#startedAt >= HEALTHY_AFTER) this.reset();
     this.#startedAt = undefined;
   }
 }
