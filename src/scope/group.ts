@@ -54,7 +54,6 @@ export abstract class Group<Item> implements Sink<Item> {
   readonly #options: GroupOptions;
   readonly #source: Source<Item>;
   #pullEnded: Stop | undefined;
-  #started = 0;
   /** How many tasks have not answered yet, the one that closes the input included. */
   #pending = 0;
   /** Why some item has no result, if that is no failure. */
@@ -104,13 +103,12 @@ export abstract class Group<Item> implements Sink<Item> {
     this.advance();
   }
 
-  take(item: Item): void {
+  take(item: Item, index: number): void {
     const { work, scopeOf } = this.plan;
     const options = this.#options;
     // A pull cannot be taken back, so an item that comes after a cancellation counts as begun.
     const isInGrace = this.state === 'stopping' && options.grace && this.failures.length === 0;
     if (this.state !== 'open' && !isInGrace) return this.#drop(item);
-    const index = this.#started++;
     let label;
     try {
       label = work ?? asWork(item, index);

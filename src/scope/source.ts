@@ -4,7 +4,7 @@ export type Items<Item> = Iterable<Item> | AsyncIterable<Item>;
 
 /** Whoever pulls from a {@link Source}. */
 export interface Sink<Item> {
-  take(item: Item): void;
+  take(item: Item, index: number): void;
   /** Told that a pull which had to be waited for is over, whatever it brought. */
   pulled(): void;
   sourceFailed(error: unknown): void;
@@ -68,9 +68,8 @@ export class Source<Item> {
   #deliver(step: IteratorResult<Item>): void {
     if (step.done) return void (this.state = 'done');
     const { value } = step;
-    this.#count++;
     if (this.state === 'pulling') this.state = 'ready';
-    this.#sink.take(value);
+    this.#sink.take(value, this.#count++);
   }
 
   #fail(error: unknown): void {
