@@ -56,7 +56,7 @@ export class Runner implements Supervisor, RunOwner {
   readonly advice =
     'The reopening goes on. In a service that it stops, use the value in its needs.';
   lifetime: Lifetime;
-  phase: 'down' | 'opening' | 'up' | 'closing' | 'over' = 'down';
+  phase: 'down' | 'opening' | 'up' | 'closing' = 'down';
   status: ServiceHealth['state'] = 'idle';
   restarts = 0;
   value: unknown;
@@ -115,8 +115,7 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   get canStop(): boolean {
-    if (this.phase === 'closing' || this.phase === 'over') return false;
-    return this.#leaving !== undefined && this.#users === 0;
+    return this.phase !== 'closing' && this.#leaving !== undefined && this.#users === 0;
   }
 
   get isWanted(): boolean {
@@ -301,7 +300,6 @@ export class Runner implements Supervisor, RunOwner {
   }
 
   #end(failure: Failure | undefined): void {
-    this.phase = 'over';
     this.#host.stopped(this.lifetime, failure);
     if (failure) this.markFailed(failure.error);
     if (this.status !== 'failed') this.status = 'stopped';
