@@ -273,7 +273,6 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
 
   /** Makes async stacks lead from the function to whoever awaits the promise that `resolve` settles. */
   traceTo(resolve: (value: never) => void): void {
-    if (this.lifetime.job !== this) return;
     this.#awaiter = resolve;
     watch(this);
   }
