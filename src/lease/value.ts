@@ -24,7 +24,7 @@ import { afterMicrotasks, unwatch, watch, type Watched } from '../time/microtask
 import { nest } from '../time/nesting.js';
 import type { Stop } from '../time/timer.js';
 import { valueBehind, type Dependent } from './holder.js';
-import { holdersOf, Lease, leasesIn, leasesOn, type Leasable } from './lease.js';
+import { holdersOf, Lease, leasesIn, type Leasable } from './lease.js';
 import type { Lender } from './lender.js';
 import { closerOf, onExitOf } from './transaction.js';
 
@@ -65,6 +65,8 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   /** The lifetime that its factory was given. */
   #resource: Lifetime | undefined;
   #listeners: ReleaseListener[] | undefined;
+  #leases = 0;
+  #keptLeases = 0;
   #hasOwnEnd = false;
   #isTainted = false;
   #unshare: Stop | undefined;
@@ -158,7 +160,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
 
   /** Keeps it open until `holder`, which is open, closes. */
   lend(holder: Lifetime): T {
-    if (!this.isLeased) this.#lender.countLeased(1);
+    if (this.#leases++ === 0) this.#lender.countLeased(1);
     const lease = new Lease(this, holder);
     register(holder, lease);
     declareUse(this.#lender.lifetime, holder, lease);
@@ -185,8 +187,9 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     if (hasAbandoned(lease.holder)) this.taint();
     this.retireIfDue();
     lease.end();
-    if (this.isLeased) return lease.isKept ? undefined : this.#releaseIfFree();
-    if (this.#hasLeftLender) return this.#releaseIfFree(lease.holder);
+    if (lease.keptBy) this.#keptLeases--;
+    if (--this.#leases > 0) return lease.keptBy ? undefined : this.#releaseIfFree();
+    if (this.#hasLeftLender) return this.#releaseIfFree(lease.keptBy?.parent);
     this.#lender.countLeased(-1);
     this.touch();
     if (this.phase === 'open') this.#client.freed?.(this);
@@ -209,8 +212,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
 
   /** Whether it is retired, but not to be released before a transaction has ended. */
   get isKept(): boolean {
-    if (this.phase !== 'retired') return false;
-    return this.isTransaction || leasesOn([this]).some((lease) => lease.isKept);
+    return this.phase === 'retired' && (this.#keptLeases > 0 || this.isTransaction);
   }
 
   /** Takes it out of use for a reason that is not its own. An opening is left to finish. */
@@ -275,22 +277,23 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   /** A closing lender may go on without a value that only transactions keep, unless it is one too. */
   #leaveIfKept(): void {
     const lender = this.#lender;
-    if (lender.lifetime.isOpen || this.#hasLeftLender) return;
-    for (let lease = this.lastLease; lease; lease = lease.earlier) if (!lease.isKept) return;
+    if (lender.lifetime.isOpen || this.#hasLeftLender || this.#keptLeases < this.#leases) return;
     if (this.isTransaction || !outliveLender(this.lifetime)) return;
     lender.values.delete(this);
     lender.countLeased(-1);
   }
 
-  /** Marks its leases on retired values as a transaction's, so that no reset waits for them. */
+  /** Marks its leases on values that are going as a transaction's, so that no reset waits for them. */
   #keepSources(): void {
     const onExit = this.#onExit;
     if (onExit) (onExit.watchers ??= new Set()).add(this);
     if (this.phase === 'retired') this.#listeners?.splice(0).forEach((listener) => listener());
     for (const lease of leasesIn(this.lifetime)) {
-      if (lease.isKept || lease.of.phase !== 'retired') continue;
-      lease.isKept = true;
-      void nest((source) => source.invalidate(), lease.of);
+      const source = lease.of as Value<unknown>;
+      if (lease.keptBy || (source.phase === 'open' && source.#lender.lifetime.isOpen)) continue;
+      lease.keptBy = this.#resource;
+      source.#keptLeases++;
+      void nest((kept) => kept.invalidate(), source);
     }
   }
 

@@ -1,6 +1,6 @@
 // A lazy or pool that ends inside the scope of a transaction leaves behind the value which that keeps.
 
-import { AsyncLazy, Host, LazyMap, Pool, Scope, service, TimeoutError } from 'tenure';
+import { AsyncLazy, Host, LazyMap, Pool, Scope, service, sleep, TimeoutError } from 'tenure';
 import { describe, expect, test, vi } from 'vitest';
 import { over, transaction } from '../support/resources.js';
 import { advance, failureOf, gate, isPending, logged, raise, settle } from '../support/steer.js';
@@ -128,6 +128,37 @@ test('the value is released though its last holder lies inside it', async () => 
     await scope.lazy(over((await db.get()).inner.lease, log)).get();
   });
   await settle().then(settle);
+  expect(log).toEqual(['commit', 'released']);
+});
+
+test.for([
+  [
+    'a task',
+    (own, lease) =>
+      void own.spawn((task) => lease(task).then(() => sleep(1e6, task)), { grace: 0 }),
+  ],
+  ['a child', (own, lease) => lease(own.child())],
+])('it also keeps what %s of it has leased, before or after it', async ([, hold]) => {
+  const log = [];
+  await Scope.run(async (scope) => {
+    await using pool = new Pool(slow(log));
+    const open = async (own) => {
+      await hold(own, pool.lease);
+      await over(pool.lease, log)(own);
+      await hold(own, pool.lease);
+    };
+    await scope.lazy(open).get().then(settle);
+  });
+  expect(log.toSorted()).toEqual(['commit', 'released', 'released', 'released']);
+});
+
+test("a value's release can wait for an older lease of the same transaction", async () => {
+  const log = [];
+  await Scope.run(async (scope) => {
+    await using db = new AsyncLazy((own) => ({ pool: own.use(new Pool(slow(log))) }));
+    const lease = async (own) => (await (await db.get(own)).pool.lease(own), db.lease(own));
+    await scope.lazy(over(lease, log)).get();
+  });
   expect(log).toEqual(['commit', 'released']);
 });
 
