@@ -8,6 +8,7 @@ export interface Leasable extends Linked {
   readonly value: unknown;
   lastLease: Lease | undefined;
   takeBack(lease: Lease): void;
+  invalidate(): void;
   taint(): void;
   lenderWillClose(): void;
 }
@@ -21,8 +22,8 @@ export class Lease extends Cleanup {
   holder: Lifetime;
   /** When it began. It is set after the microtasks: the clock is too dear for a shorter lease. */
   since: number | undefined;
-  /** The resource of the value that it lies in, once a transaction keeps that and its own is retired. */
-  keptBy: Lifetime | undefined;
+  /** Whether it lasts as long as a transaction, though its value is retired. */
+  isKept = false;
   /** Its neighbours among the leases of its value. `older` and `newer` are those on the stack. */
   earlier: Lease | undefined;
   #later: Lease | undefined;
@@ -69,7 +70,7 @@ export function leasesOn(values: Iterable<Leasable>): Lease[] {
 }
 
 export function holdersOf(values: Iterable<Leasable>): Lifetime[] {
-  return leasesOn(values).map(({ holder, keptBy }) => keptBy ?? holder);
+  return leasesOn(values).map(({ holder }) => holder);
 }
 
 /** The leases that are held in a lifetime. */

@@ -65,8 +65,6 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   /** The lifetime that its factory was given. */
   #resource: Lifetime | undefined;
   #listeners: ReleaseListener[] | undefined;
-  #leases = 0;
-  #keptLeases = 0;
   #hasOwnEnd = false;
   #isTainted = false;
   #unshare: Stop | undefined;
@@ -160,7 +158,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
 
   /** Keeps it open until `holder`, which is open, closes. */
   lend(holder: Lifetime): T {
-    if (this.#leases++ === 0) this.#lender.countLeased(1);
+    if (!this.isLeased) this.#lender.countLeased(1);
     const lease = new Lease(this, holder);
     register(holder, lease);
     declareUse(this.#lender.lifetime, holder, lease);
@@ -187,9 +185,8 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     if (hasAbandoned(lease.holder)) this.taint();
     this.retireIfDue();
     lease.end();
-    if (lease.keptBy) this.#keptLeases--;
-    if (--this.#leases > 0) return lease.keptBy ? undefined : this.#releaseIfFree();
-    if (this.#hasLeftLender) return this.#releaseIfFree(lease.keptBy?.parent);
+    if (this.isLeased) return lease.isKept ? undefined : this.#releaseIfFree();
+    if (this.#hasLeftLender) return this.#releaseIfFree(lease.holder);
     this.#lender.countLeased(-1);
     this.touch();
     if (this.phase === 'open') this.#client.freed?.(this);
@@ -212,7 +209,9 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
 
   /** Whether it is retired, but not to be released before a transaction has ended. */
   get isKept(): boolean {
-    return this.phase === 'retired' && (this.#keptLeases > 0 || this.isTransaction);
+    if (this.phase !== 'retired') return false;
+    for (let lease = this.lastLease; lease; lease = lease.earlier) if (lease.isKept) return true;
+    return this.isTransaction;
   }
 
   /** Takes it out of use for a reason that is not its own. An opening is left to finish. */
@@ -277,23 +276,22 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   /** A closing lender may go on without a value that only transactions keep, unless it is one too. */
   #leaveIfKept(): void {
     const lender = this.#lender;
-    if (lender.lifetime.isOpen || this.#hasLeftLender || this.#keptLeases < this.#leases) return;
+    if (lender.lifetime.isOpen || this.#hasLeftLender) return;
+    for (let lease = this.lastLease; lease; lease = lease.earlier) if (!lease.isKept) return;
     if (this.isTransaction || !outliveLender(this.lifetime)) return;
     lender.values.delete(this);
     lender.countLeased(-1);
   }
 
-  /** Marks its leases on values that are going as a transaction's, so that no reset waits for them. */
+  /** Marks its leases on retired values as a transaction's, so that no reset waits for them. */
   #keepSources(): void {
     const onExit = this.#onExit;
     if (onExit) (onExit.watchers ??= new Set()).add(this);
     if (this.phase === 'retired') this.#listeners?.splice(0).forEach((listener) => listener());
     for (const lease of leasesIn(this.lifetime)) {
-      const source = lease.of as Value<unknown>;
-      if (lease.keptBy || (source.phase === 'open' && source.#lender.lifetime.isOpen)) continue;
-      lease.keptBy = this.#resource;
-      source.#keptLeases++;
-      void nest((kept) => kept.invalidate(), source);
+      if (lease.isKept || lease.of.phase !== 'retired') continue;
+      lease.isKept = true;
+      void nest((source) => source.invalidate(), lease.of);
     }
   }
 

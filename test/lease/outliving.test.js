@@ -1,6 +1,6 @@
 // A lazy or pool that ends inside the scope of a transaction leaves behind the value which that keeps.
 
-import { AsyncLazy, Host, LazyMap, Pool, Scope, service, sleep, TimeoutError } from 'tenure';
+import { AsyncLazy, Host, LazyMap, Pool, Scope, service, TimeoutError } from 'tenure';
 import { describe, expect, test, vi } from 'vitest';
 import { over, transaction } from '../support/resources.js';
 import { advance, failureOf, gate, isPending, logged, raise, settle } from '../support/steer.js';
@@ -131,37 +131,6 @@ test('the value is released though its last holder lies inside it', async () => 
   expect(log).toEqual(['commit', 'released']);
 });
 
-test.for([
-  [
-    'a task',
-    (own, lease) =>
-      void own.spawn((task) => lease(task).then(() => sleep(1e6, task)), { grace: 0 }),
-  ],
-  ['a child', (own, lease) => lease(own.child())],
-])('it also keeps what %s of it has leased, before or after it', async ([, hold]) => {
-  const log = [];
-  await Scope.run(async (scope) => {
-    await using pool = new Pool(slow(log));
-    const open = async (own) => {
-      await hold(own, pool.lease);
-      await over(pool.lease, log)(own);
-      await hold(own, pool.lease);
-    };
-    await scope.lazy(open).get().then(settle);
-  });
-  expect(log.toSorted()).toEqual(['commit', 'released', 'released', 'released']);
-});
-
-test("a value's release can wait for an older lease of the same transaction", async () => {
-  const log = [];
-  await Scope.run(async (scope) => {
-    await using db = new AsyncLazy((own) => ({ pool: own.use(new Pool(slow(log))) }));
-    const lease = async (own) => (await (await db.get(own)).pool.lease(own), db.lease(own));
-    await scope.lazy(over(lease, log)).get();
-  });
-  expect(log).toEqual(['commit', 'released']);
-});
-
 test('the disposal goes on when an opening that it waits for turns out to be a transaction', async () => {
   const opening = gate();
   await using scope = new Scope();
@@ -205,4 +174,43 @@ test('a pool that was there before the scope waits for its transaction', async (
   await settle().then(() => request.disposeAsync());
   await disposal;
   expect(log).toEqual(['rollback', 'released', 'disposed']);
+});
+
+test('the disposal waits for a task of the transaction that holds another value', async () => {
+  const [log, work] = [[], gate()];
+  await Scope.run(async (scope) => {
+    const pool = new Pool(slow(log));
+    const open = (own) => {
+      void own.spawn((task) => pool.lease(task).then(() => work.passed));
+      return over(pool.lease, log)(own);
+    };
+    await scope.lazy(open).get();
+    const disposal = pool.disposeAsync();
+    expect(await isPending(disposal)).toBe(true);
+    work.open();
+    await disposal.then(() => log.push('disposed'));
+  });
+  expect(log).toEqual(['released', 'disposed', 'commit', 'released']);
+});
+
+test('values that are left behind are released one by one, newest lease first', async () => {
+  const log = [];
+  await Scope.run(async (scope) => {
+    await using tunnel = new AsyncLazy(logged(log, 'tunnel'));
+    await using db = new AsyncLazy(slow(log));
+    await scope.lazy(over((own) => tunnel.lease(own).then(() => db.lease(own)), log)).get();
+  });
+  expect(log).toEqual(['commit', 'released', 'tunnel']);
+});
+
+test('a reset waits for an ordinary holder once the transaction has ended', async () => {
+  const db = new AsyncLazy(() => ({}));
+  const other = borrow(db.lease);
+  await Scope.run(async (scope) => {
+    const open = (own) => over(db.lease, [])(own).then(() => own.lazy(db.lease).get());
+    db.invalidate(await scope.lazy(open).get());
+  });
+  const reset = db.reset();
+  expect(await isPending(reset)).toBe(true);
+  await Promise.all([other.end(), reset]);
 });
