@@ -162,9 +162,8 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     const lease = new Lease(this, holder);
     register(holder, lease);
     declareUse(this.#lender.lifetime, holder, lease);
-    const dependent = valueBehind(holder);
-    if (dependent && this.#age) dependent.expireWith(this.#age);
-    if (dependent && this.#expiry && !this.isTransaction) dependent.expireWith(this.#expiry);
+    if (this.#age) valueBehind(holder)?.expireWith(this.#age);
+    if (this.#expiry && !this.isTransaction) valueBehind(holder)?.expireWith(this.#expiry);
     watch(this);
     this.#client.lent?.();
     this.#lender.waitlist?.refuseDeadlockedBy(holder);

@@ -42,6 +42,29 @@ export function asWork(item: unknown, index: number): Resource<unknown> {
   return item as Resource<unknown>;
 }
 
+/** The client of one item's task. Closures in its place make `map` about a tenth slower. */
+class Member<Item> implements Client<unknown> {
+  readonly #group: Group<Item>;
+  readonly #index: number;
+
+  constructor(group: Group<Item>, index: number) {
+    this.#group = group;
+    this.#index = index;
+  }
+
+  willClose(outcome: Ending, task: Lifetime): void {
+    this.#group.ended(outcome, task);
+  }
+
+  answer(ending: Ending, task: Lifetime): void {
+    this.#group.answered(this.#index, ending, task);
+  }
+
+  gone(late: Failure | undefined, task: Lifetime): void {
+    this.#group.gone(late, task);
+  }
+}
+
 /** A lifetime whose members are the items' tasks. A subclass says what their endings add up to. */
 export abstract class Group<Item> implements Sink<Item> {
   protected readonly lifetime: Lifetime;
@@ -115,9 +138,7 @@ export abstract class Group<Item> implements Sink<Item> {
     } catch (error) {
       return this.sourceFailed(error);
     }
-    const answer = (ending: Ending, task: Lifetime): void => this.#answered(index, ending, task);
-    const client = { willClose: this.#willClose, answer, gone: this.#gone };
-    const job = addTask(this.lifetime, label, client, 'needed', options);
+    const job = addTask(this.lifetime, label, new Member(this, index), 'needed', options);
     this.#pending++;
     this.starting(job);
     const run = work ? (scope: Scope) => work(scope, item, index) : (item as Resource<unknown>);
@@ -139,7 +160,7 @@ export abstract class Group<Item> implements Sink<Item> {
     this.abort(failure);
   }
 
-  #answered(index: number, ending: Ending, task: Lifetime): void {
+  answered(index: number, ending: Ending, task: Lifetime): void {
     this.#pending--;
     if (this.state === 'settled')
       return this.failedLate(ending.status === 'failed' ? ending : undefined, task);
@@ -149,13 +170,11 @@ export abstract class Group<Item> implements Sink<Item> {
     this.advance();
   }
 
-  readonly #willClose = (outcome: Ending, task: Lifetime): void => this.ended(outcome, task);
-
-  readonly #gone = (late: Failure | undefined, task: Lifetime): void => {
+  gone(late: Failure | undefined, task: Lifetime): void {
     if (late && this.state !== 'settled') this.failures.push(late);
     else this.failedLate(late, task);
     this.#closeIfEmpty();
-  };
+  }
 
   /** Takes what an item failed with after the group had settled. */
   protected failedLate(failure: Failure | undefined, task: Lifetime): void {
