@@ -20,8 +20,10 @@ export { Scope } from './scope/scope.js';
 export type {
   AcquireOptions,
   GroupOptions,
+  MapStreamOptions,
   Resource,
   RunOptions,
+  ScopedStream,
   ScopeOptions,
   Task,
   TaskOptions,

@@ -5,7 +5,7 @@ export { openLifetime, sourceIn, stackLifetime } from './tree/create.js';
 export { enclosingScope, lifetimeKey, lifetimeOf } from './tree/lifetime.js';
 export type { Lifetime, Supervisor } from './tree/lifetime.js';
 export { entriesIn } from './tree/lists.js';
-export { closeDownTo, move } from './tree/move.js';
+export { closeDownTo, heirOf, move } from './tree/move.js';
 
 // Running work in them, and cancelling it
 export { hasAbandoned, noteAbandoned } from './run/abandoned.js';

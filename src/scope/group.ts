@@ -1,8 +1,7 @@
-// The one mechanism behind `all`, `any`, `map` and `forEach`.
+// The one mechanism behind `all`, `any`, `map`, `forEach` and `mapStream`.
 
 import { checkFunction } from '../errors/checks.js';
 import { CancelledError } from '../errors/classes.js';
-import { guard } from '../errors/guard.js';
 import { printablePath } from '../errors/text.js';
 import {
   addTask,
@@ -14,27 +13,27 @@ import {
   giveUpOn,
   handOn,
   isEchoOf,
-  noteAbandoned,
   openLifetime,
-  Promised,
   report,
   type Client,
   type Ending,
   type Lifetime,
   type TaskJob,
 } from '../kernel/index.js';
-import type { Stop } from '../time/timer.js';
+import type { Items } from './iterate.js';
 import type { Scope } from './scope.js';
-import { Source, type Items, type Sink } from './source.js';
+import { Source, type Sink } from './source.js';
 import type { GroupOptions, Resource, ScopeOf } from './types.js';
 
 /** What a group is to run. */
 export interface Plan<Item> {
   readonly owner: Lifetime;
-  readonly method: 'all' | 'any' | 'map' | 'forEach';
+  readonly method: 'all' | 'any' | 'map' | 'forEach' | 'mapStream';
   readonly items: Items<Item>;
   readonly work: ((scope: Scope, item: Item, index: number) => unknown) | undefined;
   readonly scopeOf: ScopeOf;
+  /** Hears what the items add up to. */
+  readonly client: Client<unknown>;
 }
 
 export function asWork(item: unknown, index: number): Resource<unknown> {
@@ -68,15 +67,15 @@ class Member<Item> implements Client<unknown> {
 /** A lifetime whose members are the items' tasks. A subclass says what their endings add up to. */
 export abstract class Group<Item> implements Sink<Item> {
   protected readonly lifetime: Lifetime;
-  protected readonly result = new Promised<unknown>();
   protected readonly failures: Failure[] = [];
   protected state: 'open' | 'stopping' | 'settled' = 'open';
   /** Whether to pull nothing for now. */
   protected isPaused = false;
+  /** How many slots are taken by results that wait for their reader. */
+  protected unread = 0;
   protected readonly plan: Plan<Item>;
   readonly #options: GroupOptions;
   readonly #source: Source<Item>;
-  #pullEnded: Stop | undefined;
   /** How many tasks have not answered yet, the one that closes the input included. */
   #pending = 0;
   /** Why some item has no result, if that is no failure. */
@@ -90,39 +89,50 @@ export abstract class Group<Item> implements Sink<Item> {
   }
 
   /** Told that an item's task is about to run. */
-  protected abstract starting(job: TaskJob<unknown>): void;
+  protected starting?(job: TaskJob<unknown>): void;
   /** Told that an item's function has ended. Its cleanups can take any time. */
   abstract ended(outcome: Ending, task: Lifetime): void;
   protected abstract heard(index: number, ending: Ending, task: Lifetime): void;
   /** The ending of a group in which nothing failed or was cancelled. */
   protected abstract completed(): Ending;
 
-  run(): Promise<unknown> {
+  /** Told that it has been cancelled, and has stopped. */
+  protected cancelled?(): void;
+
+  run(): void {
     // oxlint-disable-next-line no-new -- The lifetime holds it.
     new CancelListener(this.lifetime, (reason) => {
       if (this.#source.hasMore) this.#cancellation ??= cancelled(reason);
       this.stop();
-      // Not from inside the cancellation, which may itself come from inside `advance`.
-      void Promise.resolve().then(() => this.advance());
+      this.cancelled?.();
+      this.advanceSoon();
     });
     this.advance();
-    return this.result.promise;
+  }
+
+  /** Not from inside a cancellation, which may itself come from inside `advance`. */
+  protected advanceSoon(): void {
+    void Promise.resolve().then(() => this.advance());
   }
 
   /** Starts as many items as may run, or settles if nothing is left to do. */
   protected advance(): void {
     const source = this.#source;
     const { concurrency = Infinity } = this.#options;
-    while (source.state === 'ready' && this.#pending < concurrency && !this.isPaused) source.pull();
-    if (this.#pending > 0 || source.state !== 'done' || this.state === 'settled') return;
+    while (source.state === 'ready' && this.#slotsTaken < concurrency && !this.isPaused)
+      source.pull();
+    if (this.#slotsTaken > 0 || source.state !== 'done' || this.state === 'settled') return;
     const { failures } = this;
     this.settle(
       failures.length > 0 ? Failure.all(failures) : (this.#cancellation ?? this.completed()),
     );
   }
 
+  get #slotsTaken(): number {
+    return this.#pending + this.unread;
+  }
+
   pulled(): void {
-    this.#pullEnded?.();
     this.advance();
   }
 
@@ -140,12 +150,13 @@ export abstract class Group<Item> implements Sink<Item> {
     }
     const job = addTask(this.lifetime, label, new Member(this, index), 'needed', options);
     this.#pending++;
-    this.starting(job);
+    this.starting?.(job);
     const run = work ? (scope: Scope) => work(scope, item, index) : (item as Resource<unknown>);
     job.start(run, scopeOf(job.lifetime), options.timeout);
   }
 
   #drop(item: Item): void {
+    if (this.#source.isStream) return;
     const message = `${printablePath(this.lifetime)} had ended when its input gave one more item, so that was not handled.`;
     report(this.lifetime, Object.assign(new CancelledError(message), { item }));
   }
@@ -173,7 +184,7 @@ export abstract class Group<Item> implements Sink<Item> {
   gone(late: Failure | undefined, task: Lifetime): void {
     if (late && this.state !== 'settled') this.failures.push(late);
     else this.failedLate(late, task);
-    this.#closeIfEmpty();
+    this.closeIfEmpty();
   }
 
   /** Takes what an item failed with after the group had settled. */
@@ -193,28 +204,18 @@ export abstract class Group<Item> implements Sink<Item> {
   protected stop(): void {
     if (this.state !== 'open') return;
     this.state = 'stopping';
-    const isPulling = this.#source.state === 'pulling';
-    // Until it ends, a pull may be using what the owner has leased.
-    if (isPulling && this.#source.isAsync) this.#pullEnded = noteAbandoned(this.lifetime);
-    const closeInput = this.#source.stop();
-    if (!closeInput) return;
-    // A generator closes only after its pending pull, which an idle queue may never answer.
-    if (isPulling) {
-      return guard(
-        () => Promise.resolve().then(closeInput).finally(noteAbandoned(this.lifetime)),
-        (error) => this.sourceFailed(error),
-      );
-    }
+    const rest = this.#source.stop(this.lifetime);
+    if (!rest) return;
     const client: Client<unknown> = {
       answer: (ending) => {
-        this.#pending--;
+        if (rest.isAwaited) this.#pending--;
         if (ending.status === 'failed') this.sourceFailed(ending.error);
         this.advance();
       },
-      gone: () => this.#closeIfEmpty(),
+      gone: () => this.closeIfEmpty(),
     };
-    this.#pending++;
-    addTask(this.lifetime, 'input', client, 'cleanup').start(closeInput, undefined);
+    if (rest.isAwaited) this.#pending++;
+    addTask(this.lifetime, 'input', client, 'cleanup').start(rest.close, undefined);
   }
 
   /** Answers now. The owner's close still waits for any loser, or any item past its timeout. */
@@ -222,12 +223,12 @@ export abstract class Group<Item> implements Sink<Item> {
     this.state = 'settled';
     if (ending.status === 'cancelled' && this.#options.grace !== undefined)
       expectCancellation(this.plan.owner);
-    this.result.answer(ending, this.lifetime);
-    this.#closeIfEmpty();
+    this.plan.client.answer(ending, this.lifetime);
+    this.closeIfEmpty();
   }
 
   /** Not sooner, or a `closeTimeout` would be counted while the owner is still open. */
-  #closeIfEmpty(): void {
+  protected closeIfEmpty(): void {
     const { lifetime } = this;
     if (this.state !== 'settled' || lifetime.members) return;
     close(lifetime, undefined, (late) => late && handOn(lifetime, late));

@@ -14,6 +14,7 @@ import {
   Failure,
   giveUpOn,
   handOn,
+  Promised,
   refusal,
   type Ending,
   type Lifetime,
@@ -21,10 +22,10 @@ import {
 } from '../kernel/index.js';
 import { toArray } from '../list.js';
 import { asWork, Group, type Plan } from './group.js';
-import { checkItems, type Items } from './source.js';
+import { checkItems, type Items } from './iterate.js';
 import type { GroupOptions, ScopeOf } from './types.js';
 
-const CHECKS = {
+export const GROUP_CHECKS = {
   name: checkName,
   concurrency: checkCount,
   grace: checkDuration,
@@ -35,8 +36,9 @@ const CHECKS = {
 class AllGroup<Item> extends Group<Item> {
   readonly #values: unknown[] | undefined = this.plan.method === 'forEach' ? undefined : [];
 
-  protected starting(job: TaskJob<unknown>): void {
-    job.traceTo(this.result.resolve);
+  protected override starting(job: TaskJob<unknown>): void {
+    const { client } = this.plan;
+    if (client instanceof Promised) job.traceTo(client.resolve);
   }
 
   ended(outcome: Ending): void {
@@ -59,7 +61,7 @@ class AnyGroup<Item> extends Group<Item> {
   #leader: Lifetime | undefined;
   readonly #losers = new WeakSet<Lifetime>();
 
-  protected starting({ lifetime }: TaskJob<unknown>): void {
+  protected override starting({ lifetime }: TaskJob<unknown>): void {
     if (this.#leader) this.#lose(lifetime, this.#leader);
   }
 
@@ -108,9 +110,11 @@ export function runGroup<Item>(
   checkItems(work ? 'items' : 'works', items);
   // An array is checked before anything starts, and any other iterable as it is pulled.
   if (!work && Array.isArray(items)) items.forEach(asWork);
-  checkOptions(options, CHECKS);
+  checkOptions(options, GROUP_CHECKS);
   if (!owner.isOpen) return Promise.reject(refusal(owner, 'start a group'));
   if (owner.cancellation) return Promise.reject(owner.cancellation.reason);
-  const plan = { owner, method, items, work, scopeOf };
-  return new (method === 'any' ? AnyGroup : AllGroup)(plan, options).run();
+  const client = new Promised<unknown>();
+  const plan = { owner, method, items, work, scopeOf, client };
+  new (method === 'any' ? AnyGroup : AllGroup)(plan, options).run();
+  return client.promise;
 }

@@ -35,19 +35,24 @@ import {
 } from '../kernel/index.js';
 // oxlint-disable-next-line import/no-cycle -- scope.lazy gives a lazy, and a lazy gives scopes.
 import { AsyncLazy, type LazyOptions } from '../lease/lazy.js';
+import { MapOutlet } from '../stream/map-stream.js';
+import { TaskProducer } from '../stream/producer.js';
+import { Stream } from '../stream/scoped-stream.js';
 import { aliasAsyncDispose } from '../symbols.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';
 import type { Awaitable, Outcome, ScopeSnapshot } from '../types.js';
 import { forget } from './forget.js';
 import { runGroup } from './groups.js';
+import type { Items } from './iterate.js';
 import { CancelAction } from './on-cancel.js';
-import type { Items } from './source.js';
 import { SpawnedTask } from './task.js';
 import type {
   AcquireOptions,
   GroupOptions,
+  MapStreamOptions,
   Resource,
   RunOptions,
+  ScopedStream,
   ScopeOptions,
   Task,
   TaskOptions,
@@ -288,6 +293,49 @@ export class Scope implements AsyncDisposable {
     options?: GroupOptions,
   ): Promise<void> {
     return runGroup(this.#lifetime, 'forEach', items, work, scopeOf, options) as Promise<void>;
+  }
+
+  /**
+   * Makes a task whose result is read piece by piece. It starts at the first pull, and its scope
+   * lasts until the last. It commits if the producer ends, and rolls back if it is cut short.
+   *
+   * @example
+   * ```ts
+   * const notes = scope.stream(async function* (scope) {
+   *   const db = await scope.acquire(database);
+   *   yield* (await db.query('select * from notes')).rows;
+   * });
+   * for await (const note of notes) console.log(note);
+   * ```
+   */
+  stream<T>(
+    produce: (scope: Scope) => Awaitable<Iterable<T> | AsyncIterable<T>>,
+    options?: TaskOptions,
+  ): ScopedStream<T> {
+    checkFunction('produce', produce);
+    checkOptions(options, TASK_CHECKS);
+    this.#checkOpen('make a stream');
+    return new Stream(new TaskProducer(this.#lifetime, produce, scopeOf, options));
+  }
+
+  /**
+   * Like `map`, with the results as a stream. A result keeps its slot until it is read, so memory is
+   * bounded however many items there are.
+   *
+   * @example
+   * ```ts
+   * const lengths = scope.mapStream(['a', 'bc'], async (_, text) => text.length, { concurrency: 10 });
+   * for await (const length of lengths) console.log(length);
+   * ```
+   */
+  mapStream<Item, T>(
+    items: Iterable<Item> | AsyncIterable<Item>,
+    work: (scope: Scope, item: Item, index: number) => Awaitable<T>,
+    options: MapStreamOptions,
+  ): ScopedStream<T> {
+    const outlet = new MapOutlet<Item, T>({ owner: this.#lifetime, items, work, scopeOf }, options);
+    this.#checkOpen('make a stream');
+    return new Stream(outlet);
   }
 
   /**

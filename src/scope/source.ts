@@ -1,6 +1,6 @@
-import { isObject, mismatch } from '../errors/checks.js';
-
-export type Items<Item> = Iterable<Item> | AsyncIterable<Item>;
+import { noteAbandoned, type Lifetime } from '../kernel/index.js';
+import { startTimer } from '../time/timer.js';
+import { isOfClosing, iterate, kindOf, type Items, type Iteration, type Kind } from './iterate.js';
 
 /** Whoever pulls from a {@link Source}. */
 export interface Sink<Item> {
@@ -10,15 +10,15 @@ export interface Sink<Item> {
   sourceFailed(error: unknown): void;
 }
 
-export function checkItems(what: string, items: unknown): void {
-  const { [Symbol.iterator]: sync, [Symbol.asyncIterator]: async } = Object(items) as Record<
-    symbol,
-    unknown
-  >;
-  if (typeof (async ?? sync) !== 'function') {
-    throw mismatch(what, 'an iterable or an async iterable', items);
-  }
+/** What is left to do for a source that has been stopped. */
+export interface Rest {
+  readonly close: () => unknown;
+  /** Whether the group's own answer waits for that. Its owner's close always does. */
+  readonly isAwaited: boolean;
 }
+
+/** How long a close waits for an input that may never answer, such as an idle queue. */
+const PATIENCE = 1000;
 
 function sizeOf(items: unknown): number | undefined {
   if (items instanceof Set || items instanceof Map) return items.size;
@@ -30,37 +30,42 @@ export class Source<Item> {
   state: 'ready' | 'pulling' | 'done' = 'ready';
   readonly #items: Items<Item>;
   readonly #sink: Sink<Item>;
-  readonly isAsync: boolean;
+  readonly #kind: Kind;
   readonly #size: number | undefined;
   #count = 0;
-  #iterator: Iterator<Item> | AsyncIterator<Item> | undefined;
+  #iterator: Iteration<Item> | undefined;
+  /** The latest pull that had to be waited for. It never rejects. */
+  #pull: Promise<void> | undefined;
 
   constructor(items: Items<Item>, sink: Sink<Item>) {
     this.#items = items;
     this.#sink = sink;
     this.#size = sizeOf(items);
-    this.isAsync = isObject(items) && Symbol.asyncIterator in items;
+    this.#kind = kindOf(items) as Kind;
+  }
+
+  /** A stream drops what it has buffered when it is closed, so one more item is no loss to report. */
+  get isStream(): boolean {
+    return this.#kind !== 'sync' && this.#kind !== 'async';
   }
 
   /** Hands the next item to the sink: at once, unless the iterable is async. */
   pull(): void {
-    const items = this.#items as Iterable<Item> & AsyncIterable<Item>;
     this.state = 'pulling';
     try {
-      this.#iterator ??= this.isAsync ? items[Symbol.asyncIterator]() : items[Symbol.iterator]();
-      const step = this.#iterator.next();
-      if (this.isAsync) void this.#await(step);
-      else this.#deliver(step as IteratorResult<Item>);
+      const step = (this.#iterator ??= iterate(this.#items, this.#kind)).next();
+      if (this.#kind === 'sync') this.#deliver(step as IteratorResult<Item>);
+      else this.#pull = this.#await(step);
     } catch (error) {
       this.#fail(error);
     }
   }
 
-  async #await(step: IteratorResult<Item> | Promise<IteratorResult<Item>>): Promise<void> {
+  async #await(step: ReturnType<Iteration<Item>['next']>): Promise<void> {
     try {
       this.#deliver(await step);
     } catch (error) {
-      this.#fail(error);
+      if (!(this.state === 'done' && this.isStream && isOfClosing(error))) this.#fail(error);
     }
     this.#sink.pulled();
   }
@@ -83,10 +88,30 @@ export class Source<Item> {
     return this.state !== 'done' && !(this.#count === this.#size && sizeOf(items) === this.#size);
   }
 
-  /** Pulls no more. Returns what closes the iterator, if it was opened and has not ended. */
-  stop(): (() => unknown) | undefined {
-    const iterator = this.state === 'done' ? undefined : this.#iterator;
+  /** Pulls no more. */
+  stop(group: Lifetime): Rest | undefined {
+    const { state } = this;
     this.state = 'done';
-    return iterator?.return && (() => iterator.return?.());
+    if (state === 'done' || (state === 'ready' && !this.#iterator?.return)) return undefined;
+    const close = (): unknown => this.#iterator?.return?.();
+    // Node's streams read ahead, so they can have a pull of their own pending.
+    const mayHang = state === 'pulling' || this.#kind === 'node stream';
+    if (!mayHang || this.#kind === 'scoped stream') return { close, isAwaited: true };
+    return { close: () => this.#closePatiently(close, group), isAwaited: this.isStream };
+  }
+
+  #closePatiently(close: () => unknown, group: Lifetime): Promise<void> {
+    // Not from inside the pull, which a generator would refuse.
+    const closing = Promise.resolve()
+      .then(close)
+      .catch((error: unknown) => this.#sink.sourceFailed(error))
+      .then(() => this.#pull)
+      // Until then, the input may be using what the owner has leased.
+      .then(noteAbandoned(group));
+    return new Promise((resolve) => {
+      // An idle queue is no reason for a close to overrun.
+      const ms = Math.min(PATIENCE, group.closeTimeout / 2);
+      void closing.then(startTimer(ms, resolve, group.settings.clock)).then(resolve);
+    });
   }
 }

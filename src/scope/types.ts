@@ -39,7 +39,7 @@ export interface RunOptions extends ScopeOptions {
   readonly timeout?: number | undefined;
 }
 
-/** Options of {@link Scope.spawn} and {@link Scope.forget}. */
+/** Options of {@link Scope.spawn}, {@link Scope.forget} and {@link Scope.stream}. */
 export interface TaskOptions {
   /** Its name in paths, trees and messages. Default: the function's name. */
   readonly name?: string | undefined;
@@ -85,4 +85,28 @@ export interface GroupOptions {
   readonly grace?: number | undefined;
   /** Milliseconds allowed for each item. */
   readonly timeout?: number | undefined;
+}
+
+/** Options of {@link Scope.mapStream}. */
+export interface MapStreamOptions extends GroupOptions {
+  /** How many items may be running, or finished and unread, at once. */
+  readonly concurrency: number;
+  /** Whether results come in input order, or else as they finish. Default: true. */
+  readonly ordered?: boolean | undefined;
+}
+
+/**
+ * What {@link Scope.stream} and {@link Scope.mapStream} give. It can be read once. Leaving it early,
+ * by `break` or disposal, cancels the work and waits for its rollback.
+ *
+ * @remarks
+ * A stream that was cut short never ends cleanly: every later pull rejects.
+ */
+export interface ScopedStream<T> extends AsyncIterableIterator<T>, AsyncDisposable {
+  /** Pulls the next item. The end comes only after the commit. */
+  next(): Promise<IteratorResult<T, undefined>>;
+  /** Leaves the stream, as `break` does. */
+  return(): Promise<IteratorReturnResult<undefined>>;
+  /** The same items as a web stream, which pulls only when it is read. Cancelling it leaves. */
+  toReadable(): ReadableStream<T>;
 }

@@ -7,6 +7,13 @@ import { enter, moveSignal } from '../run/cancellation.js';
 import { Lifetime } from './lifetime.js';
 import { handOver, holdBy, join } from './lists.js';
 
+const heirs = new WeakMap<Lifetime, Lifetime>();
+
+/** Where the contents of a lifetime are now, for what belongs to it but is in none of its lists yet. */
+export function heirOf(lifetime: Lifetime): Lifetime {
+  return heirs.get(lifetime) ?? lifetime;
+}
+
 /** Hands everything that a lifetime owns to a plain scope, and returns that. */
 export function move(from: Lifetime): Lifetime {
   // A plain scope goes as it is, with its place in its parent and the signal that it follows.
@@ -23,6 +30,7 @@ export function move(from: Lifetime): Lifetime {
   moveOutcome(from, heir);
   moveOrder(from, heir);
   enter(heir, from, 'guest');
+  heirs.set(from, heir);
   return heir;
 }
 

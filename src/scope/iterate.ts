@@ -1,0 +1,102 @@
+// Iterators that can be closed while a pull is pending. The built-in ones of Node's streams and of
+// web streams cannot: they put `return()` behind that pull, which a quiet stream never answers.
+
+import { mismatch } from '../errors/checks.js';
+import { CancelledError } from '../errors/classes.js';
+import { peek } from '../errors/peek.js';
+import { asyncMethodOf } from '../symbols.js';
+import type { Awaitable } from '../types.js';
+
+export type Items<Item> = Iterable<Item> | AsyncIterable<Item>;
+
+export type Kind = 'sync' | 'async' | 'scoped stream' | 'web stream' | 'node stream';
+
+export interface Iteration<Item> {
+  next(): Awaitable<IteratorResult<Item>>;
+  return?(): unknown;
+}
+
+/** As much of Node's `Readable` as is needed here. */
+export interface NodeStream {
+  readonly destroyed: boolean;
+  destroy(error?: Error): unknown;
+  on(event: 'close' | 'error', listener: (error?: unknown) => void): unknown;
+}
+
+/** Goes by shape, since streams come from polyfills, other realms and other copies of the library. */
+export function kindOf(value: unknown): Kind | undefined {
+  const items = Object(value) as Record<PropertyKey, unknown>;
+  const method = items[Symbol.asyncIterator];
+  if (typeof (method ?? items[Symbol.iterator]) !== 'function') return undefined;
+  if (!method) return 'sync';
+  if ('readableFlowing' in items) return 'node stream';
+  if ('getReader' in items && method === items['values']) return 'web stream';
+  return 'toReadable' in items && items[Symbol.toStringTag] === 'ScopedStream'
+    ? 'scoped stream'
+    : 'async';
+}
+
+export function checkItems(what: string, items: unknown): Kind {
+  const kind = kindOf(items);
+  if (!kind) throw mismatch(what, 'an iterable or an async iterable', items);
+  return kind;
+}
+
+export function iterate<Item>(items: Items<Item>, kind: Kind): Iteration<Item> {
+  if (kind === 'sync') return (items as Iterable<Item>)[Symbol.iterator]();
+  if (kind === 'web stream') return iterateWebStream(items as ReadableStream<Item>);
+  const iterator = (items as AsyncIterable<Item>)[Symbol.asyncIterator]();
+  if (kind === 'async') return iterator;
+  const next = (): Promise<IteratorResult<Item>> => iterator.next();
+  if (kind === 'scoped stream') {
+    // Unlike `return`, disposal counts on its caller to keep the error.
+    return { next, return: () => (asyncMethodOf(items) as () => unknown).call(items) };
+  }
+  const stream = items as unknown as NodeStream;
+  return { next, return: () => Promise.all([destroy(stream, true), iterator.return?.()]) };
+}
+
+function iterateWebStream<Item>(stream: ReadableStream<Item>): Iteration<Item> {
+  const reader = stream.getReader();
+  return {
+    async next() {
+      let step;
+      try {
+        return (step = await reader.read()) as IteratorResult<Item>;
+      } finally {
+        if (!step || step.done) reader.releaseLock();
+      }
+    },
+    return() {
+      const cancelling = reader.cancel();
+      reader.releaseLock();
+      return cancelling;
+    },
+  };
+}
+
+/**
+ * Destroys one of Node's streams, and waits until it has closed.
+ *
+ * @param isAbort - Whether to tell its other listeners of an `AbortError`, as `for await` does.
+ */
+export function destroy(stream: NodeStream, isAbort: boolean): Promise<void> {
+  return new Promise((resolve, reject) => {
+    if (stream.destroyed) return resolve();
+    stream.on('close', () => resolve());
+    stream.on('error', (error) => (isOfClosing(error) ? resolve() : reject(error)));
+    // An HTTP message hands its end to its socket, which a server still needs for the answer.
+    const isMessage = 'httpVersion' in stream;
+    if (isMessage && peek(stream, 'method')) Reflect.set(stream, 'socket', null);
+    const hasReason = isAbort && !isMessage;
+    stream.destroy(
+      hasReason ? new CancelledError('The reader of the stream has left.') : undefined,
+    );
+  });
+}
+
+/** Whether an error is only how a stream answers the pull that was pending when it was closed. */
+export function isOfClosing(error: unknown): boolean {
+  const code = peek(error, 'code');
+  return code === 'TENURE_CANCELLED' || code === 'ERR_STREAM_PREMATURE_CLOSE';
+}

@@ -1,0 +1,102 @@
+// `scope.stream`: a task whose function moves the producer's items to the reader.
+
+import { plain } from '../errors/text.js';
+import {
+  addTask,
+  cancelled,
+  giveUpOn,
+  heirOf,
+  lifetimeOf,
+  refusal,
+  type Lifetime,
+} from '../kernel/index.js';
+import { checkItems, isOfClosing, iterate, type Items } from '../scope/iterate.js';
+import type { Scope } from '../scope/scope.js';
+import type { Resource, ScopeOf, TaskOptions } from '../scope/types.js';
+import { onAbort } from '../time/signal.js';
+import { Outlet } from './outlet.js';
+
+/** An outlet that a user's iterable fills. A subclass says in which task `pump` runs. */
+export abstract class Producer<T> extends Outlet<T> {
+  /** Present once it has begun. That of a request may be of another copy of the library. */
+  protected scope: Scope | undefined;
+  protected lifetime: Lifetime | undefined;
+  #wake: (() => void) | undefined;
+
+  protected resume(): void {
+    this.#wake?.();
+  }
+
+  protected stop(reason: Error): void {
+    if (this.lifetime) giveUpOn(this.lifetime, reason);
+    else this.scope?.cancel(reason);
+  }
+
+  /** Returns only if the producer has ended of its own accord, since returning commits. */
+  protected async pump(scope: Scope, produce: Resource<Items<T>>): Promise<void> {
+    const { signal } = (this.scope = scope);
+    this.lifetime = lifetimeOf(scope);
+    signal.throwIfAborted();
+    const items = await produce(scope);
+    const iterator = iterate(items, checkItems(`What "${plain(this.name)}" returned`, items));
+
+    let closing: Promise<unknown> | undefined;
+    const close = (): void => {
+      closing ??= Promise.resolve()
+        .then(() => iterator.return?.())
+        .catch((error: unknown) => scope.fail(error));
+      this.resume();
+    };
+    const unfollow = signal.aborted ? close() : onAbort(signal, close);
+    const sleep = (wake: () => void): void => void (this.#wake = wake);
+    try {
+      for (;;) {
+        if (!this.isWanted && !closing) await new Promise<void>(sleep);
+        this.#wake = undefined;
+        if (closing) break;
+        const step = await iterator.next();
+        if (step.done || closing) break;
+        try {
+          this.give(step.value);
+        } catch (error) {
+          scope.fail(error);
+        }
+      }
+    } catch (error) {
+      if (!closing || !isOfClosing(error)) throw error;
+    } finally {
+      unfollow?.();
+      await closing;
+    }
+    signal.throwIfAborted();
+  }
+}
+
+/** A producer that runs as a task of a scope. */
+export class TaskProducer<T> extends Producer<T> {
+  readonly #owner: Lifetime;
+  readonly #produce: Resource<Items<T>>;
+  readonly #scopeOf: ScopeOf;
+  readonly #options: TaskOptions;
+
+  constructor(
+    owner: Lifetime,
+    produce: Resource<Items<T>>,
+    scopeOf: ScopeOf,
+    { name, timeout, grace, signal }: TaskOptions = {},
+  ) {
+    super(name ?? (produce.name || 'stream'));
+    this.#owner = owner;
+    this.#produce = produce;
+    this.#scopeOf = scopeOf;
+    this.#options = { timeout, grace, signal };
+  }
+
+  protected start(): void {
+    const owner = heirOf(this.#owner);
+    if (!owner.isOpen) return this.answer(cancelled(refusal(owner, 'start a stream')));
+    const job = addTask(owner, this.name, this, 'needed', this.#options);
+    const pump = (scope: Scope): Promise<void> => this.pump(scope, this.#produce);
+    job.start(pump, this.#scopeOf(job.lifetime), this.#options.timeout);
+  }
+}

@@ -1,0 +1,58 @@
+import type { ScopedStream } from '../scope/types.js';
+import { aliasAsyncDispose } from '../symbols.js';
+import type { Outlet } from './outlet.js';
+
+/** The public face of an outlet. */
+export class Stream<T> implements ScopedStream<T> {
+  readonly #outlet: Outlet<T>;
+
+  constructor(outlet: Outlet<T>) {
+    this.#outlet = outlet;
+  }
+
+  get [Symbol.toStringTag](): string {
+    return 'ScopedStream';
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<IteratorResult<T, undefined>> {
+    return this.#outlet.pull();
+  }
+
+  async return(): Promise<IteratorReturnResult<undefined>> {
+    await this.#outlet.leave(true);
+    return { done: true, value: undefined };
+  }
+
+  toReadable(): ReadableStream<T> {
+    return readableOf(this.#outlet);
+  }
+
+  disposeAsync(): Promise<void> {
+    return this.#outlet.leave(false);
+  }
+
+  declare [Symbol.asyncDispose]: () => Promise<void>;
+
+  static {
+    aliasAsyncDispose(this.prototype, 'disposeAsync');
+  }
+}
+
+export function readableOf<T>(outlet: Outlet<T>): ReadableStream<T> {
+  return new ReadableStream<T>(
+    {
+      async pull(controller) {
+        const step = await outlet.pull();
+        if (step.done) controller.close();
+        else controller.enqueue(step.value);
+      },
+      cancel: () => outlet.leave(false),
+    },
+    // By default it would pull one item that nobody has asked for, and so start at once.
+    { highWaterMark: 0 },
+  );
+}
