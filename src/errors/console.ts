@@ -8,6 +8,16 @@ export function notice(text: string): void {
   console.error(`[tenure] ${text}`);
 }
 
+const MOST_ADVICE = 8;
+const advised = new Set<string>();
+
+/** A notice about a mistake in the program, which may be made again for every request. */
+export function advise(subject: string, text: string): void {
+  if (advised.size >= MOST_ADVICE || advised.has(subject)) return;
+  advised.add(subject);
+  notice(text);
+}
+
 /** Prints the failure of the work that has this path. */
 export function print(path: string, error: unknown, origin?: string): void {
   const source = plain(shorten(path) + (origin ? `, started at ${origin},` : ''));

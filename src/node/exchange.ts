@@ -13,12 +13,15 @@ export function isResponse(value: unknown): value is Response {
   return isObject(value) && 'writableEnded' in value && 'req' in value;
 }
 
-function isHttp2(response: Response): response is Http2ServerResponse {
+export function isHttp2(response: Response): response is Http2ServerResponse {
   return response.req.httpVersionMajor === 2 && 'stream' in response;
 }
 
 /** A pipelined response has no socket until its turn, and a body that is left early loses its own. */
-function socketOf({ socket, req }: ServerResponse): (Socket & { server?: Server }) | undefined {
+export function socketOf({
+  socket,
+  req,
+}: ServerResponse): (Socket & { server?: Server }) | undefined {
   return socket ?? req.socket ?? (req as IncomingMessage & { client?: Socket }).client;
 }
 

@@ -1,17 +1,14 @@
 import { CancelledError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
-import {
-  cancelled,
-  giveUpOn,
-  Promised,
-  type Ending,
-  type Lifetime,
-  type TaskJob,
-} from '../kernel/index.js';
+import { cancelled, Promised, type Ending, type Lifetime, type TaskJob } from '../kernel/index.js';
 import type { Linked, Queue } from '../list.js';
 import { scopeOf } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
+import { afterMicrotasks } from '../time/microtasks.js';
+import { breakOff, breakOffAtEnd, endWrites, isBackedUp, isInMidBody } from './break-off.js';
 import { hasHungUp, watchClient, type Response, type Watcher } from './exchange.js';
+import { interrupt } from './interrupt.js';
+import { noticeIfUnread } from './unread.js';
 
 /** The checked arguments of `runRequest`. They may come from another copy of the library. */
 export interface Assignment<T> {
@@ -51,15 +48,37 @@ export class Request<T> extends Promised<T> implements Watcher {
 
   disconnected(): void {
     const lifetime = this.#lifetime as Lifetime;
-    // Once a cleanup has run, it may have committed, and the answer must agree with that.
-    const isDecided = lifetime.closing?.isCommitting ?? !lifetime.isOpen;
-    if (isDecided || !hasHungUp(this.#assignment.response)) return;
-    giveUpOn(lifetime, (this.#hangUp ??= hangUpError(lifetime.name)));
+    const { response } = this.#assignment;
+    if (this.#hangUp || !hasHungUp(response)) return;
+    const hangUp = hangUpError(lifetime.name);
+    if (!interrupt(lifetime, hangUp)) return;
+    this.#hangUp = hangUp;
+    if (response.headersSent) endWrites(response, hangUp);
   }
 
   override answer(ending: Ending<T>, lifetime: Lifetime): void {
     const isUnwanted = this.#hangUp && ending.status !== 'failed';
     super.answer(isUnwanted ? cancelled(this.#hangUp) : ending, lifetime);
     this.#watchers?.delete(this);
+  }
+
+  override settle(ending: Ending<T>): void {
+    const lifetime = this.#lifetime as Lifetime;
+    if (ending.status === 'returned') {
+      noticeIfUnread(ending.value, lifetime);
+      return super.settle(ending);
+    }
+    // Only a deadline answers while the work still runs.
+    const isOverdue = lifetime.phase !== 'closed';
+    // What the work wrote last may still be on its way through the framework.
+    afterMicrotasks(() => {
+      const { response } = this.#assignment;
+      const reason = lifetime.cancellation?.reason;
+      if (isInMidBody(response)) {
+        if (isOverdue && isBackedUp(response)) breakOff(response, reason);
+        else breakOffAtEnd(response, reason);
+      }
+      super.settle(ending);
+    });
   }
 }

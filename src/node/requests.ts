@@ -59,7 +59,9 @@ export class Requests {
     if (lifetime.cancellation) return;
     cancel(lifetime);
     // A handler goes on after its request, as to start an audit write with a service that stops next.
-    const handlers = (): Promise<void> => new Promise((resolve) => afterMicrotasks(resolve));
+    // That of a failed request hears of it one turn late.
+    const handlers = (): Promise<void> =>
+      new Promise((resolve) => afterMicrotasks(() => afterMicrotasks(resolve)));
     register(lifetime, new Cleanup('defer', handlers));
   }
 }

@@ -1,21 +1,25 @@
 import { checkDuration, checkOptions } from '../errors/checks.js';
 import { TimeoutError } from '../errors/classes.js';
 import { errorsOf } from '../errors/combine.js';
+import { print } from '../errors/console.js';
 import { list, plain } from '../errors/text.js';
-import type { Host } from '../index.js';
+import type { Host, Scope } from '../index.js';
+import { stuckIn } from '../kernel/index.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
 import { onDisconnect, releaseChannel } from './cluster.js';
-import { controlOf, printStopError, type HostControl } from './host-control.js';
+import { HostProgram } from './host-program.js';
+import { JobProgram } from './job-program.js';
+import type { Program } from './program.js';
 import { checkSignals, watchSignals } from './signals.js';
 import { exitFailing, flushStdio, guardStdio, setFailureCode } from './stdio.js';
 
-/** Options of {@link runMain}. */
+/** Options of `runMain`. */
 export interface RunMainOptions {
   /** Milliseconds from the start of the stop until the process is forced out. Default: 25,000. */
   readonly forceAfter?: number | undefined;
   /**
-   * The signals that stop the host. Default: SIGINT, SIGTERM, and SIGHUP unless the program listens
+   * The signals that stop it. Default: SIGINT, SIGTERM, and SIGHUP unless the program listens
    * for that itself.
    */
   readonly signals?: readonly NodeJS.Signals[] | undefined;
@@ -30,6 +34,20 @@ const EXIT_AFTER_OVERRUN = 1000;
 const MOST_CRASHES_REPORTED = 100;
 
 /**
+ * Runs a function as the main job of the process, such as a command or a batch job. If it returns,
+ * its scope commits. If it fails, that rolls back, the errors go to stderr and the exit code is 1. A
+ * signal cancels it and rolls back, even if it returns, and the exit code is 128 plus the signal's number.
+ *
+ * @example
+ * ```ts
+ * await runMain(async (scope) => {
+ *   const db = await scope.acquire(database);
+ *   await db.exec('vacuum');
+ * });
+ * ```
+ */
+export function runMain(work: (scope: Scope) => unknown, options?: RunMainOptions): Promise<void>;
+/**
  * Runs a host as the main job of the process: starts it, and stops it on a signal, a cluster
  * worker's disconnect, an uncaught exception or an unhandled rejection. Resolves once it has stopped,
  * with the errors on stderr and `process.exitCode` set to 1 if anything failed or overran.
@@ -39,54 +57,54 @@ const MOST_CRASHES_REPORTED = 100;
  * await runMain(new Host([service({ name: 'db', start: database })]));
  * ```
  */
-export function runMain(host: Host, options?: RunMainOptions): Promise<void> {
-  const control = controlOf(host);
+export function runMain(host: Host, options?: RunMainOptions): Promise<void>;
+export function runMain(
+  main: Host | ((scope: Scope) => unknown),
+  options?: RunMainOptions,
+): Promise<void> {
   checkOptions(options, { forceAfter: checkDuration, signals: checkSignals });
-  if (isStopping(host)) return Promise.reject(control.refusal('run'));
-  return run(host, control, options ?? {});
+  if (typeof main === 'function') return run(new JobProgram(main), options ?? {});
+  const program = new HostProgram(main);
+  const { refusal } = program;
+  return refusal ? Promise.reject(refusal) : run(program, options ?? {});
 }
 
-function isStopping({ state }: Host): boolean {
-  return state === 'stopping' || state === 'stopped';
-}
-
-async function run(host: Host, control: HostControl, options: RunMainOptions): Promise<void> {
+async function run(program: Program, options: RunMainOptions): Promise<void> {
   const { forceAfter = 25_000, signals } = options;
   let wasToldToEnd = false;
   let isExiting = false;
 
-  const stop = (): void => {
+  const stop = (signal?: NodeJS.Signals): void => {
     wasToldToEnd = true;
-    void host.stop();
+    program.stop(signal);
   };
   const forceExit = (why: string): void => {
     if (isExiting) return;
     isExiting = true;
     try {
-      if (host.state !== 'stopped') printErrors(control);
-      console.error('[tenure] Exiting %s: %s.', why, describeHoldUp(host, control));
+      if (program.state !== 'stopped') printErrors(program);
+      console.error('[tenure] Exiting %s: %s.', why, describeHoldUp(program));
     } finally {
       exitFailing();
     }
   };
   const stopSignals = watchSignals(signals, stop, (signal) => forceExit(`on a second ${signal}`));
-  const stopCluster = onDisconnect(stop);
-  const stopCrashes = watchCrashes(control);
+  const stopCluster = onDisconnect(() => stop());
+  const stopCrashes = watchCrashes(program);
   // A broken pipe ends a running program, as it does without a host. It does not spoil a stop.
   const stopGuard = guardStdio((error) => {
-    if (!isStopping(host)) control.fail(error);
+    if (program.state === 'running') program.fail(error);
   });
   const keepAlive = setInterval(() => {}, 2 ** 30);
-  const ended = host.wait().then(() => [], errorsOf);
-  // The wait brings the same error.
-  host.start().catch(() => {});
+  const ended = program.run();
 
-  await control.stopBegan;
+  await program.stopBegan;
   const overrun = (): void => forceExit(`${forceAfter} ms after the stop began`);
   const disarm = startTimer(forceAfter, overrun, UNREF_CLOCK);
   const errors = await ended;
-  if (!isExiting) printErrors(control);
+  if (!isExiting) printErrors(program);
   if (errors.length > 0) setFailureCode();
+  else if (program.exitCode) setFailureCode(program.exitCode);
   await flushStdio();
   // The exit is decided, and only waits for its message to leave. The program must not go on.
   if (isExiting) return new Promise(() => {});
@@ -94,22 +112,22 @@ async function run(host: Host, control: HostControl, options: RunMainOptions): P
   clearInterval(keepAlive);
   for (const stopWatching of [stopSignals, stopCluster, stopCrashes, stopGuard]) stopWatching();
 
-  if (errors.some((error) => error instanceof TimeoutError)) {
+  if (errors.flatMap(errorsOf).some((error) => error instanceof TimeoutError)) {
     startTimer(EXIT_AFTER_OVERRUN, exitFailing, UNREF_CLOCK);
   }
-  // After a signal or a failure the process must end, even if something outside the host holds it.
+  // After a signal or a failure the process must end, even if something else holds it.
   const mustEnd = wasToldToEnd || errors.length > 0;
   releaseChannel(mustEnd);
   if (!mustEnd) disarm();
 }
 
-function watchCrashes(control: HostControl): Stop {
+function watchCrashes(program: Program): Stop {
   let count = 0;
   let lastException: unknown = Symbol('none');
   const onCrash = (error: unknown): void => {
     setFailureCode();
-    if (++count <= MOST_CRASHES_REPORTED) control.fail(error);
-    else printStopError({ error, path: control.name });
+    if (++count <= MOST_CRASHES_REPORTED) program.fail(error);
+    else print(program.lifetime.name, error);
   };
   const onException = (error: unknown): void => onCrash((lastException = error));
   // With --unhandled-rejections=strict, one rejection comes as both events.
@@ -120,14 +138,15 @@ function watchCrashes(control: HostControl): Stop {
   return () => process.off('uncaughtException', onException).off('unhandledRejection', onRejection);
 }
 
-function describeHoldUp(host: Host, control: HostControl): string {
-  const name = `"${plain(control.name)}"`;
-  return host.state === 'stopped'
-    ? `${name} has stopped, but the process is held by ${list(process.getActiveResourcesInfo())}`
-    : `${name} still waits for ${plain(list(control.waitsFor()))}`;
+function describeHoldUp({ lifetime, state }: Program): string {
+  const name = `"${plain(lifetime.name)}"`;
+  if (state === 'stopped')
+    return `${name} has stopped, but the process is held by ${list(process.getActiveResourcesInfo())}`;
+  const paths = new Set(stuckIn(lifetime).map(({ path }) => path));
+  return `${name} still waits for ${plain(list([...paths]))}`;
 }
 
 /** Prints each error, unless the default `onError` already has. */
-function printErrors(control: HostControl): void {
-  for (const each of control.errors()) if (!each.wasPrinted) printStopError(each);
+function printErrors(program: Program): void {
+  for (const { path, error, wasPrinted } of program.errors()) if (!wasPrinted) print(path, error);
 }

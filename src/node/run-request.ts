@@ -7,13 +7,13 @@ import {
   checkOptions,
   mismatch,
 } from '../errors/checks.js';
-import type { Awaitable, Scope } from '../index.js';
+import type { Awaitable, Resource, Scope } from '../index.js';
 import { openLifetime, TaskJob } from '../kernel/index.js';
-import { hasHungUp, isResponse, serverOf } from './exchange.js';
-import { hangUpError, Request } from './request.js';
+import { hasHungUp, isResponse, serverOf, type Response } from './exchange.js';
+import { hangUpError, Request, type Assignment } from './request.js';
 import { Requests } from './requests.js';
 
-/** Options of {@link runRequest}. */
+/** Options of {@link runRequest} and {@link streamRequest}. */
 export interface RunRequestOptions {
   /** Its name in paths, trees and messages. Default: the function's name, else `'request'`. */
   readonly name?: string | undefined;
@@ -57,15 +57,28 @@ export function runRequest<T>(
   work: (scope: Scope) => Awaitable<T>,
   options?: RunRequestOptions,
 ): Promise<T> {
+  return runAssignment(assignmentOf(response, 'work', work, options));
+}
+
+/** Checks the arguments of `runRequest` or `streamRequest`. */
+export function assignmentOf<T>(
+  response: Response,
+  what: string,
+  work: Resource<T>,
+  options: RunRequestOptions | undefined,
+): Assignment<T> {
   if (!isResponse(response)) {
     throw mismatch('response', "Node's own response, such as res, reply.raw or ctx.res", response);
   }
-  checkFunction('work', work);
+  checkFunction(what, work);
   checkOptions(options, CHECKS);
   const name = options?.name ?? (work.name || 'request');
-  if (hasHungUp(response)) return Promise.reject(hangUpError(name));
+  return { response, work, name, timeout: options?.timeout, grace: options?.grace };
+}
 
-  const assignment = { response, work, name, timeout: options?.timeout, grace: options?.grace };
+export function runAssignment<T>(assignment: Assignment<T>): Promise<T> {
+  const { response, name } = assignment;
+  if (hasHungUp(response)) return Promise.reject(hangUpError(name));
   const requests = Requests.of(serverOf(response));
   if (requests) return requests.run(assignment);
   const request = new Request(assignment);

@@ -27,18 +27,18 @@ export function checkSignals(what: string, signals: unknown): void {
  */
 export function watchSignals(
   chosen: readonly NodeJS.Signals[] | undefined,
-  onFirst: () => void,
+  onFirst: (signal: NodeJS.Signals) => void,
   onSecond: (signal: string) => void,
 ): Stop {
   const signals = new Set(chosen ?? (['SIGINT', 'SIGTERM', 'SIGHUP'] as const));
   let firstAt: number | undefined;
   let isWatching = true;
 
-  const listener = (signal: string): void => {
+  const listener = (signal: NodeJS.Signals): void => {
     if (!isWatching || (!chosen && signal === 'SIGHUP' && programTakes(signal))) return;
     if (firstAt === undefined) {
       firstAt = performance.now();
-      onFirst();
+      onFirst(signal);
     } else if (performance.now() - firstAt > DUPLICATE_WITHIN) onSecond(signal);
   };
   Object.assign(listener, { [OURS]: true });

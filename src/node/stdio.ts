@@ -48,8 +48,8 @@ function whenFlushed(callback: () => void): void {
 }
 
 /** Makes the exit code a failure, unless the program has chosen one of its own. */
-export function setFailureCode(): void {
-  if (!Number(process.exitCode)) process.exitCode = 1;
+export function setFailureCode(code = 1): void {
+  if (!Number(process.exitCode)) process.exitCode = code;
 }
 
 /** `process.exit()` alone drops whatever a pipe has not taken yet, which is the last message. */

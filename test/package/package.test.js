@@ -38,7 +38,7 @@ test('require() gives every entry, with one copy of the core', async () => {
     const require = createRequire(process.cwd() + '/');
     const names = ['node', 'sync', 'effect'].flatMap((entry) => Object.keys(require('tenure/' + entry)));
     console.log(require('tenure').Scope === Scope, names.length);`;
-  expect((await runScript(source)).stdout).toBe('true 10\n');
+  expect((await runScript(source)).stdout).toBe('true 13\n');
   const scripts = readdirSync(join(ROOT, 'dist')).map((file) =>
     readFileSync(join(ROOT, 'dist', file), 'utf8'),
   );

@@ -4,6 +4,7 @@ import type { Linked } from '../../list.js';
 import { asyncMethodOf, syncMethodOf } from '../../symbols.js';
 import type { Outcome } from '../../types.js';
 import { tracking } from '../explain/origins.js';
+import { noticeIfUnwritten } from '../explain/unwritten.js';
 import { registry } from './holds.js';
 
 type Style = 'asyncDispose' | 'dispose' | 'adopt' | 'defer' | 'onExit';
@@ -77,6 +78,7 @@ export class Cleanup implements Linked {
     }
     switch (this.#style) {
       case 'asyncDispose':
+        noticeIfUnwritten(value as object, callback);
         return callback.call(value);
       case 'dispose':
         return disposeNow(releaser, callback, value);

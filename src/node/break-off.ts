@@ -1,0 +1,80 @@
+// Once the headers have gone, only a broken connection can tell a client that a body is incomplete.
+
+import type { Stop } from '../time/timer.js';
+import { afterMicrotasks } from '../time/microtasks.js';
+import { isHttp2, socketOf, type Response } from './exchange.js';
+import { override } from './override.js';
+
+export function isInMidBody(response: Response): boolean {
+  return response.headersSent && !response.writableEnded;
+}
+
+/** Whether a writer would now have to wait for the client to read. */
+export function isBackedUp(response: Response): boolean {
+  return (isHttp2(response) ? response.stream : response).writableNeedDrain;
+}
+
+export function breakOff(response: Response, reason: unknown): void {
+  endWrites(response, reason);
+  // With no error, the reset would have the code that says that all is well.
+  if (isHttp2(response)) return void response.destroy(new Error('Broken off.', { cause: reason }));
+  if (response.req.httpVersion === '1.0') {
+    // There, an orderly close is how a complete body ends.
+    try {
+      socketOf(response)?.resetAndDestroy();
+    } catch {
+      // Only plain TCP has resets.
+    }
+  }
+  response.destroy();
+}
+
+const ended = new WeakSet<Response>();
+
+/** Wakes whoever waits for `'drain'`, now or later. Node would let them wait for ever. */
+export function endWrites(response: Response, reason: unknown): void {
+  if (ended.has(response)) return;
+  ended.add(response);
+  const events: NodeJS.EventEmitter = response;
+  const wake = (): void => {
+    events.emit('error', reason);
+    events.emit('drain');
+  };
+  events.on('error', () => {});
+  events.on('newListener', (event) => event === 'drain' && setImmediate(wake));
+  if (isBackedUp(response) || events.listenerCount('drain') > 0) wake();
+}
+
+type Methods = Record<string, ((...args: unknown[]) => unknown) | undefined>;
+
+/** Breaks the response off when it is ended, unless its handler has had something to say by then. */
+export function breakOffAtEnd(response: Response, reason: unknown): void {
+  const methods = response as unknown as Methods;
+  const events: NodeJS.EventEmitter = response;
+  // A framework may still hold chunks of the failed work, which it writes as the client reads on.
+  let isCatchingUp = false;
+  const onDrain = (): void => {
+    isCatchingUp = true;
+    afterMicrotasks(() => (isCatchingUp = false));
+  };
+  events.prependListener('drain', onDrain);
+
+  const undos: Stop[] = [() => events.off('drain', onDrain)];
+  for (const name of ['write', 'end', 'addTrailers', 'setTrailer']) {
+    const method = methods[name];
+    if (!method) continue;
+    const replacement = (...args: unknown[]): unknown => {
+      const hasSaid = !isCatchingUp && isSomething(args[0]);
+      if (undos.length > 0 && (hasSaid || name === 'end')) {
+        for (const undo of undos.splice(0)) undo();
+        if (!hasSaid) breakOff(response, reason);
+      }
+      return method.apply(response, args);
+    };
+    undos.push(override(methods, name, replacement));
+  }
+}
+
+function isSomething(data: unknown): boolean {
+  return !!data && typeof data !== 'function' && (data as Uint8Array).length !== 0;
+}
