@@ -55,6 +55,12 @@ export async function isPending(promise) {
   return pending;
 }
 
+export async function readAll(stream) {
+  const items = [];
+  for await (const item of stream) items.push(item);
+  return items;
+}
+
 export const disposable = (log, name) => ({
   name,
   [Symbol.asyncDispose]: async () => void log.push(name),

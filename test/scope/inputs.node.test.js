@@ -1,0 +1,94 @@
+// Node's streams and bodies, as the input of a group or the result of a producer.
+
+import { once } from 'node:events';
+import http from 'node:http';
+import { PassThrough, Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { errorsOf, Scope } from 'tenure';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { runScript } from '../support/process.js';
+import { collector, failureOf, gate, raise, settle } from '../support/steer.js';
+
+const [boom, bang] = ['boom', 'bang'].map((message) => new Error(message));
+const failsSoon = () => settle().then(raise(boom));
+
+async function serve(handler) {
+  const server = http.createServer(handler);
+  onTestFinished(() => void server.close().closeAllConnections());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  return `http://127.0.0.1:${server.address().port}`;
+}
+
+describe.for([
+  ['in mid-pull', {}],
+  ['between pulls', { concurrency: 1 }],
+])('when an item fails %s', ([, options]) => {
+  async function failOver(input) {
+    const { errors, onError } = collector();
+    const run = Scope.run((scope) => scope.forEach(input, failsSoon, options), { onError });
+    return [...errorsOf(await failureOf(run)), ...errors];
+  }
+
+  test('a quiet Readable is closed, with one error', async () => {
+    const input = new PassThrough();
+    input.write('first');
+    expect([await failOver(input), input.closed]).toEqual([[boom], true]);
+  });
+
+  test('its own close is waited for, and its error kept', async () => {
+    const destroy = (_, done) => void settle().then(() => done(bang));
+    const input = new Readable({ read() {}, destroy });
+    input.push('first');
+    expect(await failOver(input)).toEqual([boom, bang]);
+  });
+
+  test.for([
+    ['fetch', async (url) => (await fetch(url)).body],
+    ['http.get', async (url) => (await once(http.get(url), 'response'))[0]],
+  ])('a quiet body from %s is closed, with one error', async ([, get]) => {
+    const closed = gate();
+    const url = await serve((_, response) => response.on('close', closed.open).write('first'));
+    expect(await failOver(await get(url))).toEqual([boom]);
+    await closed.passed;
+  });
+
+  test('a server can still answer the request whose body it was', async () => {
+    const url = await serve(async (request, response) => {
+      const errors = await failOver(request);
+      response.writeHead(400).end(`${errors.join()} ${request.destroyed}`);
+    });
+    const request = http.request(url, { method: 'POST' });
+    request.write('first');
+    const [response] = await once(request, 'response');
+    expect([response.statusCode, await text(response)]).toEqual([400, 'Error: boom true']);
+    request.on('error', () => {}).destroy();
+  });
+});
+
+test('the error of a Readable is that of the group', async () => {
+  const input = new PassThrough();
+  const group = failureOf(new Scope().forEach(input, () => {}));
+  input.destroy(boom);
+  expect(await group).toBe(boom);
+});
+
+test('a quiet Readable that a producer returned is closed when the reader leaves', async () => {
+  const input = new PassThrough();
+  const stream = new Scope().stream(() => input);
+  void stream.next();
+  await settle();
+  await stream.return();
+  expect(input.closed).toBe(true);
+});
+
+test('streams of 200 MB fit in a heap of 32', async () => {
+  const source = `import { Scope } from 'tenure';
+    const scope = new Scope();
+    function* rows() { for (let i = 0; i < 100_000; i++) yield Array(250).fill(i); }
+    let count = 0;
+    for await (const row of scope.mapStream(scope.stream(rows), (_, row) => row, { concurrency: 8 }))
+      if (row[0] === count) count++;
+    console.log(count);`;
+  const result = await runScript(source, ['--max-old-space-size=32']);
+  expect(result).toMatchObject({ code: 0, stdout: '100000\n', stderr: '' });
+});

@@ -1,0 +1,123 @@
+// How a group that ends early closes its input.
+
+import { errorsOf, Scope, sleep } from 'tenure';
+import { describe, expect, test, vi } from 'vitest';
+import { transaction } from '../support/resources.js';
+import {
+  advance,
+  collector,
+  failureOf,
+  gate,
+  isPending,
+  never,
+  raise,
+  readAll,
+  settle,
+} from '../support/steer.js';
+
+const [boom, bang] = ['boom', 'bang'].map((message) => new Error(message));
+const failsSoon = () => settle().then(raise(boom));
+
+/** Each gives one item and then stays quiet. It calls `close` when it is closed. */
+const QUIET = [
+  [
+    'a web stream',
+    (close) => new ReadableStream({ start: (controller) => controller.enqueue(1), cancel: close }),
+  ],
+  [
+    'a ScopedStream',
+    (close) =>
+      new Scope().stream(async function* (scope) {
+        scope.defer(close);
+        yield 1;
+        await sleep(Infinity, scope);
+      }),
+  ],
+];
+
+const GROUPS = [
+  ['forEach', (scope, items, work) => scope.forEach(items, work)],
+  [
+    'forEach, between pulls',
+    (scope, items, work) => scope.forEach(items, work, { concurrency: 1 }),
+  ],
+  ['mapStream', (scope, items, work) => readAll(scope.mapStream(items, work, { concurrency: 2 }))],
+];
+
+describe.for(QUIET)('%s that is quiet', ([, quiet]) => {
+  test.for(GROUPS)('is closed before %s throws its one error', async ([, run]) => {
+    const [log, { errors, onError }] = [[], collector()];
+    const input = quiet(() => settle().then(() => log.push('closed')));
+    await using scope = new Scope({ onError });
+    expect([await failureOf(run(scope, input, failsSoon)), log]).toEqual([boom, ['closed']]);
+    expect([errors, input.locked ?? false, scope.inspect().children]).toEqual([[], false, []]);
+  });
+
+  test.for(GROUPS)('has the error of its close thrown by %s', async ([, run]) => {
+    const error = await failureOf(run(new Scope(), quiet(raise(bang)), failsSoon));
+    expect(errorsOf(error)).toEqual([boom, bang]);
+  });
+
+  test('is closed when the owner closes, and before that releases anything', async () => {
+    const log = [];
+    const scope = new Scope();
+    transaction(log)(scope);
+    const input = quiet(() => settle().then(() => log.push('closed')));
+    const group = failureOf(scope.forEach(input, () => {}));
+    await settle();
+    await scope.disposeAsync();
+    expect([(await group).code, log]).toEqual(['TENURE_CANCELLED', ['closed', 'rollback']]);
+  });
+});
+
+test('a web stream is unlocked at its end, and after its error', async () => {
+  const whole = new Scope().stream(() => [1, 2]).toReadable();
+  const broken = new Scope().stream(raise(boom)).toReadable();
+  const scope = new Scope();
+  expect(await scope.map(whole, (_, item) => item)).toEqual([1, 2]);
+  expect(await failureOf(scope.map(broken, never))).toBe(boom);
+  expect([whole.locked, broken.locked]).toEqual([false, false]);
+});
+
+describe('a generator in mid-pull', () => {
+  function query(log, fetched, options) {
+    async function* cursor() {
+      try {
+        yield 1;
+        yield await fetched;
+      } finally {
+        await settle();
+        log.push('cursor');
+      }
+    }
+    const body = async (scope) => {
+      scope.defer(() => log.push('connection'));
+      log.push(await failureOf(scope.forEach(cursor(), failsSoon)));
+    };
+    return Scope.run(body, { onError() {}, ...options });
+  }
+
+  test('does not hold up the group, and is closed before what it reads from', async () => {
+    const [log, fetched] = [[], gate()];
+    const run = query(log, fetched.passed);
+    await settle().then(settle);
+    expect([await isPending(run), log]).toEqual([true, [boom]]);
+    fetched.open(2);
+    await run;
+    expect(log).toEqual([boom, 'cursor', 'connection']);
+  });
+
+  test.for([
+    [undefined, 1000],
+    [100, 50],
+  ])('with a closeTimeout of %s holds up a clean close for %s ms', async ([closeTimeout, ms]) => {
+    vi.useFakeTimers();
+    const log = [];
+    const run = query(log, never(), { closeTimeout });
+    await settle().then(settle);
+    await advance(ms - 1);
+    expect(log).toEqual([boom]);
+    await Promise.all([run, advance(1)]);
+    expect([log, vi.getTimerCount()]).toEqual([[boom, 'connection'], 0]);
+  });
+});
