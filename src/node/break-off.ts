@@ -15,7 +15,6 @@ export function isBackedUp(response: Response): boolean {
 }
 
 export function breakOff(response: Response, reason: unknown): void {
-  endWrites(response, reason);
   // With no error, the reset would have the code that says that all is well.
   if (isHttp2(response)) return void response.destroy(new Error('Broken off.', { cause: reason }));
   if (response.req.httpVersion === '1.0') {
@@ -29,17 +28,24 @@ export function breakOff(response: Response, reason: unknown): void {
   response.destroy();
 }
 
-const ended = new WeakSet<Response>();
-
-/** Wakes whoever waits for `'drain'`, now or later. Node would let them wait for ever. */
-export function endWrites(response: Response, reason: unknown): void {
-  if (ended.has(response)) return;
-  ended.add(response);
+/**
+ * Wakes whoever waits for `'drain'`, now or later. On a broken response, Node lets them wait for ever.
+ *
+ * @param bystanders - The listeners for `'error'` that are the framework's, and would only log it.
+ */
+export function endWrites(
+  response: Response,
+  reason: unknown,
+  bystanders: readonly unknown[],
+): void {
   const events: NodeJS.EventEmitter = response;
   const wake = (): void => {
-    events.emit('error', reason);
+    for (const listener of events.rawListeners('error')) {
+      if (!bystanders.includes(listener)) listener.call(events, reason);
+    }
     events.emit('drain');
   };
+  // A `pipe` throws an error that nobody else listens for.
   events.on('error', () => {});
   events.on('newListener', (event) => event === 'drain' && setImmediate(wake));
   if (isBackedUp(response) || events.listenerCount('drain') > 0) wake();
@@ -47,8 +53,8 @@ export function endWrites(response: Response, reason: unknown): void {
 
 type Methods = Record<string, ((...args: unknown[]) => unknown) | undefined>;
 
-/** Breaks the response off when it is ended, unless its handler has had something to say by then. */
-export function breakOffAtEnd(response: Response, reason: unknown): void {
+/** Calls `action` just before the response is ended, unless its handler has had something to say by then. */
+export function beforeSilentEnd(response: Response, action: () => void): void {
   const methods = response as unknown as Methods;
   const events: NodeJS.EventEmitter = response;
   // A framework may still hold chunks of the failed work, which it writes as the client reads on.
@@ -67,7 +73,7 @@ export function breakOffAtEnd(response: Response, reason: unknown): void {
       const hasSaid = !isCatchingUp && isSomething(args[0]);
       if (undos.length > 0 && (hasSaid || name === 'end')) {
         for (const undo of undos.splice(0)) undo();
-        if (!hasSaid) breakOff(response, reason);
+        if (!hasSaid) action();
       }
       return method.apply(response, args);
     };

@@ -5,7 +5,7 @@ import type { Linked, Queue } from '../list.js';
 import { scopeOf } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import { afterMicrotasks } from '../time/microtasks.js';
-import { breakOff, breakOffAtEnd, endWrites, isBackedUp, isInMidBody } from './break-off.js';
+import { beforeSilentEnd, breakOff, endWrites, isBackedUp, isInMidBody } from './break-off.js';
 import { hasHungUp, watchClient, type Response, type Watcher } from './exchange.js';
 import { interrupt } from './interrupt.js';
 import { noticeIfUnread } from './unread.js';
@@ -31,10 +31,14 @@ export class Request<T> extends Promised<T> implements Watcher {
   #lifetime: Lifetime | undefined;
   #watchers: Queue<Watcher> | undefined;
   #hangUp: Error | undefined;
+  /** Who listened for the response's errors before the work began. */
+  readonly #bystanders: readonly unknown[];
 
   constructor(assignment: Assignment<T>) {
     super();
     this.#assignment = assignment;
+    // A unit test's response may be no emitter.
+    this.#bystanders = assignment.response.rawListeners?.('error') ?? [];
   }
 
   /** @param job - One whose client this is. */
@@ -53,7 +57,7 @@ export class Request<T> extends Promised<T> implements Watcher {
     const hangUp = hangUpError(lifetime.name);
     if (!interrupt(lifetime, hangUp)) return;
     this.#hangUp = hangUp;
-    if (response.headersSent) endWrites(response, hangUp);
+    if (response.headersSent) this.#breakOff();
   }
 
   override answer(ending: Ending<T>, lifetime: Lifetime): void {
@@ -73,12 +77,18 @@ export class Request<T> extends Promised<T> implements Watcher {
     // What the work wrote last may still be on its way through the framework.
     afterMicrotasks(() => {
       const { response } = this.#assignment;
-      const reason = lifetime.cancellation?.reason;
-      if (isInMidBody(response)) {
-        if (isOverdue && isBackedUp(response)) breakOff(response, reason);
-        else breakOffAtEnd(response, reason);
+      if (isInMidBody(response) && !hasHungUp(response)) {
+        if (isOverdue && isBackedUp(response)) this.#breakOff();
+        else beforeSilentEnd(response, () => this.#breakOff());
       }
       super.settle(ending);
     });
+  }
+
+  #breakOff(): void {
+    const { response } = this.#assignment;
+    const reason = this.#lifetime?.cancellation?.reason;
+    endWrites(response, reason, this.#bystanders);
+    breakOff(response, reason);
   }
 }

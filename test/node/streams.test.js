@@ -1,0 +1,231 @@
+import { once } from 'node:events';
+import { createReadStream, createWriteStream, existsSync, readFileSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { PassThrough, Readable, Writable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
+import { createGzip, gunzipSync } from 'node:zlib';
+import { errorsOf, Scope, sleep } from 'tenure';
+import { reading, writing } from 'tenure/node';
+import { describe, expect, test } from 'vitest';
+import { runScript, tempFolder } from '../support/process.js';
+import { transaction } from '../support/resources.js';
+import { collector, failureOf, raise, settle, thrownBy } from '../support/steer.js';
+
+const [boom, bang] = ['boom', 'bang'].map((message) => new Error(message));
+const newPath = (content) => join(tempFolder(content ? { 'file.txt': content } : {}), 'file.txt');
+const linesIn = (path) => readFileSync(path, 'utf8').split('\n').slice(0, -1);
+const numbers = (length) => Array.from({ length }, (_, i) => `${i}`);
+const withFullDisk = test.runIf(existsSync('/dev/full'));
+
+describe('writing', () => {
+  const output = (path) => writing(() => createWriteStream(path));
+
+  /** Work that writes 1,000 lines without waiting, and then does `rest`. */
+  const burst = (resource, rest) => async (scope) => {
+    const stream = await scope.acquire(resource);
+    for (const line of numbers(1000)) stream.write(`${line}\n`);
+    await rest?.(scope);
+    return stream;
+  };
+
+  function save(path, lines, signal) {
+    const write = async (scope) => {
+      const stream = await scope.acquire(output(path));
+      for (const line of lines) if (!stream.write(`${line}\n`)) await once(stream, 'drain', scope);
+    };
+    return Scope.run(write, { signal });
+  }
+
+  test('the release writes all that is buffered, and closes the file', async () => {
+    const path = newPath();
+    const stream = await Scope.run(burst(output(path)));
+    expect([linesIn(path), stream.closed]).toEqual([numbers(1000), true]);
+  });
+
+  test('it does so after a failure of the writer too', async () => {
+    const path = newPath();
+    expect(await failureOf(Scope.run(burst(output(path), raise(boom))))).toBe(boom);
+    expect(linesIn(path)).toEqual(numbers(1000));
+  });
+
+  test('it writes more than the buffer holds', async () => {
+    const path = newPath();
+    await save(path, numbers(100_000));
+    expect(linesIn(path)).toEqual(numbers(100_000));
+  });
+
+  test('a cancelled writer stops, and keeps each line that it took', async () => {
+    const [path, controller] = [newPath(), new AbortController()];
+    let taken = 0;
+    function* lines() {
+      while (taken < 1e6) {
+        if (taken === 50_000) controller.abort();
+        yield `${taken++}`;
+      }
+    }
+    expect((await failureOf(save(path, lines(), controller.signal))).name).toBe('AbortError');
+    expect(taken).toBeLessThan(1e6);
+    expect(linesIn(path)).toEqual(numbers(taken));
+  });
+
+  test('a path that cannot be opened fails the opening, and not its owner', async () => {
+    await using scope = new Scope();
+    const error = await failureOf(scope.acquire(output(join(newPath(), 'below'))));
+    expect([error.code, scope.signal.aborted]).toEqual(['ENOENT', false]);
+  });
+
+  withFullDisk.for([1, 100_000])('a full disk fails a save of %i lines, once', async (count) => {
+    expect((await failureOf(save('/dev/full', numbers(count)))).code).toBe('ENOSPC');
+  });
+
+  withFullDisk('a full disk stops a writer that waits for something else', async () => {
+    const work = burst(output('/dev/full'), (scope) => sleep(Infinity, scope));
+    expect((await failureOf(Scope.run(work))).code).toBe('ENOSPC');
+  });
+
+  test('a failure of the flush keeps what is older from committing, also with await using', async () => {
+    const failing = writing(() => new Writable({ write() {}, final: (done) => done(boom) }));
+    const log = [];
+    const run = Scope.run((scope) => (transaction(log)(scope), scope.acquire(failing)));
+    expect([await failureOf(run), log]).toEqual([boom, ['rollback']]);
+    const scope = new Scope();
+    await scope.acquire(failing);
+    expect(await failureOf(scope.disposeAsync())).toBe(boom);
+  });
+
+  test('a pipeline may end the stream itself', async () => {
+    const path = newPath();
+    const opening = writing(async (scope) => scope.use(await open(path, 'w')).createWriteStream());
+    await Scope.run(async (scope) => await pipeline(['a\n'], await scope.acquire(opening)));
+    expect(linesIn(path)).toEqual(['a']);
+  });
+
+  describe('a pipeline that is aborted', () => {
+    async function abort(scope) {
+      const stream = await scope.acquire(output(newPath()));
+      const piping = pipeline(new PassThrough(), stream, { signal: scope.signal });
+      scope.cancel();
+      await piping;
+    }
+
+    test('is a cancellation, and no failure', async () => {
+      await using scope = new Scope();
+      const task = scope.spawn(abort);
+      await scope.idle();
+      expect([scope.signal.aborted, (await failureOf(task)).name]).toEqual([false, 'AbortError']);
+    });
+
+    test('does not let its scope commit the part that was written', async () => {
+      const log = [];
+      const body = (scope) => (transaction(log)(scope), abort(scope).catch(() => {}));
+      expect([(await failureOf(Scope.run(body))).name, log]).toEqual(['AbortError', ['rollback']]);
+    });
+  });
+
+  test('a transform is flushed into the slow stream that it is piped to', async () => {
+    const chunks = [];
+    const write = (chunk, _, done) => void settle().then(() => (chunks.push(chunk), done()));
+    await Scope.run(async (scope) => {
+      const file = await scope.acquire(writing(() => new Writable({ write, highWaterMark: 1 })));
+      const gzip = await scope.acquire(writing(() => createGzip({ chunkSize: 256 })));
+      gzip.pipe(file);
+      for (const line of numbers(1000)) gzip.write(line);
+    });
+    expect(`${gunzipSync(Buffer.concat(chunks))}`).toBe(numbers(1000).join(''));
+  });
+
+  test('stdout is flushed, and stays open', async () => {
+    const { stdout, stderr } = await runScript(`import { Scope } from 'tenure';
+      import { writing } from 'tenure/node';
+      await Scope.run(async (scope) => (await scope.acquire(writing(() => process.stdout))).write('x'.repeat(1e6)));
+      process.stdout.write('!', () => process.exit());`);
+    expect([stdout.length, stderr]).toEqual([1e6 + 1, '']);
+  });
+});
+
+describe('reading', () => {
+  const input = (path) => reading(() => createReadStream(path));
+
+  test('after a bad row under readline, the cleanups run and the error is kept', async () => {
+    const [path, log] = [newPath('row\n'.repeat(100_000)), []];
+    let stream;
+    async function parse(scope) {
+      transaction(log)(scope);
+      stream = await scope.acquire(input(path));
+      for await (const _ of createInterface({ input: stream })) throw boom;
+    }
+    expect([await failureOf(Scope.run(parse)), log, stream.closed]).toEqual([
+      boom,
+      ['rollback'],
+      true,
+    ]);
+  });
+
+  test('a missing file fails the opening, and not its owner', async () => {
+    await using scope = new Scope();
+    const error = await failureOf(scope.acquire(input(newPath())));
+    expect([error.code, scope.signal.aborted]).toEqual(['ENOENT', false]);
+  });
+
+  test('an error that its reader hears is for that reader alone', async () => {
+    await using scope = new Scope();
+    const error = await failureOf(text(await scope.acquire(input(tempFolder()))));
+    expect([error.code, scope.signal.aborted]).toEqual(['EISDIR', false]);
+  });
+
+  test('one that nobody hears, as through pipe, fails the scope', async () => {
+    async function copy(scope) {
+      (await scope.acquire(input(tempFolder()))).pipe(new PassThrough());
+      await sleep(Infinity, scope);
+    }
+    expect((await failureOf(Scope.run(copy))).code).toBe('EISDIR');
+  });
+
+  test('its release is no error to a generator that a group has left waiting on it', async () => {
+    const { errors, onError } = collector();
+    async function* rows(stream) {
+      yield 'first';
+      yield* stream;
+    }
+    async function parse(scope) {
+      const stream = await scope.acquire(reading(() => new PassThrough()));
+      await scope.forEach(rows(stream), () => settle().then(raise(boom)));
+    }
+    expect(await failureOf(Scope.run(parse, { onError }))).toBe(boom);
+    await settle();
+    expect(errors).toEqual([]);
+  });
+
+  test('the error of its close is kept', async () => {
+    const failing = reading(() => new Readable({ destroy: (_, done) => done(bang) }));
+    const body = (scope) => scope.acquire(failing).then(raise(boom));
+    expect(errorsOf(await failureOf(Scope.run(body)))).toEqual([boom, bang]);
+  });
+});
+
+test.for([reading, writing])(
+  '%o refuses a stream in place of a function, and the reverse',
+  async (of) => {
+    expect(thrownBy(() => of(new PassThrough())).message).toMatch(/^open must be a function/);
+    const error = await failureOf(new Scope().acquire(of(() => new WritableStream())));
+    expect(error.message).toMatch(/^What open returned must be a \w+ stream of Node's, got an/);
+  },
+);
+
+test('use gives one notice if it drops unwritten data, and none otherwise', async () => {
+  const { stderr } = await runScript(`import { createWriteStream } from 'node:fs';
+    import { PassThrough } from 'node:stream';
+    import { Scope } from 'tenure';
+    class Flushing extends PassThrough { async [Symbol.asyncDispose]() { this.end(); } }
+    const burst = (stream) => { for (let i = 0; i < 1000; i++) stream.write('x'.repeat(100)); };
+    await Scope.run((scope) => void scope.use(new PassThrough()));
+    await Scope.run((scope) => burst(scope.use(new Flushing())));
+    for (const _ of [1, 2])
+      await Scope.run((scope) => burst(scope.use(createWriteStream(${JSON.stringify(newPath())}))));`);
+  expect(stderr).toMatch(
+    /^\[tenure\] A WriteStream .* 100000 bytes still to write.*writing\(\).*\n$/,
+  );
+});
