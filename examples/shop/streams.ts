@@ -1,7 +1,7 @@
 // Two live feeds of the orders. Neither ends by itself, so each is ended when the stop begins.
 
 import type { Server, ServerResponse } from 'node:http';
-import { CancelledError, sleep, type Scope } from 'tenure';
+import { CancelledError, type Scope } from 'tenure';
 import { runRequest } from 'tenure/node';
 import { WebSocketServer } from 'ws';
 import type { Database } from './database.ts';
@@ -10,7 +10,8 @@ export async function serveEvents(response: ServerResponse, db: Database): Promi
   function events(scope: Scope) {
     db.onOrder(scope, (order) => response.write(`data: ${order}\n\n`));
     response.writeHead(200, { 'content-type': 'text/event-stream' }).flushHeaders();
-    return sleep(Infinity, scope);
+    // Returning lets the stream end cleanly. If this threw, the connection would be broken off.
+    return new Promise<void>((resolve) => scope.onCancel(resolve));
   }
   try {
     await runRequest(response, events, { grace: 0 });
