@@ -1,8 +1,9 @@
 import Fastify, { type FastifyInstance } from 'fastify';
 import type { Pool } from 'pg';
 import { CancelledError, TimeoutError, type LazyMap, type Scope } from 'tenure';
-import { runRequest } from 'tenure/node';
+import { runRequest, streamRequest } from 'tenure/node';
 import type { Database } from './database.ts';
+import { exportOrders } from './export.ts';
 import { placeOrder } from './orders.ts';
 import { serveEvents, serveWebSockets } from './streams.ts';
 
@@ -12,8 +13,11 @@ interface Needs {
   audit(entry: string): void;
 }
 
-interface OrderRoute {
+interface TenantRoute {
   Params: { tenant: string };
+}
+
+interface OrderRoute extends TenantRoute {
   Body: { item: string; quantity: number };
 }
 
@@ -37,7 +41,10 @@ export async function createApi(
 
   app.setErrorHandler((error, _, reply) => {
     if (!(error instanceof CancelledError || error instanceof TimeoutError)) throw error;
-    return reply.code(503).send({ message: 'Nothing was ordered. Try again.' });
+    return reply
+      .code(503)
+      .type('application/json')
+      .send({ message: 'Nothing was done. Try again.' });
   });
 
   app.post<OrderRoute>('/:tenant/orders', { schema }, async ({ params, body }, reply) => {
@@ -48,6 +55,16 @@ export async function createApi(
     const order = await runRequest(reply.raw, place, { timeout });
     needs.audit(`placed ${order.id}`);
     return reply.code(201).send(order);
+  });
+
+  app.get<TenantRoute>('/:tenant/orders.ndjson', ({ params }, reply) => {
+    async function download(request: Scope) {
+      const pool = await needs.tenants.lease(request, params.tenant);
+      return exportOrders(request, pool, params.tenant);
+    }
+    reply.type('application/x-ndjson');
+    // The timeout bounds how long a client can hold a connection of the pool.
+    return streamRequest(reply.raw, download, { timeout: 60_000, grace: 2000 });
   });
 
   app.get('/events', (_, reply) => serveEvents(reply.hijack().raw, needs.db));

@@ -327,3 +327,29 @@ test('an order that cannot be placed is refused, and leaves nothing behind', asy
   await expectNothingCommitted(world);
   expect(await shop.stop()).toMatchObject(CLEAN);
 });
+
+test('an export has all the orders of its tenant and no others, and leaves nothing open', async ({
+  world,
+}) => {
+  const shop = await world.start();
+  const orders = await world.column(`
+    insert into orders (tenant, item, quantity)
+    select (array['acme', 'globex'])[1 + n % 2], 'book', n from generate_series(1, 2500) n
+    returning to_json(orders)`);
+  const download = (tenant) => fetch(`http://${host}:${world.port}/${tenant}/orders.ndjson`);
+
+  const response = await download('acme');
+  const lines = (await response.text()).trimEnd().split('\n');
+  expect(response.headers.get('content-type')).toBe('application/x-ndjson');
+  expect(lines.map((line) => JSON.parse(line))).toEqual(
+    orders.filter(({ tenant }) => tenant === 'acme'),
+  );
+  const sessions = "select state || ' after ' || query from pg_stat_activity";
+  expect(await world.column(`${sessions} where application_name = 'acme'`)).toEqual([
+    'idle after commit',
+  ]);
+
+  const [empty, unknown] = [await download('initech'), await download('nobody')];
+  expect([empty.status, await empty.text(), unknown.status]).toEqual([200, '', 404]);
+  expect(await shop.stop()).toMatchObject(CLEAN);
+});
