@@ -1,5 +1,4 @@
 import { once } from 'node:events';
-import { addAbortSignal } from 'node:stream';
 import { runMain } from 'tenure/node';
 import { inputFile, outputFile } from './files.ts';
 import { readLines } from './lines.ts';
@@ -21,8 +20,6 @@ await runMain(async (scope) => {
   const output = await scope.acquire(outputFile(to));
   await scope.acquire(progressLine(() => `${rows} rows, ${Math.floor(input.bytesRead / 1e6)} MB`));
 
-  // A generator cannot be closed while it waits for a chunk, so a cancellation ends that wait.
-  addAbortSignal(scope.signal, input);
   // Rows are checked as they are read, so the bad row that is reported is always the first.
   const users = parseUsers(readLines(input));
   const results = scope.mapStream(users, (_, user) => addAvatar(user), { concurrency: 16 });
