@@ -35,9 +35,6 @@ import {
 } from '../kernel/index.js';
 // oxlint-disable-next-line import/no-cycle -- scope.lazy gives a lazy, and a lazy gives scopes.
 import { AsyncLazy, type LazyOptions } from '../lease/lazy.js';
-import { MapOutlet } from '../stream/map-stream.js';
-import { TaskProducer } from '../stream/producer.js';
-import { Stream } from '../stream/scoped-stream.js';
 import { aliasAsyncDispose } from '../symbols.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';
 import type { Awaitable, Outcome, ScopeSnapshot } from '../types.js';
@@ -45,6 +42,9 @@ import { forget } from './forget.js';
 import { runGroup } from './groups.js';
 import type { Items } from './iterate.js';
 import { CancelAction } from './on-cancel.js';
+import { MapOutlet } from './stream/map-stream.js';
+import { TaskProducer } from './stream/producer.js';
+import { Stream } from './stream/scoped-stream.js';
 import { SpawnedTask } from './task.js';
 import type {
   AcquireOptions,

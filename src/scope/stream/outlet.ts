@@ -1,7 +1,7 @@
 // The reader's end of every stream: its pulls, its leaving, and how it hears of the end.
 
-import { CancelledError } from '../errors/classes.js';
-import { plain } from '../errors/text.js';
+import { CancelledError } from '../../errors/classes.js';
+import { plain } from '../../errors/text.js';
 import {
   cancelled,
   DONE,
@@ -10,9 +10,9 @@ import {
   type Ending,
   type Failure,
   type Lifetime,
-} from '../kernel/index.js';
-import { Queue, type Linked } from '../list.js';
-import type { Stop } from '../time/timer.js';
+} from '../../kernel/index.js';
+import { Queue, type Linked } from '../../list.js';
+import type { Stop } from '../../time/timer.js';
 import { reportUnlessHeard } from './unheard.js';
 
 class Pull<T> extends Promised<IteratorResult<T, undefined>> implements Linked {

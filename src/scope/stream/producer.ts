@@ -1,6 +1,6 @@
 // `scope.stream`: a task whose function moves the producer's items to the reader.
 
-import { plain } from '../errors/text.js';
+import { plain } from '../../errors/text.js';
 import {
   addTask,
   cancelled,
@@ -9,11 +9,11 @@ import {
   lifetimeOf,
   refusal,
   type Lifetime,
-} from '../kernel/index.js';
-import { checkItems, isOfClosing, iterate, type Items } from '../scope/iterate.js';
-import type { Scope } from '../scope/scope.js';
-import type { Resource, ScopeOf, TaskOptions } from '../scope/types.js';
-import { onAbort } from '../time/signal.js';
+} from '../../kernel/index.js';
+import { checkItems, isOfClosing, iterate, type Items } from '../iterate.js';
+import type { Scope } from '../scope.js';
+import type { Resource, ScopeOf, TaskOptions } from '../types.js';
+import { onAbort } from '../../time/signal.js';
 import { Outlet } from './outlet.js';
 
 /** An outlet that a user's iterable fills. A subclass says in which task `pump` runs. */

@@ -1,5 +1,5 @@
-import type { ScopedStream } from '../scope/types.js';
-import { aliasAsyncDispose } from '../symbols.js';
+import type { ScopedStream } from '../types.js';
+import { aliasAsyncDispose } from '../../symbols.js';
 import type { Outlet } from './outlet.js';
 
 /** The public face of an outlet. */

@@ -1,6 +1,6 @@
-import { combine, errorsOf } from '../errors/combine.js';
-import { close, report, stackLifetime, type Failure, type Lifetime } from '../kernel/index.js';
-import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
+import { combine, errorsOf } from '../../errors/combine.js';
+import { close, report, stackLifetime, type Failure, type Lifetime } from '../../kernel/index.js';
+import { NOTICE_AFTER, startTimer, type Stop } from '../../time/timer.js';
 
 /**
  * Keeps the failure of a stream for a reader who may never come. It goes to `onError` when the owner

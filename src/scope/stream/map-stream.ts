@@ -1,6 +1,6 @@
 // `scope.mapStream`: a group whose results go to a reader as they come.
 
-import { checkBoolean, checkCount, checkFunction, checkOptions } from '../errors/checks.js';
+import { checkBoolean, checkCount, checkFunction, checkOptions } from '../../errors/checks.js';
 import {
   addTask,
   cancelled,
@@ -10,12 +10,12 @@ import {
   refusal,
   signalFor,
   type Ending,
-} from '../kernel/index.js';
-import { Group, type Plan } from '../scope/group.js';
-import { GROUP_CHECKS } from '../scope/groups.js';
-import { checkItems } from '../scope/iterate.js';
-import type { MapStreamOptions } from '../scope/types.js';
-import { waitFor } from '../time/signal.js';
+} from '../../kernel/index.js';
+import { Group, type Plan } from '../group.js';
+import { GROUP_CHECKS } from '../groups.js';
+import { checkItems } from '../iterate.js';
+import type { MapStreamOptions } from '../types.js';
+import { waitFor } from '../../time/signal.js';
 import { Outlet } from './outlet.js';
 
 type Mapping<Item> = Pick<Plan<Item>, 'owner' | 'items' | 'work' | 'scopeOf'>;
