@@ -1,11 +1,11 @@
-// Random programs that use every kind of work, with hangs, deadlines and graces, on a fake clock.
+// Random programs that use every kind of work and stream, with hangs, deadlines and graces, on a fake clock.
 // SEEDS=100000 runs more of them.
 
 import { getEventListeners } from 'node:events';
 import { backoff, errorsOf, Host, Pool, Scope, service, sleep } from 'tenure';
 import { expect, test, vi } from 'vitest';
 import { randomFrom } from '../support/seeded.js';
-import { captureConsole, never } from '../support/steer.js';
+import { captureConsole, never, raise } from '../support/steer.js';
 
 const FIRST = Number(process.env.FIRST_SEED ?? 1);
 const SEEDS = Number(process.env.SEEDS ?? 5000);
@@ -43,6 +43,9 @@ const BRANCHES = [
   'both',
   'group',
   'any',
+  'stream',
+  'stream',
+  'mapStream',
   'root',
   'host',
 ];
@@ -361,6 +364,65 @@ class World {
         this.violations.push('two winners');
     });
     return this.follow(scope.any(works, { timeout, grace }), step, timeout && timeout + 1000, {});
+  }
+
+  /** The producer yields after each of its steps. */
+  stream(scope, step, place) {
+    const { timeout, grace, bodies } = step;
+    const work = { outcomes: [], count: bodies[0].length };
+    const produce = async function* (own) {
+      using _ = {
+        [Symbol.dispose]: () => step.fault && raise(this.inject(place, undefined, own))(),
+      };
+      for (const each of bodies[0])
+        yield await this.run(own, [each], { ...place, outcomes: work.outcomes });
+      work.hasReturned = !own.signal.aborted;
+    }.bind(this);
+    const stream = scope.stream(produce, { timeout, grace, signal: this.signalFor(step) });
+    this.checks.push(() => {
+      if (work.outcomes.includes(true) && !work.hasReturned)
+        this.violations.push('a cut stream committed');
+    });
+    return this.read(scope, stream, step, place, work);
+  }
+
+  /** Its input is a stream too. */
+  mapStream(scope, step, place) {
+    const { timeout, grace, bodies, ms, retries } = step;
+    const works = [...bodies, []].map((body) => this.work(body, step, place));
+    const input = scope.stream((own) => (this.defer(own, step), works));
+    const options = { timeout, grace, concurrency: 1 + (ms % 3), ordered: !retries };
+    const stream = scope.mapStream(input, (own, work) => work(own), options);
+    const all = {
+      count: works.length,
+      get outcomes() {
+        return works.flatMap(({ outcomes }) => outcomes);
+      },
+    };
+    return this.read(scope, stream, { ...step, bodies: [[], []] }, place, all);
+  }
+
+  /** A reader that takes a step of its own for each item, and may leave or vanish at any moment. */
+  read(scope, stream, step, place, work) {
+    const { ms, returns } = step;
+    const steps = step.isAwaited ? step.bodies[1] : [];
+    const loop = async () => {
+      if (returns === 'borrowed') return void (await stream.next());
+      if (returns === 'used')
+        void delay(ms).then(() => stream[Symbol.asyncDispose]().catch(this.deliver));
+      let count = 0;
+      for await (const _ of ms % 2 ? stream : stream.toReadable().values({ preventCancel: true })) {
+        await this.run(scope, steps.slice(count, ++count), place);
+        if (returns === 'fresh' && count > ms % 3) return;
+      }
+      if (count !== work.count || work.outcomes.includes(false))
+        this.violations.push('a cut stream ended cleanly');
+    };
+    const reading = loop();
+    // If a step of its own hangs, the reader itself never ends.
+    if (!JSON.stringify(steps).includes('hang')) return this.follow(reading, step, undefined, {});
+    reading.catch(this.deliver);
+    return reading;
   }
 
   root(scope, step, place) {
