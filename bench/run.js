@@ -5,7 +5,7 @@ import { execFileSync } from 'node:child_process';
 import { availableParallelism, cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
 
-const GROUPS = ['core', 'scale', 'lease', 'host', 'request', 'bundle', 'bridge'];
+const GROUPS = ['core', 'streams', 'scale', 'lease', 'host', 'request', 'bundle', 'bridge'];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : GROUPS;
 const unknown = chosen.find((group) => !GROUPS.includes(group));
 if (unknown) throw new Error(`There is no group "${unknown}". Choose from ${GROUPS.join(', ')}.`);
