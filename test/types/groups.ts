@@ -1,6 +1,6 @@
 // Compiled against the built declarations by types.test.js, and never run.
 
-import type { Resource, Scope } from 'tenure';
+import type { Resource, Scope, ScopedStream } from 'tenure';
 import { expectTypeOf } from 'vitest';
 
 declare const scope: Scope;
@@ -23,3 +23,15 @@ expectTypeOf(scope.forEach(stream, (own, work) => work(own))).toEqualTypeOf<Prom
 expectTypeOf(scope.onCancel(() => {})).toEqualTypeOf<Disposable>();
 // @ts-expect-error A group starts its work itself.
 void scope.all([Promise.resolve(1)]);
+
+expectTypeOf(
+  scope.stream(async function* (own) {
+    yield own.disposed;
+  }),
+).toEqualTypeOf<ScopedStream<boolean>>();
+expectTypeOf(scope.stream(async () => [1]).toReadable()).toEqualTypeOf<ReadableStream<number>>();
+expectTypeOf(
+  scope.mapStream(['a'], async (_, item) => item.length, { concurrency: 2 }),
+).toEqualTypeOf<ScopedStream<number>>();
+// @ts-expect-error It needs a concurrency.
+scope.mapStream(['a'], (_, item) => item, {});

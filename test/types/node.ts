@@ -1,9 +1,18 @@
+import * as fs from 'node:fs';
 import * as http from 'node:http';
 import * as http2 from 'node:http2';
 import * as net from 'node:net';
 import * as tls from 'node:tls';
-import { Host, type Resource } from 'tenure';
-import { listen, runMain, runRequest, type ListenOptions } from 'tenure/node';
+import { Host, type Resource, type Scope } from 'tenure';
+import {
+  listen,
+  reading,
+  runMain,
+  runRequest,
+  streamRequest,
+  writing,
+  type ListenOptions,
+} from 'tenure/node';
 import { expectTypeOf } from 'vitest';
 
 const port = 0;
@@ -27,3 +36,12 @@ declare const response: http.ServerResponse | http2.Http2ServerResponse;
 expectTypeOf(runRequest(response, async () => 1, { grace: 0 })).toEqualTypeOf<Promise<number>>();
 // @ts-expect-error It takes the response, not the request.
 void runRequest(response.req, () => {});
+
+void runMain((scope) => expectTypeOf(scope).toEqualTypeOf<Scope>());
+expectTypeOf(writing(() => fs.createWriteStream('a'))).toEqualTypeOf<Resource<fs.WriteStream>>();
+expectTypeOf(reading(async () => fs.createReadStream('a'))).toEqualTypeOf<
+  Resource<fs.ReadStream>
+>();
+void new Response(streamRequest(response, () => ['text', new Uint8Array()]));
+// @ts-expect-error A chunk is text or bytes.
+streamRequest(response, () => [{ id: 1 }]);
