@@ -46,23 +46,30 @@ class StreamGroup<Item, T> extends Group<Item> {
     const place = this.#options.ordered === false ? this.#finished : index;
     this.#finished++;
     if (this.#isCut) return;
-    this.#results.set(place, ending.value as T);
-    this.#give();
+    if (place === this.#given && this.#outlet.isWanted) this.#give(ending.value as T);
+    else this.#results.set(place, ending.value as T);
+    this.#catchUp();
   }
 
   /** Told that the reader has pulled. */
   resume(): void {
-    this.#give();
+    this.#catchUp();
     this.advance();
   }
 
-  #give(): void {
+  #catchUp(): void {
     const results = this.#results;
-    while (this.#outlet.isWanted && results.has(this.#given)) {
-      this.#outlet.give(results.get(this.#given) as T);
-      results.delete(this.#given++);
+    while (results.size > 0 && this.#outlet.isWanted && results.has(this.#given)) {
+      const result = results.get(this.#given) as T;
+      results.delete(this.#given);
+      this.#give(result);
     }
     this.unread = results.size;
+  }
+
+  #give(result: T): void {
+    this.#given++;
+    this.#outlet.give(result);
   }
 
   /** The items that finish within their grace have committed, so the reader gets as long for their results. */

@@ -6,6 +6,7 @@ import {
   cancelled,
   DONE,
   Promised,
+  shareWithOwner,
   type Client,
   type Ending,
   type Failure,
@@ -15,9 +16,22 @@ import { Queue, type Linked } from '../../list.js';
 import type { Stop } from '../../time/timer.js';
 import { reportUnlessHeard } from './unheard.js';
 
-class Pull<T> extends Promised<IteratorResult<T, undefined>> implements Linked {
+/** One call of `next()`. As a subclass of `Promised`, it makes an item about a fifth slower. */
+class Pull<T> implements Linked {
   older: Linked | undefined;
   newer: Linked | undefined;
+  resolve!: (step: IteratorResult<T, undefined>) => void;
+  #reject!: (error: unknown) => void;
+  readonly promise = new Promise<IteratorResult<T, undefined>>((resolve, reject) => {
+    this.resolve = resolve;
+    this.#reject = reject;
+  });
+
+  /** Tells of the end of the stream. */
+  settle(ending: Ending): void {
+    if (ending.status === 'returned') this.resolve({ done: true, value: undefined });
+    else this.#reject(ending.status === 'failed' ? ending.toThrow() : ending.error);
+  }
 }
 
 /** The reader's call to leave. */
@@ -70,7 +84,7 @@ export abstract class Outlet<T> implements Client<unknown> {
     if (this.#ending) {
       this.#unheard?.heard();
       this.#unheard = undefined;
-      pull.settle(lastStep(this.#ending));
+      pull.settle(this.#ending);
       return pull.promise;
     }
     this.#pulls.add(pull);
@@ -115,20 +129,14 @@ export abstract class Outlet<T> implements Client<unknown> {
       if (lifetime && (!first || leaving?.mayDrop)) {
         this.#unheard = { failure: ending, heard: reportUnlessHeard(ending, lifetime) };
       }
-      if (lifetime) first?.answer(ending, lifetime);
-      else first?.settle(ending);
+      first?.settle(lifetime ? shareWithOwner(lifetime, ending) : ending);
     }
     leaving?.settle(DONE);
     for (let pull = pulls.oldest; pull; pull = pulls.oldest) {
       pulls.delete(pull);
       // The others tell of nothing that could be lost, and their reader may be gone.
       if (pull !== first || ending.status !== 'failed') pull.promise.catch(ignore);
-      pull.settle(lastStep(this.#ending));
+      pull.settle(this.#ending);
     }
   }
-}
-
-function lastStep(ending: Ending): Ending<IteratorReturnResult<undefined>> {
-  if (ending.status !== 'returned') return ending;
-  return { status: 'returned', value: { done: true, value: undefined } };
 }

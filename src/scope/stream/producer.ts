@@ -16,6 +16,8 @@ import type { Resource, ScopeOf, TaskOptions } from '../types.js';
 import { onAbort } from '../../time/signal.js';
 import { Outlet } from './outlet.js';
 
+const TURN = /* @__PURE__ */ Promise.resolve();
+
 /** An outlet that a user's iterable fills. A subclass says in which task `pump` runs. */
 export abstract class Producer<T> extends Outlet<T> {
   /** Present once it has begun. That of a request may be of another copy of the library. */
@@ -25,6 +27,7 @@ export abstract class Producer<T> extends Outlet<T> {
 
   protected resume(): void {
     this.#wake?.();
+    this.#wake = undefined;
   }
 
   protected stop(reason: Error): void {
@@ -52,7 +55,6 @@ export abstract class Producer<T> extends Outlet<T> {
     try {
       for (;;) {
         if (!this.isWanted && !closing) await new Promise<void>(sleep);
-        this.#wake = undefined;
         if (closing) break;
         const step = await iterator.next();
         if (step.done || closing) break;
@@ -61,6 +63,8 @@ export abstract class Producer<T> extends Outlet<T> {
         } catch (error) {
           scope.fail(error);
         }
+        // A reader that keeps up has pulled again by then, and this costs less than a sleep.
+        await TURN;
       }
     } catch (error) {
       if (!closing || !isOfClosing(error)) throw error;
