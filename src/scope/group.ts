@@ -66,13 +66,11 @@ class Member<Item> implements Client<unknown> {
 
 /** A lifetime whose members are the items' tasks. A subclass says what their endings add up to. */
 export abstract class Group<Item> implements Sink<Item> {
-  protected readonly lifetime: Lifetime;
+  readonly lifetime: Lifetime;
   protected readonly failures: Failure[] = [];
   protected state: 'open' | 'stopping' | 'settled' = 'open';
   /** Whether to pull nothing for now. */
   protected isPaused = false;
-  /** How many slots are taken by results that wait for their reader. */
-  protected unread = 0;
   protected readonly plan: Plan<Item>;
   readonly #options: GroupOptions;
   readonly #source: Source<Item>;
@@ -96,40 +94,32 @@ export abstract class Group<Item> implements Sink<Item> {
   /** The ending of a group in which nothing failed or was cancelled. */
   protected abstract completed(): Ending;
 
-  /** Told that it has been cancelled, and has stopped. */
-  protected cancelled?(): void;
-
   run(): void {
     // oxlint-disable-next-line no-new -- The lifetime holds it.
     new CancelListener(this.lifetime, (reason) => {
       if (this.#source.hasMore) this.#cancellation ??= cancelled(reason);
       this.stop();
-      this.cancelled?.();
-      this.advanceSoon();
+      // Not from inside the cancellation, which may itself come from inside `advance`.
+      void Promise.resolve().then(() => this.advance());
     });
     this.advance();
   }
 
-  /** Not from inside a cancellation, which may itself come from inside `advance`. */
-  protected advanceSoon(): void {
-    void Promise.resolve().then(() => this.advance());
-  }
-
   /** Starts as many items as may run, or settles if nothing is left to do. */
-  protected advance(): void {
+  advance(): void {
     const source = this.#source;
     const { concurrency = Infinity } = this.#options;
-    while (source.state === 'ready' && this.#slotsTaken < concurrency && !this.isPaused)
+    while (source.state === 'ready' && this.slotsTaken < concurrency && !this.isPaused)
       source.pull();
-    if (this.#slotsTaken > 0 || source.state !== 'done' || this.state === 'settled') return;
+    if (this.slotsTaken > 0 || source.state !== 'done' || this.state === 'settled') return;
     const { failures } = this;
     this.settle(
       failures.length > 0 ? Failure.all(failures) : (this.#cancellation ?? this.completed()),
     );
   }
 
-  get #slotsTaken(): number {
-    return this.#pending + this.unread;
+  protected get slotsTaken(): number {
+    return this.#pending;
   }
 
   pulled(): void {
@@ -184,7 +174,7 @@ export abstract class Group<Item> implements Sink<Item> {
   gone(late: Failure | undefined, task: Lifetime): void {
     if (late && this.state !== 'settled') this.failures.push(late);
     else this.failedLate(late, task);
-    this.closeIfEmpty();
+    this.#closeIfEmpty();
   }
 
   /** Takes what an item failed with after the group had settled. */
@@ -204,18 +194,18 @@ export abstract class Group<Item> implements Sink<Item> {
   protected stop(): void {
     if (this.state !== 'open') return;
     this.state = 'stopping';
-    const rest = this.#source.stop(this.lifetime);
-    if (!rest) return;
+    const closeInput = this.#source.stop(this.lifetime);
+    if (!closeInput) return;
     const client: Client<unknown> = {
       answer: (ending) => {
-        if (rest.isAwaited) this.#pending--;
+        this.#pending--;
         if (ending.status === 'failed') this.sourceFailed(ending.error);
         this.advance();
       },
-      gone: () => this.closeIfEmpty(),
+      gone: () => this.#closeIfEmpty(),
     };
-    if (rest.isAwaited) this.#pending++;
-    addTask(this.lifetime, 'input', client, 'cleanup').start(rest.close, undefined);
+    this.#pending++;
+    addTask(this.lifetime, 'input', client, 'cleanup').start(closeInput, undefined);
   }
 
   /** Answers now. The owner's close still waits for any loser, or any item past its timeout. */
@@ -224,11 +214,11 @@ export abstract class Group<Item> implements Sink<Item> {
     if (ending.status === 'cancelled' && this.#options.grace !== undefined)
       expectCancellation(this.plan.owner);
     this.plan.client.answer(ending, this.lifetime);
-    this.closeIfEmpty();
+    this.#closeIfEmpty();
   }
 
   /** Not sooner, or a `closeTimeout` would be counted while the owner is still open. */
-  protected closeIfEmpty(): void {
+  #closeIfEmpty(): void {
     const { lifetime } = this;
     if (this.state !== 'settled' || lifetime.members) return;
     close(lifetime, undefined, (late) => late && handOn(lifetime, late));

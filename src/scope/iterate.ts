@@ -2,7 +2,7 @@
 // web streams cannot: they put `return()` behind that pull, which a quiet stream never answers.
 
 import { mismatch } from '../errors/checks.js';
-import { CancelledError } from '../errors/classes.js';
+import { CancelledError, withCode } from '../errors/classes.js';
 import { peek } from '../errors/peek.js';
 import { asyncMethodOf } from '../symbols.js';
 import type { Awaitable } from '../types.js';
@@ -19,7 +19,7 @@ export interface Iteration<Item> {
 /** As much of Node's `Readable` as is needed here. */
 export interface NodeStream {
   readonly destroyed: boolean;
-  destroy(error?: Error): unknown;
+  destroy(error?: Error, done?: (error?: unknown) => void): unknown;
   on(event: 'close' | 'error', listener: (error?: unknown) => void): unknown;
 }
 
@@ -83,20 +83,28 @@ function iterateWebStream<Item>(stream: ReadableStream<Item>): Iteration<Item> {
 export function destroy(stream: NodeStream, isAbort: boolean): Promise<void> {
   return new Promise((resolve, reject) => {
     if (stream.destroyed) return resolve();
-    stream.on('close', () => resolve());
-    stream.on('error', (error) => (isOfClosing(error) ? resolve() : reject(error)));
+    const done = (error?: unknown): void =>
+      !error || isOfClosing(error) ? resolve() : reject(error);
+    // Some streams emit no 'close', and some take no callback.
+    stream.on('close', () => done());
+    stream.on('error', done);
     // An HTTP message hands its end to its socket, which a server still needs for the answer.
     const isMessage = 'httpVersion' in stream;
     if (isMessage && peek(stream, 'method')) Reflect.set(stream, 'socket', null);
-    const hasReason = isAbort && !isMessage;
-    stream.destroy(
-      hasReason ? new CancelledError('The reader of the stream has left.') : undefined,
-    );
+    stream.destroy(isAbort && !isMessage ? abortError() : undefined, done);
   });
+}
+
+function abortError(): Error {
+  return withCode(new CancelledError('The reader of the stream has left.'), 'ABORT_ERR');
 }
 
 /** Whether an error is only how a stream answers the pull that was pending when it was closed. */
 export function isOfClosing(error: unknown): boolean {
   const code = peek(error, 'code');
-  return code === 'TENURE_CANCELLED' || code === 'ERR_STREAM_PREMATURE_CLOSE';
+  return (
+    error instanceof CancelledError ||
+    code === 'TENURE_CANCELLED' ||
+    code === 'ERR_STREAM_PREMATURE_CLOSE'
+  );
 }

@@ -1,5 +1,5 @@
-import { noteAbandoned, type Lifetime } from '../kernel/index.js';
-import { startTimer } from '../time/timer.js';
+import type { Lifetime } from '../kernel/index.js';
+import { waitForInput } from './input-wait.js';
 import { isOfClosing, iterate, kindOf, type Items, type Iteration, type Kind } from './iterate.js';
 
 /** Whoever pulls from a {@link Source}. */
@@ -9,16 +9,6 @@ export interface Sink<Item> {
   pulled(): void;
   sourceFailed(error: unknown): void;
 }
-
-/** What is left to do for a source that has been stopped. */
-export interface Rest {
-  readonly close: () => unknown;
-  /** Whether the group's own answer waits for that. Its owner's close always does. */
-  readonly isAwaited: boolean;
-}
-
-/** How long a close waits for an input that may never answer, such as an idle queue. */
-const PATIENCE = 1000;
 
 function sizeOf(items: unknown): number | undefined {
   if (items instanceof Set || items instanceof Map) return items.size;
@@ -88,30 +78,21 @@ export class Source<Item> {
     return this.state !== 'done' && !(this.#count === this.#size && sizeOf(items) === this.#size);
   }
 
-  /** Pulls no more. */
-  stop(group: Lifetime): Rest | undefined {
+  /** Pulls no more. Returns what closes the iterator, if that is for the group to do and wait for. */
+  stop(group: Lifetime): (() => unknown) | undefined {
     const { state } = this;
     this.state = 'done';
     if (state === 'done' || (state === 'ready' && !this.#iterator?.return)) return undefined;
     const close = (): unknown => this.#iterator?.return?.();
     // Node's streams read ahead, so they can have a pull of their own pending.
     const mayHang = state === 'pulling' || this.#kind === 'node stream';
-    if (!mayHang || this.#kind === 'scoped stream') return { close, isAwaited: true };
-    return { close: () => this.#closePatiently(close, group), isAwaited: this.isStream };
-  }
-
-  #closePatiently(close: () => unknown, group: Lifetime): Promise<void> {
+    if (!mayHang || this.#kind === 'scoped stream') return close;
     // Not from inside the pull, which a generator would refuse.
     const closing = Promise.resolve()
       .then(close)
       .catch((error: unknown) => this.#sink.sourceFailed(error))
-      .then(() => this.#pull)
-      // Until then, the input may be using what the owner has leased.
-      .then(noteAbandoned(group));
-    return new Promise((resolve) => {
-      // An idle queue is no reason for a close to overrun.
-      const ms = Math.min(PATIENCE, group.closeTimeout / 2);
-      void closing.then(startTimer(ms, resolve, group.settings.clock)).then(resolve);
-    });
+      .then(() => this.#pull);
+    waitForInput(group, closing);
+    return undefined;
   }
 }

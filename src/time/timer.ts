@@ -10,6 +10,12 @@ export type Stop = () => void;
 /** How long a wait with no deadline may last before it explains itself on the console. */
 export const NOTICE_AFTER = 10_000;
 
+/** The timers that were there at load, before a test could fake them. */
+export const REAL_CLOCK: Clock = {
+  setTimeout: globalThis.setTimeout,
+  clearTimeout: globalThis.clearTimeout,
+};
+
 // Platforms fire a longer timer at once.
 const LONGEST_TIMER = 2 ** 31 - 1;
 

@@ -89,7 +89,9 @@ test.for([
     const { code, stdout, stderr } = await start(folder, args).ended;
     expect([code, stdout]).toEqual([status, '']);
     expect(stderr.split('\n')).toEqual([expect.stringContaining(message), '']);
-    expect(readdirSync(folder, { recursive: true }).sort()).toEqual(['folder', 'in', 'link']);
+    expect(new Set(readdirSync(folder, { recursive: true }))).toEqual(
+      new Set(['folder', 'in', 'link']),
+    );
   },
 );
 

@@ -21,7 +21,7 @@ const PROTOCOLS = [
   {
     kind: 'HTTP/1',
     create: () => http.createServer(),
-    async request(port, method) {
+    request: async (port, method) => {
       const [body] = await once(
         http.request({ host, port, method, agent: false }).end(),
         'response',
@@ -32,7 +32,7 @@ const PROTOCOLS = [
   {
     kind: 'HTTP/2',
     create: KINDS[2].create,
-    async request(port, method = 'GET') {
+    request: async (port, method = 'GET') => {
       const session = KINDS[2].open(port).on('error', () => {});
       onTestFinished(() => session.destroy());
       const body = session.request({ ':method': method });
@@ -265,7 +265,7 @@ describe.for(PROTOCOLS)('over $kind', ({ create, request }) => {
         const served = await serve((response) => {
           response.on('error', logged);
           const work = (scope) => (scope.onExit(released.open), write(response));
-          runRequest(response, work, options).catch(answered.open);
+          void runRequest(response, work, options).catch(answered.open);
         });
         return { ...served, logged, released: released.passed, answered: answered.passed };
       }

@@ -81,6 +81,30 @@ test('a quiet Readable that a producer returned is closed when the reader leaves
   expect(input.closed).toBe(true);
 });
 
+test('one that fails between two pulls rolls its producer back at once', async () => {
+  const [input, outcome] = [new PassThrough(), gate()];
+  const stream = new Scope().stream((scope) => (scope.onExit(outcome.open), input));
+  input.write('first');
+  await stream.next();
+  input.destroy(boom);
+  expect([await outcome.passed, await failureOf(stream.next())]).toEqual([
+    { ok: false, error: boom },
+    boom,
+  ]);
+});
+
+test('one that emits no close is not waited for, and its listeners hear what for await would tell', async () => {
+  const reasons = [];
+  const input = new Readable({
+    emitClose: false,
+    read() {},
+    destroy: (reason, done) => (reasons.push(reason), done()),
+  });
+  input.push('first');
+  for await (const _ of new Scope().stream(() => input)) break;
+  expect(reasons).toMatchObject([{ name: 'AbortError', code: 'ABORT_ERR' }]);
+});
+
 test('streams of 200 MB fit in a heap of 32', async () => {
   const source = `import { Scope } from 'tenure';
     const scope = new Scope();

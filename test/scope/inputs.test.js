@@ -45,17 +45,24 @@ const GROUPS = [
 ];
 
 describe.for(QUIET)('%s that is quiet', ([, quiet]) => {
-  test.for(GROUPS)('is closed before %s throws its one error', async ([, run]) => {
+  test.for(GROUPS)('is closed by %s before its owner goes on, with one error', async ([, run]) => {
     const [log, { errors, onError }] = [[], collector()];
     const input = quiet(() => settle().then(() => log.push('closed')));
-    await using scope = new Scope({ onError });
-    expect([await failureOf(run(scope, input, failsSoon)), log]).toEqual([boom, ['closed']]);
-    expect([errors, input.locked ?? false, scope.inspect().children]).toEqual([[], false, []]);
+    const body = (scope) => (transaction(log)(scope), run(scope, input, failsSoon));
+    expect([await failureOf(Scope.run(body, { onError })), log]).toEqual([
+      boom,
+      ['closed', 'rollback'],
+    ]);
+    expect([errors, input.locked ?? false]).toEqual([[], false]);
   });
 
-  test.for(GROUPS)('has the error of its close thrown by %s', async ([, run]) => {
-    const error = await failureOf(run(new Scope(), quiet(raise(bang)), failsSoon));
-    expect(errorsOf(error)).toEqual([boom, bang]);
+  test.for(GROUPS)('has the error of its close kept by %s', async ([, run]) => {
+    const { errors, onError } = collector();
+    const body = (scope) => run(scope, quiet(raise(bang)), failsSoon);
+    expect([...errorsOf(await failureOf(Scope.run(body, { onError }))), ...errors]).toEqual([
+      boom,
+      bang,
+    ]);
   });
 
   test('is closed when the owner closes, and before that releases anything', async () => {
@@ -119,5 +126,37 @@ describe('a generator in mid-pull', () => {
     expect(log).toEqual([boom]);
     await Promise.all([run, advance(1)]);
     expect([log, vi.getTimerCount()]).toEqual([[boom, 'connection'], 0]);
+  });
+});
+
+describe('an idle queue', () => {
+  async function* idle(item) {
+    yield item;
+    await never();
+  }
+  const race = (log) => (scope) => (
+    transaction(log)(scope),
+    scope.any(idle(() => settle().then(() => 'won')))
+  );
+
+  test('does not make work late that returned in time', async () => {
+    vi.useFakeTimers();
+    const log = [];
+    const run = Scope.run(race(log), { timeout: 500 });
+    await settle().then(settle);
+    await advance(1000);
+    expect([await run, log]).toEqual(['won', ['commit']]);
+  });
+
+  test('is not waited for by a deadline that abandons', async () => {
+    vi.useFakeTimers();
+    const run = failureOf(Scope.run((scope) => scope.forEach(idle(1), () => {}), { timeout: 100 }));
+    await advance(100);
+    expect([await isPending(run), (await run).code]).toEqual([false, 'TENURE_TIMEOUT']);
+  });
+
+  test('does not hang a close under fake timers that nobody advances', async () => {
+    vi.useFakeTimers();
+    expect(await Scope.run(race([]), { closeTimeout: 20 })).toBe('won');
   });
 });

@@ -143,31 +143,25 @@ describe('with a grace', () => {
     await closing;
   });
 
-  test('a reader that has vanished holds up the close for no longer', async () => {
-    vi.useFakeTimers();
-    const { errors, onError } = collector();
-    const scope = new Scope({ onError });
-    const stream = scope.mapStream([1, 2], same, { concurrency: 2, grace: 50 });
-    await stream.next();
-    await Promise.all([scope.disposeAsync(), advance(50)]);
-    expect([(await failureOf(stream.next())).code, errors]).toEqual(['TENURE_CANCELLED', []]);
-  });
-
-  test('closeTimeout bounds the wait for the reader, and names it', async () => {
-    vi.useFakeTimers();
-    const scope = new Scope({ closeTimeout: 50 });
-    await scope.mapStream([1, 2], same, { concurrency: 2, grace: Infinity }).next();
-    const [error] = await Promise.all([failureOf(scope.disposeAsync()), advance(50)]);
-    expect(error.message).toMatch(/^scope\/mapStream\/reader did not finish/);
-  });
-
-  test('a reader who leaves is not waited for', async () => {
+  test('unread results hold up no close, and can still be read after it', async () => {
     const scope = new Scope();
-    const stream = scope.mapStream([1, 2], same, { concurrency: 2, grace: Infinity });
-    await stream.next();
-    const closing = scope.disposeAsync();
-    expect(await isPending(closing)).toBe(true);
-    await Promise.all([stream.return(), closing]);
+    const [whole, left] = [1, 2].map(() =>
+      scope.mapStream([1, 2], same, { concurrency: 2, grace: Infinity }),
+    );
+    await Promise.all([whole.next(), left.next()]).then(settle);
+    await scope.disposeAsync();
+    await left.return();
+    expect([await readAll(whole), (await failureOf(left.next())).name]).toEqual([
+      [2],
+      'AbortError',
+    ]);
+  });
+
+  test('a stream that is read to its end leaves nothing behind', async () => {
+    const scope = new Scope();
+    await readAll(scope.mapStream([1, 2], same, { concurrency: 2, grace: Infinity }));
+    await settle();
+    expect(scope.inspect().children).toEqual([]);
   });
 });
 

@@ -3,6 +3,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { transaction } from '../support/resources.js';
 import {
   advance,
+  captureConsole,
   collector,
   failureOf,
   gate,
@@ -245,11 +246,57 @@ describe('the error of a rollback', () => {
     expect(errors).toEqual([bang]);
   });
 
+  test('nor when that loop reads a web stream, or another pull follows', async () => {
+    const { errors, onError } = collector();
+    const scope = new Scope({ onError });
+    const stream = scope.stream((own) => (own.defer(raise(bang)), [1, 2]));
+    const reader = stream.toReadable().getReader();
+    await reader.read();
+    await failureOf(reader.cancel());
+    await failureOf(stream.next());
+    await scope.disposeAsync();
+    expect(errors).toEqual([bang]);
+  });
+
+  test('comes once from a stream that was passed to use', async () => {
+    const { errors, onError } = collector();
+    const body = (scope) =>
+      scope.use(scope.stream((own) => (own.defer(raise(bang)), [1, 2]))).next();
+    await Scope.run(body, { onError }).catch((error) => errors.push(error));
+    expect(errors).toEqual([bang]);
+  });
+
   test('comes once if a break throws it out of the owner', async () => {
     const { errors, onError } = collector();
     const breaking = loop(() => true);
     expect([await failureOf(Scope.run(breaking, { onError })), errors]).toEqual([bang, []]);
   });
+});
+
+test('a failure is not lost at whichever microtask a web reader cancels', async () => {
+  for (let turns = 0; turns < 20; turns++) {
+    const { errors, onError } = collector();
+    const [scope, produce] = [new Scope({ onError }), vi.fn(raise(boom))];
+    const reader = scope.stream(produce).toReadable().getReader();
+    const read = reader.read().catch((error) => errors.push(error));
+    for (let turn = 0; turn < turns; turn++) await Promise.resolve();
+    await Promise.all([read, reader.cancel().catch(() => {})]).then(settle);
+    await scope.disposeAsync();
+    expect(errors).toEqual(produce.mock.calls.map(() => boom));
+  }
+});
+
+test('a reader that waits 10 s to leave is told for what', async () => {
+  vi.useFakeTimers();
+  const printed = captureConsole();
+  const stream = new Scope({ name: 'app' }).stream(rows([], never), { name: 'deaf' });
+  void stream.next();
+  await settle();
+  void stream.return();
+  await advance(10_000);
+  expect(printed()).toEqual([
+    expect.stringMatching(/reader of app\/deaf left 10 s ago, and still waits for app\/deaf/),
+  ]);
 });
 
 describe('deadlines', () => {

@@ -1,6 +1,12 @@
 import { unwatch, watch, type Watched } from '../../time/microtasks.js';
 import { onAbort } from '../../time/signal.js';
-import { backgroundClock, startTimer, type Clock, type Stop } from '../../time/timer.js';
+import {
+  backgroundClock,
+  REAL_CLOCK,
+  startTimer,
+  type Clock,
+  type Stop,
+} from '../../time/timer.js';
 import type { Ending } from '../failure/ending.js';
 import { CancelListener } from '../run/cancellation.js';
 import { Promised } from '../run/promised.js';
@@ -75,7 +81,7 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
     if (this.target.isUrgent) return this.#slow('suspect', unasked);
     this.#slow('slow', unawaited);
     if (this.#hasWayOut) return;
-    this.#stopAllowance = startTimer(RACE_ALLOWANCE, () => this.#endAllowance(), REAL);
+    this.#stopAllowance = startTimer(RACE_ALLOWANCE, () => this.#endAllowance(), REAL_CLOCK);
   }
 
   #endAllowance(): void {
@@ -126,9 +132,6 @@ const LATER_DELAY = 250;
 // Reading a stack takes microseconds, and a stampede of callers must not stall the event loop.
 const MOST_PER_ROUND = 500;
 
-// Taken at load: a cycle must come to light under fake timers too.
-const { setTimeout, clearTimeout } = globalThis;
-const REAL: Clock = { setTimeout, clearTimeout };
 // Asking again must not keep a process alive.
 let background = /* @__PURE__ */ backgroundClock();
 
@@ -153,8 +156,9 @@ const scheduler: Watched = {
     if (targets.size === 0 || (stopTimer && (isUrgent || unasked.size === 0))) return;
     stopTimer?.();
     isUrgent = unasked.size > 0;
+    // A cycle must come to light under fake timers too.
     stopTimer = isUrgent
-      ? startTimer(FIRST_DELAY, () => void round(), REAL)
+      ? startTimer(FIRST_DELAY, () => void round(), REAL_CLOCK)
       : startTimer(LATER_DELAY, () => void round(), background);
   },
 };

@@ -2,39 +2,33 @@
 
 import { checkBoolean, checkCount, checkFunction, checkOptions } from '../../errors/checks.js';
 import {
-  addTask,
   cancelled,
   DONE,
   giveUpOn,
   heirOf,
   refusal,
-  signalFor,
   type Ending,
+  type Lifetime,
 } from '../../kernel/index.js';
 import { Group, type Plan } from '../group.js';
 import { GROUP_CHECKS } from '../groups.js';
 import { checkItems } from '../iterate.js';
 import type { MapStreamOptions } from '../types.js';
-import { waitFor } from '../../time/signal.js';
 import { Outlet } from './outlet.js';
 
 type Mapping<Item> = Pick<Plan<Item>, 'owner' | 'items' | 'work' | 'scopeOf'>;
 
 class StreamGroup<Item, T> extends Group<Item> {
-  readonly #outlet: Outlet<T>;
-  readonly #options: MapStreamOptions;
-  /** The unread results, each under its place in the output. */
-  readonly #results = new Map<number, T>();
-  #finished = 0;
-  #given = 0;
-  /** Whether the reader is to get no more results. */
-  #isCut = false;
-  #endGrace: (() => void) | undefined;
+  readonly #outlet: MapOutlet<Item, T>;
 
-  constructor(mapping: Mapping<Item>, outlet: Outlet<T>, options: MapStreamOptions) {
+  constructor(mapping: Mapping<Item>, outlet: MapOutlet<Item, T>, options: MapStreamOptions) {
     super({ ...mapping, method: 'mapStream', client: outlet }, options);
     this.#outlet = outlet;
-    this.#options = options;
+  }
+
+  /** Once it is cancelled, nothing more starts, and it waits for no reader. */
+  protected override get slotsTaken(): number {
+    return super.slotsTaken + (this.lifetime.cancellation ? 0 : this.#outlet.unread);
   }
 
   ended(outcome: Ending): void {
@@ -42,78 +36,32 @@ class StreamGroup<Item, T> extends Group<Item> {
   }
 
   protected heard(index: number, ending: Ending): void {
-    if (ending.status !== 'returned') return this.abort(ending);
-    const place = this.#options.ordered === false ? this.#finished : index;
-    this.#finished++;
-    if (this.#isCut) return;
-    if (place === this.#given && this.#outlet.isWanted) this.#give(ending.value as T);
-    else this.#results.set(place, ending.value as T);
-    this.#catchUp();
-  }
-
-  /** Told that the reader has pulled. */
-  resume(): void {
-    this.#catchUp();
-    this.advance();
-  }
-
-  #catchUp(): void {
-    const results = this.#results;
-    while (results.size > 0 && this.#outlet.isWanted && results.has(this.#given)) {
-      const result = results.get(this.#given) as T;
-      results.delete(this.#given);
-      this.#give(result);
-    }
-    this.unread = results.size;
-  }
-
-  #give(result: T): void {
-    this.#given++;
-    this.#outlet.give(result);
-  }
-
-  /** The items that finish within their grace have committed, so the reader gets as long for their results. */
-  protected override cancelled(): void {
-    const { grace } = this.#options;
-    if (!grace || this.#isCut) return this.#cut();
-    const client = { answer: () => this.#cut(), gone: () => this.closeIfEmpty() };
-    const job = addTask(this.lifetime, 'reader', client, 'needed', { grace });
-    const wait = (signal: AbortSignal): Promise<void> =>
-      waitFor((done) => ((this.#endGrace = done), () => {}), signal);
-    job.start(wait, signalFor(job.lifetime));
+    if (ending.status === 'returned') this.#outlet.put(index, ending.value as T);
+    else this.abort(ending);
   }
 
   protected override abort(outcome: Ending): void {
-    this.#cut();
+    this.#outlet.cut();
     super.abort(outcome);
   }
 
-  readerLeft(reason: Error): void {
-    this.#cut();
-    giveUpOn(this.lifetime, reason);
-  }
-
-  #cut(): void {
-    this.#isCut = true;
-    this.#results.clear();
-    this.unread = 0;
-    this.advanceSoon();
-  }
-
   protected completed(): Ending {
-    return this.#given === this.#finished ? DONE : cancelled(this.lifetime.cancellation?.reason);
-  }
-
-  protected override settle(ending: Ending): void {
-    this.#endGrace?.();
-    super.settle(ending);
+    return DONE;
   }
 }
 
+/** Keeps the results that are unread, and gives them in order. */
 export class MapOutlet<Item, T> extends Outlet<T> {
   readonly #mapping: Mapping<Item>;
   readonly #options: MapStreamOptions;
   #group: StreamGroup<Item, T> | undefined;
+  /** Each under its place in the output. */
+  readonly #results = new Map<number, T>();
+  #finished = 0;
+  #given = 0;
+  #wasCut = false;
+  /** The group's ending, while results that finished within their grace come before it. */
+  #last: Ending | undefined;
 
   constructor(mapping: Mapping<Item>, options: MapStreamOptions) {
     checkItems('items', mapping.items);
@@ -126,19 +74,69 @@ export class MapOutlet<Item, T> extends Outlet<T> {
     this.#options = { name, concurrency, ordered, grace, timeout };
   }
 
+  get unread(): number {
+    return this.#results.size;
+  }
+
+  /** Whether the reader is to get no more results. */
+  get #isCut(): boolean {
+    return this.#wasCut || (!this.#options.grace && !!this.lifetime?.cancellation);
+  }
+
   protected start(): void {
     const owner = heirOf(this.#mapping.owner);
-    if (!owner.isOpen) return this.answer(cancelled(refusal(owner, 'start a stream')));
-    if (owner.cancellation) return this.answer(cancelled(owner.cancellation.reason));
+    if (!owner.isOpen) return super.answer(cancelled(refusal(owner, 'start a stream')));
+    if (owner.cancellation) return super.answer(cancelled(owner.cancellation.reason));
     this.#group = new StreamGroup({ ...this.#mapping, owner }, this, this.#options);
+    this.lifetime = this.#group.lifetime;
     this.#group.run();
   }
 
+  put(index: number, result: T): void {
+    const place = this.#options.ordered === false ? this.#finished : index;
+    this.#finished++;
+    if (this.#isCut) return;
+    if (place === this.#given && this.isWanted) this.give(result);
+    else this.#results.set(place, result);
+    this.#catchUp();
+  }
+
+  override give(result: T): void {
+    this.#given++;
+    super.give(result);
+  }
+
+  #catchUp(): void {
+    const results = this.#results;
+    while (results.size > 0 && this.isWanted && !this.#isCut && results.has(this.#given)) {
+      const result = results.get(this.#given) as T;
+      results.delete(this.#given);
+      this.give(result);
+    }
+  }
+
   protected resume(): void {
-    this.#group?.resume();
+    this.#catchUp();
+    if (this.#last) this.answer(this.#last);
+    else this.#group?.advance();
+  }
+
+  cut(): void {
+    this.#wasCut = true;
+    this.#results.clear();
   }
 
   protected stop(reason: Error): void {
-    this.#group?.readerLeft(reason);
+    this.cut();
+    if (this.#last) this.answer(this.#last);
+    else giveUpOn(this.lifetime as Lifetime, reason);
+  }
+
+  override answer(ending: Ending, lifetime?: Lifetime): void {
+    if (this.#isCut) this.cut();
+    this.#last = this.unread > 0 ? ending : undefined;
+    if (this.#last) return;
+    const isShort = ending.status === 'returned' && this.#given < this.#finished;
+    super.answer(isShort ? cancelled(this.lifetime?.cancellation?.reason) : ending, lifetime);
   }
 }

@@ -1,20 +1,22 @@
 // The reader's end of every stream: its pulls, its leaving, and how it hears of the end.
 
 import { CancelledError } from '../../errors/classes.js';
-import { plain } from '../../errors/text.js';
+import { advise } from '../../errors/console.js';
+import { list, plain, printablePath } from '../../errors/text.js';
 import {
   cancelled,
   DONE,
   Promised,
+  report,
   shareWithOwner,
   type Client,
   type Ending,
-  type Failure,
+  stuckIn,
   type Lifetime,
 } from '../../kernel/index.js';
 import { Queue, type Linked } from '../../list.js';
-import type { Stop } from '../../time/timer.js';
-import { reportUnlessHeard } from './unheard.js';
+import { NOTICE_AFTER, startTimer, type Stop } from '../../time/timer.js';
+import { Unheard } from './unheard.js';
 
 /** One call of `next()`. As a subclass of `Promised`, it makes an item about a fifth slower. */
 class Pull<T> implements Linked {
@@ -52,13 +54,15 @@ const ignore = (): void => {};
 /** A subclass makes the items. It gives each to a pull, and then answers once, as a job does. */
 export abstract class Outlet<T> implements Client<unknown> {
   protected readonly name: string;
+  /** That of the work, once it has begun, if it is of this copy of the library. */
+  protected lifetime: Lifetime | undefined;
   readonly #pulls = new Queue<Pull<T>>();
   #hasStarted = false;
   #leaving: Leaving | undefined;
   /** What every pull gets from now on. */
   #ending: Ending | undefined;
-  /** A failure that no reader has had yet. */
-  #unheard: { readonly failure: Failure; readonly heard: Stop } | undefined;
+  #unheard: Unheard | undefined;
+  #stopNotice: Stop | undefined;
 
   constructor(name: string) {
     this.name = name;
@@ -82,8 +86,7 @@ export abstract class Outlet<T> implements Client<unknown> {
   pull(): Promise<IteratorResult<T, undefined>> {
     const pull = new Pull<T>();
     if (this.#ending) {
-      this.#unheard?.heard();
-      this.#unheard = undefined;
+      if (this.#ending.status === 'failed') this.#unheard?.heard();
       pull.settle(this.#ending);
       return pull.promise;
     }
@@ -109,9 +112,10 @@ export abstract class Outlet<T> implements Client<unknown> {
     if (this.#leaving) return this.#leaving.promise.catch(ignore);
     const leaving = (this.#leaving = new Leaving(this.name, mayDrop));
     if (this.#ending) {
-      if (!mayDrop) this.#unheard?.heard();
       leaving.settle(this.#unheard?.failure ?? DONE);
+      if (!mayDrop) this.#unheard?.heard();
     } else if (this.#hasStarted) {
+      this.#stopNotice = startTimer(NOTICE_AFTER, () => explainSlowLeaving(this.lifetime));
       this.stop(leaving.reason);
     } else {
       this.answer(cancelled(leaving.reason));
@@ -119,16 +123,21 @@ export abstract class Outlet<T> implements Client<unknown> {
     return leaving.promise;
   }
 
+  /** Told that a pull's error has come to a reader who had left a moment before. */
+  missed(): void {
+    const { lifetime } = this;
+    if (lifetime && this.#ending?.status === 'failed') report(lifetime, this.#ending.error);
+  }
+
   /** @param lifetime - That of the work. Without it, a reader must be waiting for any failure. */
   answer(ending: Ending, lifetime?: Lifetime): void {
+    this.#stopNotice?.();
     const leaving = this.#leaving;
     const pulls = this.#pulls;
     this.#ending = leaving && ending.status !== 'returned' ? cancelled(leaving.reason) : ending;
     const first = leaving ?? pulls.oldest;
     if (ending.status === 'failed') {
-      if (lifetime && (!first || leaving?.mayDrop)) {
-        this.#unheard = { failure: ending, heard: reportUnlessHeard(ending, lifetime) };
-      }
+      if (lifetime && (!first || leaving?.mayDrop)) this.#unheard = new Unheard(ending, lifetime);
       first?.settle(lifetime ? shareWithOwner(lifetime, ending) : ending);
     }
     leaving?.settle(DONE);
@@ -139,4 +148,16 @@ export abstract class Outlet<T> implements Client<unknown> {
       pull.settle(this.#ending);
     }
   }
+}
+
+/** Work that has got as far as its close explains itself. */
+function explainSlowLeaving(work: Lifetime | undefined): void {
+  if (!work?.isOpen) return;
+  const path = printablePath(work);
+  const stuck = plain(list([...new Set(stuckIn(work).map((each) => each.path))]));
+  advise(
+    `leaving ${path}`,
+    `The reader of ${path} left ${NOTICE_AFTER / 1000} s ago, and still waits for ${stuck}. Make ` +
+      'that heed its signal, or give it a timeout.',
+  );
 }

@@ -10,7 +10,7 @@ import {
   refusal,
   type Lifetime,
 } from '../../kernel/index.js';
-import { checkItems, isOfClosing, iterate, type Items } from '../iterate.js';
+import { checkItems, isOfClosing, iterate, type Items, type NodeStream } from '../iterate.js';
 import type { Scope } from '../scope.js';
 import type { Resource, ScopeOf, TaskOptions } from '../types.js';
 import { onAbort } from '../../time/signal.js';
@@ -22,7 +22,6 @@ const TURN = /* @__PURE__ */ Promise.resolve();
 export abstract class Producer<T> extends Outlet<T> {
   /** Present once it has begun. That of a request may be of another copy of the library. */
   protected scope: Scope | undefined;
-  protected lifetime: Lifetime | undefined;
   #wake: (() => void) | undefined;
 
   protected resume(): void {
@@ -41,7 +40,8 @@ export abstract class Producer<T> extends Outlet<T> {
     this.lifetime = lifetimeOf(scope);
     signal.throwIfAborted();
     const items = await produce(scope);
-    const iterator = iterate(items, checkItems(`What "${plain(this.name)}" returned`, items));
+    const kind = checkItems(`What "${plain(this.name)}" returned`, items);
+    const iterator = iterate(items, kind);
 
     let closing: Promise<unknown> | undefined;
     const close = (): void => {
@@ -50,6 +50,9 @@ export abstract class Producer<T> extends Outlet<T> {
         .catch((error: unknown) => scope.fail(error));
       this.resume();
     };
+    // It can fail between two pulls.
+    if (kind === 'node stream')
+      (items as unknown as NodeStream).on('error', (error) => void (closing ?? scope.fail(error)));
     const unfollow = signal.aborted ? close() : onAbort(signal, close);
     const sleep = (wake: () => void): void => void (this.#wake = wake);
     try {

@@ -43,14 +43,23 @@ export class Stream<T> implements ScopedStream<T> {
 }
 
 export function readableOf<T>(outlet: Outlet<T>): ReadableStream<T> {
+  let isCancelled = false;
   return new ReadableStream<T>(
     {
       async pull(controller) {
-        const step = await outlet.pull();
-        if (step.done) controller.close();
-        else controller.enqueue(step.value);
+        try {
+          const step = await outlet.pull();
+          if (step.done) controller.close();
+          else controller.enqueue(step.value);
+        } catch (error) {
+          if (isCancelled) outlet.missed();
+          else controller.error(error);
+        }
       },
-      cancel: () => outlet.leave(false),
+      cancel() {
+        isCancelled = true;
+        return outlet.leave(true);
+      },
     },
     // By default it would pull one item that nobody has asked for, and so start at once.
     { highWaterMark: 0 },

@@ -5,33 +5,43 @@ import { NOTICE_AFTER, startTimer, type Stop } from '../../time/timer.js';
 /**
  * Keeps the failure of a stream for a reader who may never come. It goes to `onError` when the owner
  * closes, or after a while, since an owner can live for months.
- *
- * @returns What to call when a reader has it.
  */
-export function reportUnlessHeard(failure: Failure, stream: Lifetime): Stop {
-  let isHeard = false;
-  const conclude = (owner: Lifetime): void => {
-    // What the owner is about to throw has been heard.
-    const thrown = new Set(
-      [...(owner.failures ?? [])].flatMap(({ errors }) => errors.flatMap(errorsOf)),
-    );
-    const rest = errorsOf(failure.error).filter((error) => !thrown.has(error));
-    if (!isHeard && rest.length > 0) report(stream, combine(rest));
-  };
-  const owner = stream.parent as Lifetime;
-  if (owner.phase === 'closed') {
-    conclude(owner);
-    return () => {};
+export class Unheard {
+  /** Absent once it has been heard or reported. */
+  failure: Failure | undefined;
+  readonly #stream: Lifetime;
+  /** Its place on the owner's stack. */
+  readonly #keeper: Lifetime;
+  readonly #stopTimer: Stop;
+
+  constructor(failure: Failure, stream: Lifetime) {
+    const owner = stream.parent as Lifetime;
+    this.failure = failure;
+    this.#stream = stream;
+    const supervisor = { closed: () => this.#report() };
+    this.#keeper = stackLifetime('task', undefined, owner, { supervisor });
+    this.#stopTimer = startTimer(NOTICE_AFTER, () => this.#end(), owner.settings.clock);
+    if (owner.phase === 'closed') this.#end();
   }
-  const closed = (): void => {
-    stopTimer();
-    conclude(keeper.parent as Lifetime);
-  };
-  const keeper = stackLifetime('task', undefined, owner, { supervisor: { closed } });
-  const end = (): void => close(keeper, undefined, () => {});
-  const stopTimer = startTimer(NOTICE_AFTER, end, owner.settings.clock);
-  return () => {
-    isHeard = true;
-    end();
-  };
+
+  heard(): void {
+    this.failure = undefined;
+    this.#end();
+  }
+
+  #end(): void {
+    close(this.#keeper, undefined, () => {});
+  }
+
+  #report(): void {
+    const { failure } = this;
+    this.failure = undefined;
+    this.#stopTimer();
+    if (!failure) return;
+    // What the owner is about to throw has been heard.
+    const ofOwner = [...(this.#keeper.parent?.failures ?? [])].flatMap(({ errors }) => errors);
+    const thrown = new Set(ofOwner.flatMap(errorsOf));
+    const rest = errorsOf(failure.error).filter((error) => !thrown.has(error));
+    if (rest.length > 0) report(this.#stream, combine(rest));
+  }
 }
