@@ -35,6 +35,6 @@ export { shareWithOwner } from './failure/share.js';
 // Explaining
 export { expectCancellation, noticeIfDropped } from './explain/dropped.js';
 export { printAsTree, snapshot } from './explain/snapshot.js';
-export { explainSlowOpening, stuckIn } from './explain/stuck.js';
+export { describeStuck, explainSlowOpening, stuckIn } from './explain/stuck.js';
 export { trackScopes } from './explain/tracker.js';
 export { pollWaitsOn, Wait } from './explain/wait.js';

@@ -1,5 +1,7 @@
 // Once the headers have gone, only a broken connection can tell a client that a body is incomplete.
 
+import type { Socket } from 'node:net';
+import { peek } from '../errors/peek.js';
 import type { Stop } from '../time/timer.js';
 import { afterMicrotasks } from '../time/microtasks.js';
 import { isHttp2, socketOf, type Response } from './exchange.js';
@@ -7,6 +9,21 @@ import { override } from './override.js';
 
 export function isInMidBody(response: Response): boolean {
   return response.headersSent && !response.writableEnded;
+}
+
+/** Whether its head says that all is well, and that a body follows. */
+export function promisesBody({ req, statusCode }: Response): boolean {
+  return statusCode < 300 && statusCode !== 204 && req.method !== 'HEAD';
+}
+
+export function declaredLength(response: Response): number | undefined {
+  // HTTP/1 keeps the headers that were given to `writeHead` only as text.
+  const head = peek(response, '_header');
+  const length =
+    typeof head === 'string'
+      ? /^content-length: *(\d+)/im.exec(head)?.[1]
+      : response.getHeader('content-length');
+  return length === undefined ? undefined : Number(length);
 }
 
 /** Whether a writer would now have to wait for the client to read. */
@@ -25,7 +42,15 @@ export function breakOff(response: Response, reason: unknown): void {
       // Only plain TCP has resets.
     }
   }
+  // A pipelined response gets its socket later, and not every version of Node then destroys that.
+  if (!response.socket) response.once('socket', (socket: Socket) => socket.destroy());
   response.destroy();
+}
+
+/** For a body of a declared length, which the client can check: it must only not wait for the rest. */
+export function closeWhenSent(response: Response): void {
+  const socket = isHttp2(response) ? undefined : socketOf(response);
+  response.once('finish', () => socket?.end());
 }
 
 /**
@@ -53,8 +78,8 @@ export function endWrites(
 
 type Methods = Record<string, ((...args: unknown[]) => unknown) | undefined>;
 
-/** Calls `action` just before the response is ended, unless its handler has had something to say by then. */
-export function beforeSilentEnd(response: Response, action: () => void): void {
+/** Calls `action` in place of the response's `end`, unless its handler has had something to say by then. */
+export function replaceSilentEnd(response: Response, action: (end: () => void) => void): void {
   const methods = response as unknown as Methods;
   const events: NodeJS.EventEmitter = response;
   // A framework may still hold chunks of the failed work, which it writes as the client reads on.
@@ -73,7 +98,7 @@ export function beforeSilentEnd(response: Response, action: () => void): void {
       const hasSaid = !isCatchingUp && isSomething(args[0]);
       if (undos.length > 0 && (hasSaid || name === 'end')) {
         for (const undo of undos.splice(0)) undo();
-        if (!hasSaid) action();
+        if (!hasSaid) return (action(() => method.apply(response, args)), response);
       }
       return method.apply(response, args);
     };

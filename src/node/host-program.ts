@@ -4,6 +4,7 @@ import { print } from '../errors/console.js';
 import { RunningHost } from '../host/running-host.js';
 import type { Host } from '../index.js';
 import { lifetimeKey, lifetimeOf, report, type Lifetime } from '../kernel/index.js';
+import type { Stop } from '../time/timer.js';
 import type { Program, StopError } from './program.js';
 
 export class HostProgram implements Program {
@@ -42,6 +43,11 @@ export class HostProgram implements Program {
     // The wait brings the same error.
     this.#host.start().catch(() => {});
     return ended;
+  }
+
+  keepAlive(): Stop {
+    const timer = setInterval(() => {}, 2 ** 30);
+    return () => clearInterval(timer);
   }
 
   stop(): void {

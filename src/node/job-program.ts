@@ -1,10 +1,12 @@
 import { constants } from 'node:os';
 import { setImmediate } from 'node:timers/promises';
 import { CancelledError } from '../errors/classes.js';
-import { plain } from '../errors/text.js';
+import { advise } from '../errors/console.js';
+import { plain, printablePath } from '../errors/text.js';
 import type { Resource, Scope } from '../index.js';
 import {
   CancelListener,
+  describeStuck,
   fail,
   Failure,
   openLifetime,
@@ -15,12 +17,12 @@ import {
 } from '../kernel/index.js';
 import { scopeOf } from '../scope/scope.js';
 import { Deferred } from '../time/deferred.js';
+import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
 import { interrupt } from './interrupt.js';
 import type { Program, StopError } from './program.js';
 
 /** A function that is run once, as a command or a batch job. */
 export class JobProgram implements Program, Client<unknown> {
-  state: Program['state'] = 'running';
   exitCode = 0;
   readonly lifetime: Lifetime;
   readonly #work: Resource<unknown>;
@@ -29,10 +31,15 @@ export class JobProgram implements Program, Client<unknown> {
   /** Present if a stop came in time to prevent the commit. */
   #interruption: Error | undefined;
   #failure: Failure | undefined;
+  #state: Program['state'] = 'running';
 
   constructor(work: Resource<unknown>) {
     this.#work = work;
     this.lifetime = openLifetime('scope', work.name || 'main');
+  }
+
+  get state(): Program['state'] {
+    return this.lifetime.closing?.isCommitting ? 'stopping' : this.#state;
   }
 
   get stopBegan(): Promise<void> {
@@ -50,6 +57,27 @@ export class JobProgram implements Program, Client<unknown> {
       return result;
     }, scopeOf(lifetime));
     return this.#ended.promise;
+  }
+
+  /** A job may wait for a signal. More likely, it waits for a promise that nothing will settle. */
+  keepAlive(): Stop {
+    const { lifetime } = this;
+    let stopTimer: Stop | undefined;
+    const onIdle = (): void => {
+      if (stopTimer && this.state === 'running') {
+        const path = printablePath(lifetime);
+        advise(
+          `idle ${path}`,
+          `${path} still waits for ${describeStuck(lifetime)}, and the event loop is empty. Only a signal can end this.`,
+        );
+      }
+      stopTimer = startTimer(NOTICE_AFTER, () => {});
+    };
+    process.on('beforeExit', onIdle);
+    return () => {
+      process.off('beforeExit', onIdle);
+      stopTimer?.();
+    };
   }
 
   stop(signal?: NodeJS.Signals): void {
@@ -73,7 +101,7 @@ export class JobProgram implements Program, Client<unknown> {
   }
 
   #beginStop(): void {
-    if (this.state === 'running') this.state = 'stopping';
+    if (this.#state === 'running') this.#state = 'stopping';
     this.#stopBegan.resolve();
   }
 
@@ -83,7 +111,7 @@ export class JobProgram implements Program, Client<unknown> {
       // Nothing else would say that the work was not done.
       this.#failure = Failure.of(ending.status === 'cancelled' ? ending.error : this.#interruption);
     }
-    this.state = 'stopped';
+    this.#state = 'stopped';
     this.#stopBegan.resolve();
     this.#ended.resolve(this.errors().map(({ error }) => error));
   }

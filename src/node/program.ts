@@ -1,4 +1,5 @@
 import type { Lifetime } from '../kernel/index.js';
+import type { Stop } from '../time/timer.js';
 
 /** An error that a program ends with. */
 export interface StopError {
@@ -18,6 +19,8 @@ export interface Program {
   readonly exitCode: number;
   /** Starts it. Resolves, once it has stopped, with its errors. */
   run(): Promise<unknown[]>;
+  /** Keeps the process alive, until the result is called. */
+  keepAlive(): Stop;
   stop(signal?: NodeJS.Signals): void;
   /** Stops it over an error that nothing caught. One that comes too late to be among the errors is printed at once. */
   fail(error: unknown): void;

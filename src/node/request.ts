@@ -5,7 +5,16 @@ import type { Linked, Queue } from '../list.js';
 import { scopeOf } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import { afterMicrotasks } from '../time/microtasks.js';
-import { beforeSilentEnd, breakOff, endWrites, isBackedUp, isInMidBody } from './break-off.js';
+import {
+  breakOff,
+  closeWhenSent,
+  declaredLength,
+  endWrites,
+  isBackedUp,
+  isInMidBody,
+  promisesBody,
+  replaceSilentEnd,
+} from './break-off.js';
 import { hasHungUp, watchClient, type Response, type Watcher } from './exchange.js';
 import { interrupt } from './interrupt.js';
 import { noticeIfUnread } from './unread.js';
@@ -31,14 +40,14 @@ export class Request<T> extends Promised<T> implements Watcher {
   #lifetime: Lifetime | undefined;
   #watchers: Queue<Watcher> | undefined;
   #hangUp: Error | undefined;
-  /** Who listened for the response's errors before the work began. */
-  readonly #bystanders: readonly unknown[];
+  /** Who listened for the response's errors before the work began. Absent once writes have been ended. */
+  #bystanders: readonly unknown[] | undefined;
 
   constructor(assignment: Assignment<T>) {
     super();
     this.#assignment = assignment;
     // A unit test's response may be no emitter.
-    this.#bystanders = assignment.response.rawListeners?.('error') ?? [];
+    this.#bystanders = assignment.response.rawListeners?.('error');
   }
 
   /** @param job - One whose client this is. */
@@ -76,19 +85,35 @@ export class Request<T> extends Promised<T> implements Watcher {
     const isOverdue = lifetime.phase !== 'closed';
     // What the work wrote last may still be on its way through the framework.
     afterMicrotasks(() => {
-      const { response } = this.#assignment;
-      if (isInMidBody(response) && !hasHungUp(response)) {
-        if (isOverdue && isBackedUp(response)) this.#breakOff();
-        else beforeSilentEnd(response, () => this.#breakOff());
-      }
       super.settle(ending);
+      if (this.#bystanders) this.#guardBody(isOverdue);
+    });
+  }
+
+  /** Keeps a body that the work has left unfinished from passing for a whole one. */
+  #guardBody(isOverdue: boolean): void {
+    const { response } = this.#assignment;
+    if (isOverdue) response.once('close', () => this.#endWrites());
+    if (!isInMidBody(response) || hasHungUp(response)) return;
+    if (isOverdue && isBackedUp(response)) return this.#breakOff();
+    if (!promisesBody(response)) return;
+    replaceSilentEnd(response, (end) => {
+      if (declaredLength(response) === undefined) return this.#breakOff();
+      closeWhenSent(response);
+      end();
     });
   }
 
   #breakOff(): void {
-    const { response } = this.#assignment;
-    const reason = this.#lifetime?.cancellation?.reason;
-    endWrites(response, reason, this.#bystanders);
-    breakOff(response, reason);
+    this.#endWrites();
+    breakOff(this.#assignment.response, this.#lifetime?.cancellation?.reason);
+  }
+
+  /** Does so once. */
+  #endWrites(): void {
+    const bystanders = this.#bystanders;
+    this.#bystanders = undefined;
+    if (bystanders)
+      endWrites(this.#assignment.response, this.#lifetime?.cancellation?.reason, bystanders);
   }
 }

@@ -4,7 +4,7 @@ import { errorsOf } from '../errors/combine.js';
 import { print } from '../errors/console.js';
 import { list, plain } from '../errors/text.js';
 import type { Host, Scope } from '../index.js';
-import { stuckIn } from '../kernel/index.js';
+import { describeStuck } from '../kernel/index.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
 import { onDisconnect, releaseChannel } from './cluster.js';
@@ -95,7 +95,7 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
   const stopGuard = guardStdio((error) => {
     if (program.state === 'running') program.fail(error);
   });
-  const keepAlive = setInterval(() => {}, 2 ** 30);
+  const letExit = program.keepAlive();
   const ended = program.run();
 
   await program.stopBegan;
@@ -109,7 +109,7 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
   // The exit is decided, and only waits for its message to leave. The program must not go on.
   if (isExiting) return new Promise(() => {});
 
-  clearInterval(keepAlive);
+  letExit();
   for (const stopWatching of [stopSignals, stopCluster, stopCrashes, stopGuard]) stopWatching();
 
   if (errors.flatMap(errorsOf).some((error) => error instanceof TimeoutError)) {
@@ -142,8 +142,7 @@ function describeHoldUp({ lifetime, state }: Program): string {
   const name = `"${plain(lifetime.name)}"`;
   if (state === 'stopped')
     return `${name} has stopped, but the process is held by ${list(process.getActiveResourcesInfo())}`;
-  const paths = new Set(stuckIn(lifetime).map(({ path }) => path));
-  return `${name} still waits for ${plain(list([...paths]))}`;
+  return `${name} still waits for ${describeStuck(lifetime)}`;
 }
 
 /** Prints each error, unless the default `onError` already has. */

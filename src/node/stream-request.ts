@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
 import { isUint8Array } from 'node:util/types';
-import { mismatch } from '../errors/checks.js';
+import { badArgument, mismatch } from '../errors/checks.js';
 import { peek } from '../errors/peek.js';
 import { plain } from '../errors/text.js';
 import type { Awaitable, Scope } from '../index.js';
@@ -9,7 +9,7 @@ import { cancelled, DONE, Failure, isEchoOf, report, sourceIn } from '../kernel/
 import type { Items } from '../scope/iterate.js';
 import { Producer } from '../scope/stream/producer.js';
 import { readableOf } from '../scope/stream/scoped-stream.js';
-import { breakOff } from './break-off.js';
+import { breakOff, declaredLength } from './break-off.js';
 import { hasHungUp } from './exchange.js';
 import type { Assignment } from './request.js';
 import { assignmentOf, runAssignment, type RunRequestOptions } from './run-request.js';
@@ -23,6 +23,9 @@ const encoder = /* @__PURE__ */ new TextEncoder();
 class Body extends Producer<Chunk> {
   readonly #assignment: Assignment<Items<Chunk>>;
   #hasGiven = false;
+  #length = 0;
+  /** What completes a body of a declared length, and so must follow the commit. */
+  #last: Uint8Array | undefined;
 
   constructor(assignment: Assignment<Items<Chunk>>) {
     super(assignment.name);
@@ -37,7 +40,7 @@ class Body extends Producer<Chunk> {
     response.once('close', leave);
     const work = (scope: Scope): Promise<void> => this.pump(scope, produce);
     runAssignment({ ...this.#assignment, work }).then(
-      () => this.answer(DONE),
+      () => this.#committed(),
       (error: unknown) => this.#failed(error),
     );
   }
@@ -46,8 +49,23 @@ class Body extends Producer<Chunk> {
     if (typeof chunk !== 'string' && !isUint8Array(chunk)) {
       throw mismatch(`A chunk of "${plain(this.name)}"`, 'a string or a Uint8Array', chunk);
     }
+    const bytes = typeof chunk === 'string' ? encoder.encode(chunk) : chunk;
+    const length = declaredLength(this.#assignment.response) ?? Infinity;
+    this.#length += bytes.length;
+    if (this.#length > length) {
+      throw badArgument(
+        `"${plain(this.name)}" gave more than its Content-Length of ${length} bytes.`,
+        RangeError,
+      );
+    }
+    if (this.#length === length) return void (this.#last ??= new Uint8Array(bytes));
     this.#hasGiven = true;
-    super.give(typeof chunk === 'string' ? encoder.encode(chunk) : chunk);
+    super.give(bytes);
+  }
+
+  #committed(): void {
+    if (this.#last) super.give(this.#last);
+    this.answer(DONE);
   }
 
   #failed(error: unknown): void {

@@ -1,12 +1,12 @@
-import { once } from 'node:events';
-import { Transform, type Readable, type Writable } from 'node:stream';
-import { finished } from 'node:stream/promises';
+import type { Readable, Writable } from 'node:stream';
 import { checkFunction, isObject, mismatch } from '../errors/checks.js';
 import { peek } from '../errors/peek.js';
 import type { Awaitable, Resource, Scope } from '../index.js';
-import { enclosingScope, lifetimeOf } from '../kernel/index.js';
-import { destroy } from '../scope/iterate.js';
+import { enclosingScope, isEchoOf, lifetimeOf } from '../kernel/index.js';
+import { destroy, isOfClosing } from '../scope/iterate.js';
+import { waitFor } from '../time/signal.js';
 import { mustBeStarted } from '../unstarted.js';
+import { flush, isMessage, isStdio } from './flush.js';
 
 /**
  * A resource for one of Node's writable streams. Its release ends the stream and waits until all is
@@ -27,28 +27,35 @@ export function writing<S extends Writable>(open: (scope: Scope) => Awaitable<S>
   checkFunction('open', open);
   return mustBeStarted(async function output(scope) {
     const stream = await streamFrom(open, scope, 'writable');
-    const fail = (error: unknown): void => {
-      if (!isAbort(error, scope)) scope.fail(error);
-    };
+    const fail = (error: unknown): void => failUnlessEcho(scope, error);
     stream.on('error', fail);
-    let mustBeWhole = false;
-    scope.adopt(stream, async function flush() {
+    // Apart from the flush, so that it still happens if a deadline gives up on that.
+    scope.adopt(stream, async function close() {
+      if (isStdio(stream)) stream.off('error', fail);
+      else if (!isMessage(stream)) await destroy(stream, false);
+      else if (!stream.writableEnded) stream.destroy(scope.signal.reason as Error);
+    });
+    scope.onExit(async function ending({ ok }) {
+      // A block that has not said how it went is no failure.
+      const { outcome, failures } = lifetimeOf(scope) ?? {};
+      const hasFailed = !ok && !!(outcome ?? failures);
+      // To end it would tell the other side that the part is the whole.
+      if (hasFailed && isMessage(stream)) return;
       try {
-        if (isStdio(stream)) await flushStdio(stream, fail);
-        else await end(stream);
+        await flush(stream);
       } catch (error) {
-        // Any real error has failed the scope already. A stream that was only broken off has not.
-        if (mustBeWhole) throw error;
+        // A real error has failed the scope already. That it was broken off matters only to a commit.
+        if (ok || !(hasFailed || isOfClosing(error) || peek(error, 'name') === 'AbortError'))
+          throw error;
       }
     });
-    scope.onExit(({ ok }) => (mustBeWhole = ok));
     return await ready(stream, scope);
   });
 }
 
 /**
  * A resource for one of Node's readable streams. Its release destroys the stream, and unlike `use`
- * raises no error on it. An error of the stream that nothing else listens for fails the scope.
+ * raises no error on it. An error of the stream that no reader listens for fails the scope.
  *
  * @example
  * ```typescript
@@ -59,15 +66,17 @@ export function writing<S extends Writable>(open: (scope: Scope) => Awaitable<S>
  *
  * await using scope = new Scope();
  * const input = await scope.acquire(reading(() => createReadStream(import.meta.filename)));
- * for await (const line of createInterface({ input })) console.log(line);
+ * for await (const line of scope.stream(() => createInterface({ input }))) console.log(line);
  * ```
  */
 export function reading<S extends Readable>(open: (scope: Scope) => Awaitable<S>): Resource<S> {
   checkFunction('open', open);
   return mustBeStarted(async function input(scope) {
     const stream = await streamFrom(open, scope, 'readable');
+    // Who listens already is no reader. Node adds one for the `signal` option, which tells nobody.
+    const others = stream.listenerCount('error');
     stream.on('error', (error) => {
-      if (stream.listenerCount('error') === 1 && !isAbort(error, scope)) scope.fail(error);
+      if (stream.listenerCount('error') <= others + 1) failUnlessEcho(scope, error);
     });
     scope.adopt(stream, () => destroy(stream, false));
     return await ready(stream, scope);
@@ -86,33 +95,16 @@ async function streamFrom<S>(
 
 /** Waits for a file to open or a socket to connect, so that a failure is that of the opening. */
 async function ready<S extends Readable | Writable>(stream: S, scope: Scope): Promise<S> {
-  if (peek(stream, 'pending') === true && !stream.destroyed) await once(stream, 'ready', scope);
+  const isOpening = peek(stream, 'connecting') ?? peek(stream, 'pending');
+  if (isOpening !== true || stream.destroyed) return stream;
+  const events: NodeJS.EventEmitter = stream;
+  await waitFor((done) => (events.on('ready', done).on('close', done), () => {}), scope.signal);
   return stream;
 }
 
-/** A `pipeline` passes its abort on to its streams, and an open resource is not cancelled yet. */
-function isAbort(error: unknown, scope: Scope): boolean {
+/** A `pipeline` passes the abort of the owner on to its streams, and an open resource is not cancelled yet. */
+function failUnlessEcho(scope: Scope, error: unknown): void {
   const lifetime = lifetimeOf(scope);
   const cancellation = lifetime && enclosingScope(lifetime).cancellation;
-  return peek(error, 'name') === 'AbortError' || (!!cancellation && error === cancellation.reason);
-}
-
-async function end(stream: Writable): Promise<void> {
-  // What a transform has put out may not have reached whatever it is piped to.
-  const readable = stream instanceof Transform && stream.readableFlowing !== null;
-  if (!stream.writableEnded) stream.end();
-  await finished(stream, { readable });
-  await destroy(stream, false);
-}
-
-function isStdio(stream: Writable): boolean {
-  return stream === process.stdout || stream === process.stderr;
-}
-
-/** These stay open for the rest of the program. */
-async function flushStdio(stream: Writable, fail: (error: unknown) => void): Promise<void> {
-  await new Promise<void>((resolve, reject) => {
-    stream.write('', (error) => (error ? reject(error) : resolve()));
-  });
-  stream.off('error', fail);
+  if (!cancellation || !isEchoOf(cancellation.reason, error)) scope.fail(error);
 }

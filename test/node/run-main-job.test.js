@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { startScript } from '../support/process.js';
 
@@ -82,7 +83,7 @@ test('a signal that came while the work was busy counts, though it then returns 
   expect(await ended).toMatchObject({ code: 130, stdout: 'rollback\nafter\n' });
 });
 
-test('a signal during the commit changes nothing', async () => {
+test('a signal during the commit lets it finish, and exits 0', async () => {
   const body = "scope.onExit(() => (console.log('ready'), once(process, 'SIGINT')));";
   const { ended } = await interrupt('SIGINT', body);
   expect(await ended).toMatchObject({ code: 0, stdout: 'ready\ncommit\nafter\n', stderr: '' });
@@ -128,4 +129,32 @@ test.for([
 test('forceAfter does not cut a slow commit that nobody interrupts', async () => {
   const { ended } = startJob('scope.onExit(() => sleep(100));', '{ forceAfter: 1 }');
   expect(await ended).toMatchObject({ code: 0, stdout: 'commit\nafter\n' });
+});
+
+test('a broken stdout does not split a commit', async () => {
+  const { child, printed, ended } = startJob(`scope.onExit(({ ok }) => console.error(ok));
+    scope.onExit(async () => {
+      console.log('ready');
+      await once(process, 'SIGUSR2');
+      await new Promise((resolve) => process.stdout.write('lost', resolve));
+      await sleep(1);
+    });`);
+  await printed(/ready/);
+  await once(child.stdout.destroy(), 'close');
+  child.kill('SIGUSR2');
+  expect(await ended).toMatchObject({ code: 0, stderr: 'true\n' });
+});
+
+test('a job that nothing can wake says so, and still rolls back on a signal', async () => {
+  const { child, ended } = startJob(`const real = setTimeout;
+    globalThis.setTimeout = (callback, ms) => real(callback, ms / 100);
+    await scope.spawn((own) => sleep(Infinity, own), { name: 'wait' });`);
+  await once(child.stderr, 'data');
+  child.kill('SIGINT');
+  expect(await ended).toMatchObject({
+    code: 130,
+    stderr: expect.stringMatching(
+      /^\[tenure\] job still waits for job\/wait, and the event loop is empty.*\n$/,
+    ),
+  });
 });

@@ -11,7 +11,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { runScript } from '../support/process.js';
 import { transaction } from '../support/resources.js';
 import { collector, failureOf, gate, never, raise, settle, thrownBy } from '../support/steer.js';
-import { dialPlain, host, KINDS } from './support/servers.js';
+import { dialPlain, get, host, KINDS, received } from './support/servers.js';
 
 const [boom, bang] = ['boom', 'bang'].map((message) => new Error(message));
 const BULK = 'x'.repeat(1 << 20);
@@ -183,6 +183,29 @@ describe.for(PROTOCOLS)('over $kind', ({ create, request }) => {
       expect([await read(), await released]).toMatchObject([{ isWhole: true }, ['rollback']]);
     });
 
+    test.for([true, false])(
+      'with a Content-Length, the body is whole only if it commits: %s',
+      async (commits) => {
+        const begun = gate();
+        const { produce, log } = exporting(async function* (scope) {
+          if (!commits) scope.onExit(raise(boom));
+          yield await begun.passed;
+          await settle().then(settle);
+        });
+        const { read } = await serve((response) => {
+          response.writeHead(200, { 'Content-Length': 10 });
+          return sendCarelessly(streamRequest(response, produce), response);
+        });
+        begun.open('last');
+        const { text, isWhole } = await read();
+        expect([text === 'first last', isWhole, log]).toEqual([
+          commits,
+          commits,
+          [commits ? 'commit' : 'rollback'],
+        ]);
+      },
+    );
+
     test('refuses a chunk that is neither text nor bytes', async () => {
       const { read, errors } = await stream(() => [{ id: 1 }]);
       expect([(await read()).status, errors]).toEqual([500, []]);
@@ -239,6 +262,40 @@ describe.for(PROTOCOLS)('over $kind', ({ create, request }) => {
       begun.open();
       await failed.passed;
       expect((await read()).isWhole).toBe(false);
+    });
+
+    test.for([
+      [302, {}, ''],
+      [204, {}, ''],
+      [200, { 'content-length': BULK.length * 8 }, BULK.repeat(8)],
+    ])('leaves a %i that is complete as it is', async ([status, headers, text]) => {
+      const { read } = await serve(async (response) => {
+        response.writeHead(status, headers);
+        const work = () => (text && response.write(text), raise(boom)());
+        await runRequest(response, work).catch(() => response.end());
+      });
+      const answer = await read();
+      expect([answer.status, answer.text.length, answer.isWhole]).toEqual([
+        status,
+        text.length,
+        true,
+      ]);
+    });
+
+    test('ends a write that overdue work begins once its response has been destroyed', async () => {
+      const [query, released] = [gate(), gate()];
+      await serve((response) => {
+        async function work(scope) {
+          scope.onExit(released.open);
+          response.write('first');
+          await query.passed;
+          if (!response.write(BULK)) await once(response, 'drain');
+        }
+        runRequest(response, work, { timeout: 50 }).catch(() =>
+          response.on('close', query.open).destroy(),
+        );
+      });
+      expect(await released.passed).toMatchObject({ ok: false });
     });
 
     const WRITERS = [
@@ -301,6 +358,39 @@ test('an HTTP/1.0 client, for whom a close ends the body, gets a reset', async (
   await once(socket, 'data');
   failing.fail(boom);
   expect((await failureOf(once(socket, 'end'))).code).toBe('ECONNRESET');
+});
+
+test('a pipelined response that failed before its turn is broken off', async () => {
+  const failed = gate();
+  const server = http.createServer(async ({ url }, response) => {
+    if (url === '/first') return failed.passed.then(() => response.end('first'));
+    await runRequest(response, () => (response.write('part'), raise(boom)())).catch(() =>
+      response.end(),
+    );
+    failed.open();
+  });
+  await using app = new Scope();
+  await app.acquire(listen(server, { port: 0, host }));
+  const socket = dialPlain(server.address().port);
+  socket.write(get('/first') + get('/second'));
+  expect(await received(socket)).toMatch(/first$/);
+});
+
+test('a short body of a declared length does not keep its client waiting', async () => {
+  const server = http.createServer({ keepAliveTimeout: 0 }, (_, response) => {
+    const work = () => (response.setHeader('content-length', 9).write('part'), raise(boom)());
+    runRequest(response, work).catch(() => response.end());
+  });
+  await using app = new Scope();
+  await app.acquire(listen(server, { port: 0, host }));
+  const socket = dialPlain(server.address().port);
+  socket.write(get());
+  expect(await received(socket)).toMatch(/part$/);
+});
+
+test('work that fails with a mere look-alike of a response rejects', async () => {
+  const response = { writableEnded: false, headersSent: true, statusCode: 200, req: {} };
+  expect(await failureOf(runRequest(response, raise(boom)))).toBe(boom);
 });
 
 test('a listen of another copy of the library owns the stream all the same', async () => {

@@ -1,6 +1,9 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createReadStream, createWriteStream, existsSync, readFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
+import http from 'node:http';
+import net from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { PassThrough, Readable, Writable } from 'node:stream';
@@ -9,16 +12,22 @@ import { pipeline } from 'node:stream/promises';
 import { createGzip, gunzipSync } from 'node:zlib';
 import { errorsOf, Scope, sleep } from 'tenure';
 import { reading, writing } from 'tenure/node';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { runScript, tempFolder } from '../support/process.js';
 import { transaction } from '../support/resources.js';
-import { collector, failureOf, raise, settle, thrownBy } from '../support/steer.js';
+import { collector, failureOf, gate, raise, settle, thrownBy } from '../support/steer.js';
 
 const [boom, bang] = ['boom', 'bang'].map((message) => new Error(message));
 const newPath = (content) => join(tempFolder(content ? { 'file.txt': content } : {}), 'file.txt');
 const linesIn = (path) => readFileSync(path, 'utf8').split('\n').slice(0, -1);
 const numbers = (length) => Array.from({ length }, (_, i) => `${i}`);
 const withFullDisk = test.runIf(existsSync('/dev/full'));
+
+async function portOf(server) {
+  onTestFinished(() => void server.close());
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  return server.address().port;
+}
 
 describe('writing', () => {
   const output = (path) => writing(() => createWriteStream(path));
@@ -137,6 +146,97 @@ describe('writing', () => {
     expect(`${gunzipSync(Buffer.concat(chunks))}`).toBe(numbers(1000).join(''));
   });
 
+  withFullDisk('a full disk behind a transform is thrown, and holds up nothing', async () => {
+    async function compress(scope) {
+      const file = await scope.acquire(output('/dev/full'));
+      const gzip = await scope.acquire(writing(() => createGzip()));
+      gzip.pipe(file);
+      gzip.write(randomBytes(1e6));
+    }
+    expect(errorsOf(await failureOf(Scope.run(compress)))[0].code).toBe('ENOSPC');
+  });
+
+  test('a transform that is released after what it is piped to does not commit', async () => {
+    async function compress(scope) {
+      const gzip = await scope.acquire(writing(() => createGzip()));
+      gzip.pipe(await scope.acquire(output(newPath())));
+      gzip.write(randomBytes(1e6));
+    }
+    expect(String(await failureOf(Scope.run(compress)))).toMatch(
+      /Gzip lost its reader|write after end/,
+    );
+  });
+
+  test('a transform that nobody reads does not hold up a rollback', async () => {
+    const body = (scope) =>
+      scope
+        .acquire(writing(() => createGzip()))
+        .then((gzip) => (gzip.write(randomBytes(1e6)), raise(boom)()));
+    expect(await failureOf(Scope.run(body))).toBe(boom);
+  });
+
+  describe('a socket', () => {
+    async function dial(onSocket, options) {
+      const server = net.createServer(options, (socket) => {
+        onTestFinished(() => void socket.destroy());
+        onSocket(socket.on('error', () => {}));
+      });
+      const port = await portOf(server);
+      return writing(() => net.connect(port, '127.0.0.1'));
+    }
+
+    test('delivers all to a slow peer that answers as it reads', async () => {
+      const received = gate();
+      const connection = await dial((socket) => {
+        socket.on('data', () => (socket.pause().write('ack'), setImmediate(() => socket.resume())));
+        socket.on('close', () => received.open(socket.bytesRead));
+      });
+      await Scope.run(
+        async (scope) => void (await scope.acquire(connection)).write(Buffer.alloc(8e6)),
+      );
+      expect(await received.passed).toBe(8e6);
+    });
+
+    test('is closed though its peer never closes', async () => {
+      const connection = await dial((socket) => socket.resume(), { allowHalfOpen: true });
+      expect((await Scope.run((scope) => scope.acquire(connection))).closed).toBe(true);
+    });
+
+    test('is closed when a deadline gives up on its flush', async () => {
+      const scope = new Scope({ closeTimeout: 200, onError() {} });
+      const socket = await scope.acquire(await dial(() => {}));
+      socket.write(Buffer.alloc(64e6));
+      expect([(await failureOf(scope.disposeAsync())).code, socket.closed]).toEqual([
+        'TENURE_TIMEOUT',
+        true,
+      ]);
+    });
+  });
+
+  test.for([true, false])(
+    'an upload arrives as complete only if its work succeeds: %s',
+    async (succeeds) => {
+      const [begun, isComplete] = [gate(), gate()];
+      const server = http.createServer((request, response) => {
+        request.on('close', () => isComplete.open(request.complete));
+        request.on('data', begun.open).on('end', () => response.end());
+      });
+      const options = {
+        host: '127.0.0.1',
+        port: await portOf(server),
+        method: 'PUT',
+        agent: false,
+      };
+      async function upload(scope) {
+        (await scope.acquire(writing(() => http.request(options)))).write('half');
+        await begun.passed;
+        if (!succeeds) throw boom;
+      }
+      const error = await Scope.run(upload).catch((thrown) => thrown);
+      expect([error, await isComplete.passed]).toEqual([succeeds ? undefined : boom, succeeds]);
+    },
+  );
+
   test('stdout is flushed, and stays open', async () => {
     const { stdout, stderr } = await runScript(`import { Scope } from 'tenure';
       import { writing } from 'tenure/node';
@@ -182,6 +282,21 @@ describe('reading', () => {
       await sleep(Infinity, scope);
     }
     expect((await failureOf(Scope.run(copy))).code).toBe('EISDIR');
+  });
+
+  test('so does an abort that its scope did not cause', async () => {
+    async function copy(scope) {
+      await scope.acquire(reading(() => new PassThrough({ signal: AbortSignal.timeout(1) })));
+      await sleep(Infinity, scope);
+    }
+    expect((await failureOf(Scope.run(copy))).cause.name).toBe('TimeoutError');
+  });
+
+  test('a socket that is not connecting is not waited for, nor a close that is never emitted', async () => {
+    for (const stream of [new net.Socket(), new Readable({ emitClose: false })]) {
+      await Scope.run((scope) => scope.acquire(reading(() => stream)));
+      expect(stream.destroyed).toBe(true);
+    }
   });
 
   test('its release is no error to a generator that a group has left waiting on it', async () => {

@@ -66,6 +66,11 @@ export function pathsOf(stuck: readonly Stuck[]): string[] {
   return [...new Set(stuck.map(({ path }) => path))];
 }
 
+/** What a lifetime waits for, fit for a message. */
+export function describeStuck(lifetime: Lifetime): string {
+  return plain(list(pathsOf(stuckIn(lifetime))));
+}
+
 export function overrunError(lifetime: Lifetime, stuck: readonly string[]): Error {
   let outermost = lifetime;
   while (outermost.parent?.closing || outermost.parent?.kind === 'host') {

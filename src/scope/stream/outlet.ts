@@ -2,16 +2,16 @@
 
 import { CancelledError } from '../../errors/classes.js';
 import { advise } from '../../errors/console.js';
-import { list, plain, printablePath } from '../../errors/text.js';
+import { plain, printablePath } from '../../errors/text.js';
 import {
   cancelled,
+  describeStuck,
   DONE,
   Promised,
   report,
   shareWithOwner,
   type Client,
   type Ending,
-  stuckIn,
   type Lifetime,
 } from '../../kernel/index.js';
 import { Queue, type Linked } from '../../list.js';
@@ -154,7 +154,7 @@ export abstract class Outlet<T> implements Client<unknown> {
 function explainSlowLeaving(work: Lifetime | undefined): void {
   if (!work?.isOpen) return;
   const path = printablePath(work);
-  const stuck = plain(list([...new Set(stuckIn(work).map((each) => each.path))]));
+  const stuck = describeStuck(work);
   advise(
     `leaving ${path}`,
     `The reader of ${path} left ${NOTICE_AFTER / 1000} s ago, and still waits for ${stuck}. Make ` +
