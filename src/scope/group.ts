@@ -13,17 +13,24 @@ import {
   giveUpOn,
   handOn,
   isEchoOf,
+  noteAbandoned,
   openLifetime,
   report,
+  timeLeft,
   type Client,
   type Ending,
   type Lifetime,
   type TaskJob,
 } from '../kernel/index.js';
+import { Deferred } from '../time/deferred.js';
+import { REAL_CLOCK, startTimer } from '../time/timer.js';
 import type { Items } from './iterate.js';
 import type { Scope } from './scope.js';
 import { Source, type Sink } from './source.js';
 import type { GroupOptions, Resource, ScopeOf } from './types.js';
+
+/** How long an owner's close waits for an input that may never answer. */
+const PATIENCE = 1000;
 
 /** What a group is to run. */
 export interface Plan<Item> {
@@ -194,8 +201,9 @@ export abstract class Group<Item> implements Sink<Item> {
   protected stop(): void {
     if (this.state !== 'open') return;
     this.state = 'stopping';
-    const closeInput = this.#source.stop(this.lifetime);
+    const closeInput = this.#source.stop();
     if (!closeInput) return;
+    if (typeof closeInput !== 'function') return this.#letOwnerWait(closeInput);
     const client: Client<unknown> = {
       answer: (ending) => {
         this.#pending--;
@@ -206,6 +214,22 @@ export abstract class Group<Item> implements Sink<Item> {
     };
     this.#pending++;
     addTask(this.lifetime, 'input', client, 'cleanup').start(closeInput, undefined);
+  }
+
+  /** Only the owner's close waits for such an input, and not for long, since an idle queue never ends. */
+  #letOwnerWait(closing: Promise<void>): void {
+    const { lifetime } = this;
+    // Nor may that make finished work late, or hang a close under fake timers.
+    const ms = Math.min(PATIENCE, timeLeft(lifetime) / 2);
+    const over = new Deferred<void>();
+    const timers = [globalThis, REAL_CLOCK].map((clock) => startTimer(ms, over.resolve, clock));
+    // Until it has closed, the input may be using what the owner has leased.
+    void closing.then(noteAbandoned(lifetime)).then(over.resolve);
+    const client: Client<void> = {
+      answer: () => timers.forEach((stop) => stop()),
+      gone: () => this.#closeIfEmpty(),
+    };
+    addTask(lifetime, 'input', client, 'needed').start(() => over.promise, undefined);
   }
 
   /** Answers now. The owner's close still waits for any loser, or any item past its timeout. */

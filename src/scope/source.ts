@@ -1,5 +1,3 @@
-import type { Lifetime } from '../kernel/index.js';
-import { waitForInput } from './input-wait.js';
 import { isOfClosing, iterate, kindOf, type Items, type Iteration, type Kind } from './iterate.js';
 
 /** Whoever pulls from a {@link Source}. */
@@ -78,8 +76,12 @@ export class Source<Item> {
     return this.state !== 'done' && !(this.#count === this.#size && sizeOf(items) === this.#size);
   }
 
-  /** Pulls no more. Returns what closes the iterator, if that is for the group to do and wait for. */
-  stop(group: Lifetime): (() => unknown) | undefined {
+  /**
+   * Pulls no more.
+   *
+   * @returns What closes the iterator, or if that may never end, a promise of its end that never rejects.
+   */
+  stop(): (() => unknown) | Promise<void> | undefined {
     const { state } = this;
     this.state = 'done';
     if (state === 'done' || (state === 'ready' && !this.#iterator?.return)) return undefined;
@@ -88,11 +90,9 @@ export class Source<Item> {
     const mayHang = state === 'pulling' || this.#kind === 'node stream';
     if (!mayHang || this.#kind === 'scoped stream') return close;
     // Not from inside the pull, which a generator would refuse.
-    const closing = Promise.resolve()
+    return Promise.resolve()
       .then(close)
       .catch((error: unknown) => this.#sink.sourceFailed(error))
       .then(() => this.#pull);
-    waitForInput(group, closing);
-    return undefined;
   }
 }

@@ -1,6 +1,8 @@
 // Node's streams and bodies, as the input of a group or the result of a producer.
 
 import { once } from 'node:events';
+import { Dir } from 'node:fs';
+import { opendir } from 'node:fs/promises';
 import http from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
@@ -104,6 +106,18 @@ test('one that emits no close is not waited for, and its listeners hear what for
   for await (const _ of new Scope().stream(() => input)) break;
   expect(reasons).toMatchObject([{ name: 'AbortError', code: 'ABORT_ERR' }]);
 });
+
+// Older versions of Node have no disposer for one.
+test.runIf(Symbol.asyncDispose in Dir.prototype)(
+  'a folder that a producer opens as its reader leaves is closed',
+  async () => {
+    let folder;
+    const stream = new Scope().stream(async () => (folder = await opendir('.')));
+    void stream.next();
+    await stream.return();
+    expect((await failureOf(folder.read())).code).toBe('ERR_DIR_CLOSED');
+  },
+);
 
 test('streams of 200 MB fit in a heap of 32', async () => {
   const source = `import { Scope } from 'tenure';

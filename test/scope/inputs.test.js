@@ -98,7 +98,7 @@ describe('a generator in mid-pull', () => {
       }
     }
     const body = async (scope) => {
-      scope.defer(() => log.push('connection'));
+      scope.child().defer(() => log.push('connection'));
       log.push(await failureOf(scope.forEach(cursor(), failsSoon)));
     };
     return Scope.run(body, { onError() {}, ...options });
@@ -139,10 +139,13 @@ describe('an idle queue', () => {
     scope.any(idle(() => settle().then(() => 'won')))
   );
 
-  test('does not make work late that returned in time', async () => {
+  test.for([
+    ['its own group', (work) => work],
+    ['that of a task in it', (work) => (scope) => scope.spawn(work)],
+  ])('does not make work late that returned in time, as the input of %s', async ([, around]) => {
     vi.useFakeTimers();
     const log = [];
-    const run = Scope.run(race(log), { timeout: 500 });
+    const run = Scope.run(around(race(log)), { timeout: 500 });
     await settle().then(settle);
     await advance(1000);
     expect([await run, log]).toEqual(['won', ['commit']]);
@@ -153,6 +156,30 @@ describe('an idle queue', () => {
     const run = failureOf(Scope.run((scope) => scope.forEach(idle(1), () => {}), { timeout: 100 }));
     await advance(100);
     expect([await isPending(run), (await run).code]).toEqual([false, 'TENURE_TIMEOUT']);
+  });
+
+  test("does not delay the answer of a task's timeout", async () => {
+    vi.useFakeTimers();
+    const task = failureOf(
+      new Scope().spawn((scope) => scope.forEach(idle(1), () => {}), { timeout: 100 }),
+    );
+    await advance(100);
+    expect([await isPending(task), (await task).code]).toEqual([false, 'TENURE_TIMEOUT']);
+  });
+
+  test('overruns neither a grace, nor the closeTimeout of a scope that uses its owner', async () => {
+    vi.useFakeTimers();
+    const { errors, onError } = collector();
+    const [outer, graceful] = [new Scope({ closeTimeout: 300 }), new Scope({ onError })];
+    void failureOf(outer.use(new Scope()).forEach(idle(1), () => {}));
+    graceful.forget(race([]), { grace: 300 });
+    const closing = Promise.all([
+      settle().then(() => outer.disposeAsync()),
+      graceful.disposeAsync(),
+    ]);
+    await settle().then(settle);
+    await Promise.all([closing, advance(1000)]);
+    expect(errors).toEqual([]);
   });
 
   test('does not hang a close under fake timers that nobody advances', async () => {

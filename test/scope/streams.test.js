@@ -286,6 +286,21 @@ test('a failure is not lost at whichever microtask a web reader cancels', async 
   }
 });
 
+test('nor when a web reader has let go in mid-pull', async () => {
+  const [query, { errors, onError }] = [gate(), collector()];
+  const scope = new Scope({ onError });
+  const reader = scope
+    .stream(() => query.passed)
+    .toReadable()
+    .getReader();
+  const read = failureOf(reader.read());
+  await settle().then(() => reader.releaseLock());
+  query.fail(boom);
+  await read.then(settle);
+  await scope.disposeAsync();
+  expect(errors).toEqual([boom]);
+});
+
 test('a reader that waits 10 s to leave is told for what', async () => {
   vi.useFakeTimers();
   const printed = captureConsole();

@@ -115,11 +115,6 @@ export function isClosing(lifetime: Lifetime): boolean {
   return (lifetime.pressure & CLOSING) !== 0;
 }
 
-/** Whether a deadline has said that nothing which still runs in it is waited for. */
-export function isAbandoned(lifetime: Lifetime): boolean {
-  return (lifetime.pressure & ABANDONED) !== 0;
-}
-
 /** The first step of a close, which may be a step of its owner's. */
 export function cancelToClose(lifetime: Pressed, pressure: number, owner?: Lifetime): void {
   lifetime.abort?.unfollow?.();

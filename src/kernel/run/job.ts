@@ -33,6 +33,16 @@ export interface Client<T> {
 /** How long after a deadline its caller still waits for the rollback that the deadline began. */
 const ROLLBACK_PATIENCE = 1000;
 
+/** How long something in a lifetime can take from now on, before it overruns a deadline around it. */
+export function timeLeft(lifetime: Lifetime): number {
+  let left = Infinity;
+  for (let above: Lifetime | undefined = lifetime; above; above = above.owner) {
+    const { dueAt = Infinity, grace } = above.job ?? {};
+    left = Math.min(left, dueAt - performance.now(), grace?.ms ?? Infinity, above.closeTimeout);
+  }
+  return Math.max(0, left);
+}
+
 /**
  * Runs a function in a lifetime, judges how it ended, closes the lifetime and answers the client.
  *
@@ -43,6 +53,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   watchIndex = -1;
   readonly lifetime: Lifetime;
   work: Promise<unknown> | undefined;
+  dueAt: number | undefined;
   readonly #client: Client<T>;
   #state: 'running' | 'ended' | 'abandoned' = 'running';
   /** Absent once the client has been answered. */
@@ -210,10 +221,12 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const expire = (): void => this.expire(`${verb} within ${timeout} ms`);
     this.#stopTimer?.();
     this.#stopTimer = startTimer(after + timeout, expire);
+    this.dueAt = performance.now() + after + timeout;
   }
 
   /** Gives up on the job with a `TimeoutError`, which says what it did not do. */
   expire(what: string): void {
+    this.dueAt = undefined;
     const error = new TimeoutError(`${printablePath(this.lifetime)} did not ${what}.`);
     this.interrupt(error, Failure.of(error));
   }

@@ -83,6 +83,8 @@ export interface RunningJob extends Activity {
   readonly holdsUpCaller: boolean;
   /** Present while its owner's cancellation would not reach it. */
   readonly grace?: Grace | undefined;
+  /** When its next deadline passes, by `performance.now()`. */
+  readonly dueAt: number | undefined;
   /** How much of its owner's pressure reaches it. */
   admit(pressure: number): number;
   /** Told that the pressure on its lifetime has grown. */

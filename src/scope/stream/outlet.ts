@@ -8,7 +8,6 @@ import {
   describeStuck,
   DONE,
   Promised,
-  report,
   shareWithOwner,
   type Client,
   type Ending,
@@ -123,10 +122,11 @@ export abstract class Outlet<T> implements Client<unknown> {
     return leaving.promise;
   }
 
-  /** Told that a pull's error has come to a reader who had left a moment before. */
+  /** Told that a pull's error has found its reader gone. */
   missed(): void {
     const { lifetime } = this;
-    if (lifetime && this.#ending?.status === 'failed') report(lifetime, this.#ending.error);
+    if (lifetime && this.#ending?.status === 'failed')
+      this.#unheard ??= new Unheard(this.#ending, lifetime);
   }
 
   /** @param lifetime - That of the work. Without it, a reader must be waiting for any failure. */
@@ -158,6 +158,6 @@ function explainSlowLeaving(work: Lifetime | undefined): void {
   advise(
     `leaving ${path}`,
     `The reader of ${path} left ${NOTICE_AFTER / 1000} s ago, and still waits for ${stuck}. Make ` +
-      'that heed its signal, or give it a timeout.',
+      'that heed its signal, or give it a timeout or less grace.',
   );
 }

@@ -13,6 +13,7 @@ import {
 import { checkItems, isOfClosing, iterate, type Items, type NodeStream } from '../iterate.js';
 import type { Scope } from '../scope.js';
 import type { Resource, ScopeOf, TaskOptions } from '../types.js';
+import { isDisposable } from '../../symbols.js';
 import { onAbort } from '../../time/signal.js';
 import { Outlet } from './outlet.js';
 
@@ -42,6 +43,9 @@ export abstract class Producer<T> extends Outlet<T> {
     const items = await produce(scope);
     const kind = checkItems(`What "${plain(this.name)}" returned`, items);
     const iterator = iterate(items, kind);
+    // An iterator that never began may not close what it reads, as that of a `Dir` does not.
+    if (signal.aborted && kind === 'async' && isDisposable(items))
+      scope.use(items as unknown as AsyncDisposable);
 
     let closing: Promise<unknown> | undefined;
     const close = (): void => {

@@ -44,7 +44,7 @@ export class Stream<T> implements ScopedStream<T> {
 
 export function readableOf<T>(outlet: Outlet<T>): ReadableStream<T> {
   let isCancelled = false;
-  return new ReadableStream<T>(
+  const readable = new ReadableStream<T>(
     {
       async pull(controller) {
         try {
@@ -52,8 +52,8 @@ export function readableOf<T>(outlet: Outlet<T>): ReadableStream<T> {
           if (step.done) controller.close();
           else controller.enqueue(step.value);
         } catch (error) {
-          if (isCancelled) outlet.missed();
-          else controller.error(error);
+          if (isCancelled || !readable.locked) outlet.missed();
+          controller.error(error);
         }
       },
       cancel() {
@@ -64,4 +64,5 @@ export function readableOf<T>(outlet: Outlet<T>): ReadableStream<T> {
     // By default it would pull one item that nobody has asked for, and so start at once.
     { highWaterMark: 0 },
   );
+  return readable;
 }

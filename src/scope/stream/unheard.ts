@@ -15,13 +15,13 @@ export class Unheard {
   readonly #stopTimer: Stop;
 
   constructor(failure: Failure, stream: Lifetime) {
-    const owner = stream.parent as Lifetime;
+    const owner = stream.parent;
     this.failure = failure;
     this.#stream = stream;
     const supervisor = { closed: () => this.#report() };
     this.#keeper = stackLifetime('task', undefined, owner, { supervisor });
-    this.#stopTimer = startTimer(NOTICE_AFTER, () => this.#end(), owner.settings.clock);
-    if (owner.phase === 'closed') this.#end();
+    this.#stopTimer = startTimer(NOTICE_AFTER, () => this.#end(), stream.settings.clock);
+    if (!owner || owner.phase === 'closed') this.#end();
   }
 
   heard(): void {
