@@ -11,9 +11,11 @@ export function isInMidBody(response: Response): boolean {
   return response.headersSent && !response.writableEnded;
 }
 
-/** Whether its head says that all is well, and that a body follows. */
-export function promisesBody({ req, statusCode }: Response): boolean {
-  return statusCode < 300 && statusCode !== 204 && req.method !== 'HEAD';
+/** Whether a clean end would tell its client that it has all of a good body. */
+export function endMeansWhole(response: Response): boolean {
+  const { req, statusCode } = response;
+  const hasGoodBody = statusCode < 300 && statusCode !== 204 && req.method !== 'HEAD';
+  return hasGoodBody && declaredLength(response) === undefined;
 }
 
 export function declaredLength(response: Response): number | undefined {
@@ -47,12 +49,6 @@ export function breakOff(response: Response, reason: unknown): void {
   response.destroy();
 }
 
-/** For a body of a declared length, which the client can check: it must only not wait for the rest. */
-export function closeWhenSent(response: Response): void {
-  const socket = isHttp2(response) ? undefined : socketOf(response);
-  response.once('finish', () => socket?.end());
-}
-
 /**
  * Wakes whoever waits for `'drain'`, now or later. On a broken response, Node lets them wait for ever.
  *
@@ -79,7 +75,7 @@ export function endWrites(
 type Methods = Record<string, ((...args: unknown[]) => unknown) | undefined>;
 
 /** Calls `action` in place of the response's `end`, unless its handler has had something to say by then. */
-export function replaceSilentEnd(response: Response, action: (end: () => void) => void): void {
+export function replaceSilentEnd(response: Response, action: () => void): void {
   const methods = response as unknown as Methods;
   const events: NodeJS.EventEmitter = response;
   // A framework may still hold chunks of the failed work, which it writes as the client reads on.
@@ -98,7 +94,7 @@ export function replaceSilentEnd(response: Response, action: (end: () => void) =
       const hasSaid = !isCatchingUp && isSomething(args[0]);
       if (undos.length > 0 && (hasSaid || name === 'end')) {
         for (const undo of undos.splice(0)) undo();
-        if (!hasSaid) return (action(() => method.apply(response, args)), response);
+        if (!hasSaid) return (action(), response);
       }
       return method.apply(response, args);
     };

@@ -13,11 +13,6 @@ export function isStdio(stream: Writable): boolean {
   return stream === process.stdout || stream === process.stderr;
 }
 
-/** Whether it is an HTTP request or response, whose connection is Node's to close. */
-export function isMessage(stream: Writable): boolean {
-  return 'setHeader' in stream;
-}
-
 /** Ends a stream, and waits until destroying it would lose nothing. */
 export async function flush(stream: Writable): Promise<void> {
   if (isStdio(stream)) {
@@ -26,33 +21,40 @@ export async function flush(stream: Writable): Promise<void> {
     });
   }
   if (!stream.writableEnded) stream.end();
-  if (stream instanceof Transform) return await passedOn(stream);
-  await finished(stream, { readable: false });
-  if (stream instanceof Duplex && stream.readable) await answered(stream);
+  if (!(stream instanceof Duplex)) return await finished(stream);
+  if (stream instanceof Socket) return await closedByPeer(stream);
+  // A transform keeps its output for a later reader. Any other has an answer that nobody wants.
+  if (stream.readableFlowing === null && stream instanceof Transform) {
+    return await finished(stream, { readable: false });
+  }
+  if (stream.readableFlowing === null) stream.resume();
+  await Promise.race([finished(stream), lossOfReader(stream)]);
 }
 
-/** A transform is done when its output has been read, which it never is once its reader has gone. */
-async function passedOn(stream: Transform): Promise<void> {
-  const unread = new Promise<void>((resolve) => {
-    const isRead = (): boolean =>
-      !!stream.readableFlowing ||
-      stream.listenerCount('data') + stream.listenerCount('readable') > 0;
-    const check = (): void => void setImmediate(() => isRead() || resolve());
-    stream.on('removeListener', check);
-    check();
+/** Rejects once nothing reads a stream, which then can never end. */
+function lossOfReader(stream: Duplex): Promise<never> {
+  return new Promise((_, reject) => {
+    const check = (): void => {
+      const readers = stream.listenerCount('data') + stream.listenerCount('readable');
+      if (readers > 0 || stream.readableFlowing || stream.readableEnded) return;
+      const advice = 'Acquire it after the stream that it is piped to.';
+      reject(
+        new Error(
+          `A ${stream.constructor.name} lost its reader before all its output had been read. ${advice}`,
+        ),
+      );
+    };
+    stream.on('removeListener', () => setImmediate(check));
+    setImmediate(check);
   });
-  await Promise.race([finished(stream), unread]);
-  if (stream.readableEnded || stream.readableFlowing === null) return;
-  throw new Error(
-    `A ${stream.constructor.name} lost its reader before all its output had been read. ` +
-      'Acquire it after the stream that it is piped to.',
-  );
 }
 
 /** To close a connection before the other side does can drop what is still on its way there. */
-async function answered(stream: Duplex): Promise<void> {
-  const linger = stream instanceof Socket ? new Linger(stream) : undefined;
-  const sweeper = linger && setInterval(() => linger.sweep(), SWEEP_EVERY);
-  await new Promise((resolve) => stream.on('end', resolve).on('close', resolve).resume());
+async function closedByPeer(socket: Socket): Promise<void> {
+  await finished(socket, { readable: false });
+  if (!socket.readable) return;
+  const linger = new Linger(socket);
+  const sweeper = setInterval(() => linger.sweep(), SWEEP_EVERY);
+  await new Promise((resolve) => socket.on('end', resolve).on('close', resolve).resume());
   clearInterval(sweeper);
 }

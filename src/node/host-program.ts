@@ -61,6 +61,11 @@ export class HostProgram implements Program {
     if (!isKept && lifetime.onError) print(lifetime.path, error);
   }
 
+  /** A broken pipe ends a running program, as it does without a host. It does not spoil a stop. */
+  outputFailed(error: Error): void {
+    if (this.state === 'running') this.fail(error);
+  }
+
   errors(): StopError[] {
     return this.#running.errors.map(({ error, source, wasReported }) => ({
       error,

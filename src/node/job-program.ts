@@ -1,8 +1,8 @@
 import { constants } from 'node:os';
 import { setImmediate } from 'node:timers/promises';
 import { CancelledError } from '../errors/classes.js';
-import { advise } from '../errors/console.js';
-import { plain, printablePath } from '../errors/text.js';
+import { advise, print } from '../errors/console.js';
+import { plain } from '../errors/text.js';
 import type { Resource, Scope } from '../index.js';
 import {
   CancelListener,
@@ -20,9 +20,11 @@ import { Deferred } from '../time/deferred.js';
 import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
 import { interrupt } from './interrupt.js';
 import type { Program, StopError } from './program.js';
+import { setFailureCode } from './stdio.js';
 
 /** A function that is run once, as a command or a batch job. */
 export class JobProgram implements Program, Client<unknown> {
+  state: Program['state'] = 'running';
   exitCode = 0;
   readonly lifetime: Lifetime;
   readonly #work: Resource<unknown>;
@@ -31,15 +33,11 @@ export class JobProgram implements Program, Client<unknown> {
   /** Present if a stop came in time to prevent the commit. */
   #interruption: Error | undefined;
   #failure: Failure | undefined;
-  #state: Program['state'] = 'running';
+  #hasLostOutput = false;
 
   constructor(work: Resource<unknown>) {
     this.#work = work;
     this.lifetime = openLifetime('scope', work.name || 'main');
-  }
-
-  get state(): Program['state'] {
-    return this.lifetime.closing?.isCommitting ? 'stopping' : this.#state;
   }
 
   get stopBegan(): Promise<void> {
@@ -65,10 +63,10 @@ export class JobProgram implements Program, Client<unknown> {
     let stopTimer: Stop | undefined;
     const onIdle = (): void => {
       if (stopTimer && this.state === 'running') {
-        const path = printablePath(lifetime);
+        const stuck = describeStuck(lifetime);
         advise(
-          `idle ${path}`,
-          `${path} still waits for ${describeStuck(lifetime)}, and the event loop is empty. Only a signal can end this.`,
+          `idle ${stuck}`,
+          `The event loop is empty, but ${stuck} has not finished. If it awaits a promise that nothing will settle, only a signal can end it.`,
         );
       }
       stopTimer = startTimer(NOTICE_AFTER, () => {});
@@ -95,13 +93,22 @@ export class JobProgram implements Program, Client<unknown> {
     this.#beginStop();
   }
 
+  outputFailed(error: NodeJS.ErrnoException): void {
+    if (this.state === 'running' && !this.lifetime.closing?.isCommitting) return this.fail(error);
+    // That must not split a commit. But unless the reader has merely left, output was lost.
+    if (error.code === 'EPIPE' || this.#hasLostOutput) return;
+    this.#hasLostOutput = true;
+    setFailureCode();
+    print(this.lifetime.path, error);
+  }
+
   /** A commit has no deadline, unless a signal asks for an end. */
   willClose(outcome: Ending): void {
     if (outcome.status !== 'returned') this.#beginStop();
   }
 
   #beginStop(): void {
-    if (this.#state === 'running') this.#state = 'stopping';
+    if (this.state === 'running') this.state = 'stopping';
     this.#stopBegan.resolve();
   }
 
@@ -111,7 +118,7 @@ export class JobProgram implements Program, Client<unknown> {
       // Nothing else would say that the work was not done.
       this.#failure = Failure.of(ending.status === 'cancelled' ? ending.error : this.#interruption);
     }
-    this.#state = 'stopped';
+    this.state = 'stopped';
     this.#stopBegan.resolve();
     this.#ended.resolve(this.errors().map(({ error }) => error));
   }

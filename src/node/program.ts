@@ -24,6 +24,8 @@ export interface Program {
   stop(signal?: NodeJS.Signals): void;
   /** Stops it over an error that nothing caught. One that comes too late to be among the errors is printed at once. */
   fail(error: unknown): void;
+  /** Told that a write to stdout or stderr has failed, and that the program does not listen for that. */
+  outputFailed(error: Error): void;
   /** Those so far. */
   errors(): StopError[];
 }

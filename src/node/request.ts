@@ -7,12 +7,10 @@ import type { Resource } from '../scope/types.js';
 import { afterMicrotasks } from '../time/microtasks.js';
 import {
   breakOff,
-  closeWhenSent,
-  declaredLength,
+  endMeansWhole,
   endWrites,
   isBackedUp,
   isInMidBody,
-  promisesBody,
   replaceSilentEnd,
 } from './break-off.js';
 import { hasHungUp, watchClient, type Response, type Watcher } from './exchange.js';
@@ -40,14 +38,15 @@ export class Request<T> extends Promised<T> implements Watcher {
   #lifetime: Lifetime | undefined;
   #watchers: Queue<Watcher> | undefined;
   #hangUp: Error | undefined;
-  /** Who listened for the response's errors before the work began. Absent once writes have been ended. */
+  /** Who listened for the response's errors before the work began. Absent if its body needs no guard, or no more. */
   #bystanders: readonly unknown[] | undefined;
 
   constructor(assignment: Assignment<T>) {
     super();
     this.#assignment = assignment;
-    // A unit test's response may be no emitter.
-    this.#bystanders = assignment.response.rawListeners?.('error');
+    const { response } = assignment;
+    // A unit test's response may be no emitter, and a body that is being piped is not the work's.
+    if (response.listenerCount?.('unpipe') === 0) this.#bystanders = response.rawListeners('error');
   }
 
   /** @param job - One whose client this is. */
@@ -96,12 +95,7 @@ export class Request<T> extends Promised<T> implements Watcher {
     if (isOverdue) response.once('close', () => this.#endWrites());
     if (!isInMidBody(response) || hasHungUp(response)) return;
     if (isOverdue && isBackedUp(response)) return this.#breakOff();
-    if (!promisesBody(response)) return;
-    replaceSilentEnd(response, (end) => {
-      if (declaredLength(response) === undefined) return this.#breakOff();
-      closeWhenSent(response);
-      end();
-    });
+    if (endMeansWhole(response)) replaceSilentEnd(response, () => this.#breakOff());
   }
 
   #breakOff(): void {

@@ -91,10 +91,7 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
   const stopSignals = watchSignals(signals, stop, (signal) => forceExit(`on a second ${signal}`));
   const stopCluster = onDisconnect(() => stop());
   const stopCrashes = watchCrashes(program);
-  // A broken pipe ends a running program, as it does without a host. It does not spoil a stop.
-  const stopGuard = guardStdio((error) => {
-    if (program.state === 'running') program.fail(error);
-  });
+  const stopGuard = guardStdio((error) => program.outputFailed(error));
   const letExit = program.keepAlive();
   const ended = program.run();
 

@@ -38,7 +38,11 @@ class Body extends Producer<Chunk> {
     // A framework that answers in some other way need not cancel what it has begun to read.
     const leave = (): void => void this.leave(false);
     response.once('close', leave);
-    const work = (scope: Scope): Promise<void> => this.pump(scope, produce);
+    const work = async (scope: Scope): Promise<void> => {
+      await this.pump(scope, produce);
+      const length = declaredLength(response) ?? 0;
+      if (this.#length < length) throw this.#wrongLength(length);
+    };
     runAssignment({ ...this.#assignment, work }).then(
       () => this.#committed(),
       (error: unknown) => this.#failed(error),
@@ -52,15 +56,15 @@ class Body extends Producer<Chunk> {
     const bytes = typeof chunk === 'string' ? encoder.encode(chunk) : chunk;
     const length = declaredLength(this.#assignment.response) ?? Infinity;
     this.#length += bytes.length;
-    if (this.#length > length) {
-      throw badArgument(
-        `"${plain(this.name)}" gave more than its Content-Length of ${length} bytes.`,
-        RangeError,
-      );
-    }
+    if (this.#length > length) throw this.#wrongLength(length);
     if (this.#length === length) return void (this.#last ??= new Uint8Array(bytes));
     this.#hasGiven = true;
     super.give(bytes);
+  }
+
+  #wrongLength(declared: number): Error {
+    const message = `"${plain(this.name)}" gave ${this.#length} bytes for a Content-Length of ${declared}.`;
+    return badArgument(message, RangeError);
   }
 
   #committed(): void {

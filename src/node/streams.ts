@@ -1,12 +1,13 @@
-import type { Readable, Writable } from 'node:stream';
-import { checkFunction, isObject, mismatch } from '../errors/checks.js';
+import { Duplex, Transform, type Readable, type Writable } from 'node:stream';
+import { badArgument, checkFunction, isObject, mismatch } from '../errors/checks.js';
 import { peek } from '../errors/peek.js';
 import type { Awaitable, Resource, Scope } from '../index.js';
 import { enclosingScope, isEchoOf, lifetimeOf } from '../kernel/index.js';
 import { destroy, isOfClosing } from '../scope/iterate.js';
 import { waitFor } from '../time/signal.js';
 import { mustBeStarted } from '../unstarted.js';
-import { flush, isMessage, isStdio } from './flush.js';
+import { isResponse } from './exchange.js';
+import { flush, isStdio } from './flush.js';
 
 /**
  * A resource for one of Node's writable streams. Its release ends the stream and waits until all is
@@ -27,22 +28,25 @@ export function writing<S extends Writable>(open: (scope: Scope) => Awaitable<S>
   checkFunction('open', open);
   return mustBeStarted(async function output(scope) {
     const stream = await streamFrom(open, scope, 'writable');
+    if ('setHeader' in stream) throw refuseMessage(stream);
     const fail = (error: unknown): void => failUnlessEcho(scope, error);
     stream.on('error', fail);
+    let isFlushed = false;
     // Apart from the flush, so that it still happens if a deadline gives up on that.
     scope.adopt(stream, async function close() {
       if (isStdio(stream)) stream.off('error', fail);
-      else if (!isMessage(stream)) await destroy(stream, false);
-      else if (!stream.writableEnded) stream.destroy(scope.signal.reason as Error);
+      // Its output can still be read.
+      else if (!(isFlushed && stream instanceof Transform)) await destroy(stream, !isFlushed);
     });
     scope.onExit(async function ending({ ok }) {
       // A block that has not said how it went is no failure.
       const { outcome, failures } = lifetimeOf(scope) ?? {};
       const hasFailed = !ok && !!(outcome ?? failures);
-      // To end it would tell the other side that the part is the whole.
-      if (hasFailed && isMessage(stream)) return;
+      // To end it would tell its other side that the part is the whole.
+      if (hasFailed && stream instanceof Duplex && !isStdio(stream)) return;
       try {
         await flush(stream);
+        isFlushed = true;
       } catch (error) {
         // A real error has failed the scope already. That it was broken off matters only to a commit.
         if (ok || !(hasFailed || isOfClosing(error) || peek(error, 'name') === 'AbortError'))
@@ -51,6 +55,14 @@ export function writing<S extends Writable>(open: (scope: Scope) => Awaitable<S>
     });
     return await ready(stream, scope);
   });
+}
+
+/** No flush can tell whether a request was accepted, and a response must not end before the commit. */
+function refuseMessage(message: Writable): Error {
+  if (!isResponse(message)) message.on('error', () => {}).destroy();
+  return badArgument(
+    'writing takes no HTTP message. For a response, use streamRequest. For a request, give fetch the toReadable() of a stream.',
+  );
 }
 
 /**
@@ -74,10 +86,12 @@ export function reading<S extends Readable>(open: (scope: Scope) => Awaitable<S>
   return mustBeStarted(async function input(scope) {
     const stream = await streamFrom(open, scope, 'readable');
     // Who listens already is no reader. Node adds one for the `signal` option, which tells nobody.
-    const others = stream.listenerCount('error');
-    stream.on('error', (error) => {
-      if (stream.listenerCount('error') <= others + 1) failUnlessEcho(scope, error);
-    });
+    const others: unknown[] = [...stream.listeners('error'), failIfUnheard];
+    function failIfUnheard(error: unknown): void {
+      const isHeard = stream.listeners('error').some((listener) => !others.includes(listener));
+      if (!isHeard) failUnlessEcho(scope, error);
+    }
+    stream.on('error', failIfUnheard);
     scope.adopt(stream, () => destroy(stream, false));
     return await ready(stream, scope);
   });

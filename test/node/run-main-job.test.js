@@ -134,8 +134,9 @@ test('forceAfter does not cut a slow commit that nobody interrupts', async () =>
 test('a broken stdout does not split a commit', async () => {
   const { child, printed, ended } = startJob(`scope.onExit(({ ok }) => console.error(ok));
     scope.onExit(async () => {
+      const signalled = once(process, 'SIGUSR2');
       console.log('ready');
-      await once(process, 'SIGUSR2');
+      await signalled;
       await new Promise((resolve) => process.stdout.write('lost', resolve));
       await sleep(1);
     });`);
@@ -154,7 +155,17 @@ test('a job that nothing can wake says so, and still rolls back on a signal', as
   expect(await ended).toMatchObject({
     code: 130,
     stderr: expect.stringMatching(
-      /^\[tenure\] job still waits for job\/wait, and the event loop is empty.*\n$/,
+      /^\[tenure\] The event loop is empty, but job\/wait has not finished.*\n$/,
     ),
+  });
+});
+
+test('output that a commit could not write makes it exit 1', async () => {
+  const full = "Object.assign(new Error('full'), { code: 'ENOSPC' })";
+  const { ended } = startJob(`scope.onExit(() => process.stdout.emit('error', ${full}));`);
+  expect(await ended).toMatchObject({
+    code: 1,
+    stdout: 'commit\nafter\n',
+    stderr: expect.stringMatching(/job failed: Error: full/),
   });
 });

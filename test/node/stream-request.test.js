@@ -10,7 +10,16 @@ import { listen, runRequest, streamRequest } from 'tenure/node';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { runScript } from '../support/process.js';
 import { transaction } from '../support/resources.js';
-import { collector, failureOf, gate, never, raise, settle, thrownBy } from '../support/steer.js';
+import {
+  collector,
+  failureOf,
+  gate,
+  never,
+  raise,
+  readAll,
+  settle,
+  thrownBy,
+} from '../support/steer.js';
 import { dialPlain, get, host, KINDS, received } from './support/servers.js';
 
 const [boom, bang] = ['boom', 'bang'].map((message) => new Error(message));
@@ -282,6 +291,17 @@ describe.for(PROTOCOLS)('over $kind', ({ create, request }) => {
       ]);
     });
 
+    test('leaves alone a download that the handler was piping before the work began', async () => {
+      const [failed, late] = [gate(), gate()];
+      const { read } = await serve((response) => {
+        Readable.from(Array(20).fill(BULK)).pipe(response);
+        void runRequest(response, () => late.passed, { timeout: 50 }).catch(failed.open);
+      });
+      await failed.passed.then(late.open);
+      const { text, isWhole } = await read();
+      expect([text.length, isWhole]).toEqual([20 * BULK.length, true]);
+    });
+
     test('ends a write that overdue work begins once its response has been destroyed', async () => {
       const [query, released] = [gate(), gate()];
       await serve((response) => {
@@ -376,16 +396,14 @@ test('a pipelined response that failed before its turn is broken off', async () 
   expect(await received(socket)).toMatch(/first$/);
 });
 
-test('a short body of a declared length does not keep its client waiting', async () => {
-  const server = http.createServer({ keepAliveTimeout: 0 }, (_, response) => {
-    const work = () => (response.setHeader('content-length', 9).write('part'), raise(boom)());
-    runRequest(response, work).catch(() => response.end());
-  });
-  await using app = new Scope();
-  await app.acquire(listen(server, { port: 0, host }));
-  const socket = dialPlain(server.address().port);
-  socket.write(get());
-  expect(await received(socket)).toMatch(/part$/);
+test.for([1, 3])('%i bytes under a Content-Length of 2 do not commit', async (length) => {
+  const [response, log] = [unconnected().setHeader('content-length', 2), []];
+  vi.spyOn(console, 'error').mockImplementation(() => {});
+  const body = streamRequest(response, (scope) => (transaction(log)(scope), ['x'.repeat(length)]));
+  expect([(await failureOf(readAll(body))).message, log]).toEqual([
+    `"request" gave ${length} bytes for a Content-Length of 2.`,
+    ['rollback'],
+  ]);
 });
 
 test('work that fails with a mere look-alike of a response rejects', async () => {

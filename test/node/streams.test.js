@@ -6,7 +6,7 @@ import http from 'node:http';
 import net from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { PassThrough, Readable, Writable } from 'node:stream';
+import { PassThrough, Readable, Transform, Writable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { createGzip, gunzipSync } from 'node:zlib';
@@ -213,29 +213,37 @@ describe('writing', () => {
     });
   });
 
-  test.for([true, false])(
-    'an upload arrives as complete only if its work succeeds: %s',
-    async (succeeds) => {
-      const [begun, isComplete] = [gate(), gate()];
-      const server = http.createServer((request, response) => {
-        request.on('close', () => isComplete.open(request.complete));
-        request.on('data', begun.open).on('end', () => response.end());
-      });
-      const options = {
-        host: '127.0.0.1',
-        port: await portOf(server),
-        method: 'PUT',
-        agent: false,
-      };
-      async function upload(scope) {
-        (await scope.acquire(writing(() => http.request(options)))).write('half');
-        await begun.passed;
-        if (!succeeds) throw boom;
-      }
-      const error = await Scope.run(upload).catch((thrown) => thrown);
-      expect([error, await isComplete.passed]).toEqual([succeeds ? undefined : boom, succeeds]);
-    },
-  );
+  test('after a failure, what reads a transform does not take the part for the whole', async () => {
+    let read;
+    async function compress(scope) {
+      const gzip = await scope.acquire(writing(() => createGzip()));
+      read = failureOf(text(gzip));
+      gzip.write('row 1 of 100');
+      throw boom;
+    }
+    expect([await failureOf(Scope.run(compress)), (await read).name]).toEqual([boom, 'AbortError']);
+  });
+
+  test('a transform that nobody reads yet takes every write, and keeps its output', async () => {
+    const transform = (row, _, done) => void settle().then(() => done(null, row));
+    const stream = await Scope.run(async (scope) => {
+      const rows = await scope.acquire(writing(() => new Transform({ transform })));
+      for (const row of 'abc') rows.write(row);
+      return rows;
+    });
+    expect([stream.writableFinished, await text(stream)]).toEqual([true, 'abc']);
+  });
+
+  test('an HTTP message is refused, and a request closed', async () => {
+    const request = http.request({ host: '127.0.0.1', port: await portOf(http.createServer()) });
+    for (const message of [request, new http.ServerResponse(new http.IncomingMessage(null))]) {
+      const error = await failureOf(new Scope().acquire(writing(() => message)));
+      expect([error.message, message.destroyed]).toEqual([
+        expect.stringMatching(/streamRequest/),
+        message === request,
+      ]);
+    }
+  });
 
   test('stdout is flushed, and stays open', async () => {
     const { stdout, stderr } = await runScript(`import { Scope } from 'tenure';
@@ -276,7 +284,16 @@ describe('reading', () => {
     expect([error.code, scope.signal.aborted]).toEqual(['EISDIR', false]);
   });
 
-  test('one that nobody hears, as through pipe, fails the scope', async () => {
+  test('leaving a stream that is piped into is no failure', async () => {
+    await using scope = new Scope();
+    const source = new PassThrough();
+    source.write('first');
+    for await (const _ of await scope.acquire(reading(() => source.pipe(new PassThrough())))) break;
+    await settle();
+    expect(scope.signal.aborted).toBe(false);
+  });
+
+  test('an error that nobody hears, as through pipe, fails the scope', async () => {
     async function copy(scope) {
       (await scope.acquire(input(tempFolder()))).pipe(new PassThrough());
       await sleep(Infinity, scope);
