@@ -333,9 +333,10 @@ export class Scope implements AsyncDisposable {
     work: (scope: Scope, item: Item, index: number) => Awaitable<T>,
     options: MapStreamOptions,
   ): ScopedStream<T> {
-    const outlet = new MapOutlet<Item, T>({ owner: this.#lifetime, items, work, scopeOf }, options);
     this.#checkOpen('make a stream');
-    return new Stream(outlet);
+    return new Stream(
+      new MapOutlet<Item, T>({ owner: this.#lifetime, items, work, scopeOf }, options),
+    );
   }
 
   /**

@@ -4,12 +4,13 @@ import { once } from 'node:events';
 import { Dir } from 'node:fs';
 import { opendir } from 'node:fs/promises';
 import http from 'node:http';
+import { createInterface } from 'node:readline';
 import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { errorsOf, Scope } from 'tenure';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { runScript } from '../support/process.js';
-import { collector, failureOf, gate, raise, settle } from '../support/steer.js';
+import { collector, failureOf, gate, raise, readAll, settle } from '../support/steer.js';
 
 const [boom, bang] = ['boom', 'bang'].map((message) => new Error(message));
 const failsSoon = () => settle().then(raise(boom));
@@ -118,6 +119,24 @@ test.runIf(Symbol.asyncDispose in Dir.prototype)(
     expect((await failureOf(folder.read())).code).toBe('ERR_DIR_CLOSED');
   },
 );
+
+describe('readline, which drops the lines that come before it is iterated, loses none', () => {
+  const lines = () => createInterface({ input: new PassThrough().end('a\nb\n') });
+
+  test('to a stream that is first pulled from a callback', async () => {
+    const stream = new Scope().stream(lines);
+    expect(await new Promise((resolve) => setImmediate(() => resolve(readAll(stream))))).toEqual([
+      'a',
+      'b',
+    ]);
+  });
+
+  test('to a mapStream that is first pulled later', async () => {
+    const stream = new Scope().mapStream(lines(), (_, line) => line, { concurrency: 1 });
+    await settle();
+    expect(await readAll(stream)).toEqual(['a', 'b']);
+  });
+});
 
 test('streams of 200 MB fit in a heap of 32', async () => {
   const source = `import { Scope } from 'tenure';

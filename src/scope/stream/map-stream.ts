@@ -50,6 +50,11 @@ class StreamGroup<Item, T> extends Group<Item> {
   }
 }
 
+function subscribe<Item>(items: AsyncIterable<Item>): AsyncIterable<Item> {
+  const iterator = items[Symbol.asyncIterator]();
+  return { [Symbol.asyncIterator]: () => iterator };
+}
+
 /** Keeps the results that are unread, and gives them in order. */
 export class MapOutlet<Item, T> extends Outlet<T> {
   readonly #mapping: Mapping<Item>;
@@ -64,13 +69,16 @@ export class MapOutlet<Item, T> extends Outlet<T> {
   #last: Ending | undefined;
 
   constructor(mapping: Mapping<Item>, options: MapStreamOptions) {
-    checkItems('items', mapping.items);
+    const kind = checkItems('items', mapping.items);
     checkFunction('work', mapping.work);
     checkOptions(options ?? null, { ...GROUP_CHECKS, ordered: checkBoolean });
     const { name = 'mapStream', concurrency, ordered, grace, timeout } = options;
     checkCount('concurrency', concurrency);
     super(name);
-    this.#mapping = mapping;
+    // A `readline` drops the lines that come before it is iterated, and the first pull may be late.
+    const items =
+      kind === 'async' ? subscribe(mapping.items as AsyncIterable<Item>) : mapping.items;
+    this.#mapping = { ...mapping, items };
     this.#options = { name, concurrency, ordered, grace, timeout };
   }
 

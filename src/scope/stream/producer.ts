@@ -1,5 +1,6 @@
 // `scope.stream`: a task whose function moves the producer's items to the reader.
 
+import { isThenable } from '../../errors/checks.js';
 import { plain } from '../../errors/text.js';
 import {
   addTask,
@@ -10,11 +11,11 @@ import {
   refusal,
   type Lifetime,
 } from '../../kernel/index.js';
+import { isDisposable } from '../../symbols.js';
+import { onAbort } from '../../time/signal.js';
 import { checkItems, isOfClosing, iterate, type Items, type NodeStream } from '../iterate.js';
 import type { Scope } from '../scope.js';
 import type { Resource, ScopeOf, TaskOptions } from '../types.js';
-import { isDisposable } from '../../symbols.js';
-import { onAbort } from '../../time/signal.js';
 import { Outlet } from './outlet.js';
 
 const TURN = /* @__PURE__ */ Promise.resolve();
@@ -40,7 +41,9 @@ export abstract class Producer<T> extends Outlet<T> {
     const { signal } = (this.scope = scope);
     this.lifetime = lifetimeOf(scope);
     signal.throwIfAborted();
-    const items = await produce(scope);
+    const made = produce(scope);
+    // No turn may pass before a `readline` is iterated, or it drops the lines that come meanwhile.
+    const items = isThenable(made) ? await made : made;
     const kind = checkItems(`What "${plain(this.name)}" returned`, items);
     const iterator = iterate(items, kind);
     // An iterator that never began may not close what it reads, as that of a `Dir` does not.
