@@ -2,8 +2,8 @@
 
 import type { Socket } from 'node:net';
 import { peek } from '../errors/peek.js';
-import type { Stop } from '../time/timer.js';
 import { afterMicrotasks } from '../time/microtasks.js';
+import type { Stop } from '../time/timer.js';
 import { isHttp2, socketOf, type Response } from './exchange.js';
 import { override } from './override.js';
 
@@ -33,17 +33,20 @@ export function isBackedUp(response: Response): boolean {
   return (isHttp2(response) ? response.stream : response).writableNeedDrain;
 }
 
+/** Lets the peer see an error in place of an end, if the socket can. */
+export function reset(socket: Socket | undefined): void {
+  try {
+    socket?.resetAndDestroy();
+  } catch {
+    // Only plain TCP has resets.
+  }
+}
+
 export function breakOff(response: Response, reason: unknown): void {
   // With no error, the reset would have the code that says that all is well.
   if (isHttp2(response)) return void response.destroy(new Error('Broken off.', { cause: reason }));
-  if (response.req.httpVersion === '1.0') {
-    // There, an orderly close is how a complete body ends.
-    try {
-      socketOf(response)?.resetAndDestroy();
-    } catch {
-      // Only plain TCP has resets.
-    }
-  }
+  // There, an orderly close is how a complete body ends.
+  if (response.req.httpVersion === '1.0') reset(socketOf(response));
   // A pipelined response gets its socket later, and not every version of Node then destroys that.
   if (!response.socket) response.once('socket', (socket: Socket) => socket.destroy());
   response.destroy();

@@ -3,7 +3,8 @@
 import { Socket } from 'node:net';
 import { Duplex, Transform, type Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import { clearInterval, setImmediate, setInterval } from 'node:timers';
+import { clearInterval, setInterval } from 'node:timers';
+import { guard } from '../errors/guard.js';
 import { Linger } from './linger.js';
 
 const SWEEP_EVERY = 50;
@@ -21,32 +22,9 @@ export async function flush(stream: Writable): Promise<void> {
     });
   }
   if (!stream.writableEnded) stream.end();
-  if (!(stream instanceof Duplex)) return await finished(stream);
   if (stream instanceof Socket) return await closedByPeer(stream);
-  // A transform keeps its output for a later reader. Any other has an answer that nobody wants.
-  if (stream.readableFlowing === null && stream instanceof Transform) {
-    return await finished(stream, { readable: false });
-  }
-  if (stream.readableFlowing === null) stream.resume();
-  await Promise.race([finished(stream), lossOfReader(stream)]);
-}
-
-/** Rejects once nothing reads a stream, which then can never end. */
-function lossOfReader(stream: Duplex): Promise<never> {
-  return new Promise((_, reject) => {
-    const check = (): void => {
-      const readers = stream.listenerCount('data') + stream.listenerCount('readable');
-      if (readers > 0 || stream.readableFlowing || stream.readableEnded) return;
-      const advice = 'Acquire it after the stream that it is piped to.';
-      reject(
-        new Error(
-          `A ${stream.constructor.name} lost its reader before all its output had been read. ${advice}`,
-        ),
-      );
-    };
-    stream.on('removeListener', () => setImmediate(check));
-    setImmediate(check);
-  });
+  if (stream instanceof Duplex) return await passedOn(stream);
+  await finished(stream, { readable: false });
 }
 
 /** To close a connection before the other side does can drop what is still on its way there. */
@@ -54,7 +32,30 @@ async function closedByPeer(socket: Socket): Promise<void> {
   await finished(socket, { readable: false });
   if (!socket.readable) return;
   const linger = new Linger(socket);
-  const sweeper = setInterval(() => linger.sweep(), SWEEP_EVERY);
-  await new Promise((resolve) => socket.on('end', resolve).on('close', resolve).resume());
-  clearInterval(sweeper);
+  const closed = new Promise((resolve) => socket.on('end', resolve).on('close', resolve).resume());
+  await sweepUntil(closed, () => linger.sweep());
+}
+
+async function passedOn(stream: Duplex): Promise<void> {
+  // A transform keeps its output for a later reader. Any other has an answer that nobody wants.
+  if (stream.readableFlowing === null && !(stream instanceof Transform)) stream.resume();
+  const hadReader = stream.readableFlowing !== null;
+  await sweepUntil(finished(stream, { readable: hadReader }), () => {
+    const readers = stream.listenerCount('data') + stream.listenerCount('readable');
+    if (readers > 0 || stream.readableFlowing || stream.readableEnded) return;
+    if (!hadReader && stream.readableLength < stream.readableHighWaterMark) return;
+    throw new Error(
+      `A ${stream.constructor.name} cannot finish, since nothing reads its output. Pipe it to a ` +
+        'stream that was acquired before it.',
+    );
+  });
+}
+
+/** Calls `sweep` now and then, until `done` settles or it throws. */
+function sweepUntil(done: Promise<unknown>, sweep: () => void): Promise<unknown> {
+  let sweeper: NodeJS.Timeout;
+  return new Promise((resolve, reject) => {
+    sweeper = setInterval(() => guard(sweep, reject), SWEEP_EVERY);
+    done.then(resolve, reject);
+  }).finally(() => clearInterval(sweeper));
 }

@@ -1,3 +1,4 @@
+import { Socket } from 'node:net';
 import { Duplex, Transform, type Readable, type Writable } from 'node:stream';
 import { badArgument, checkFunction, isObject, mismatch } from '../errors/checks.js';
 import { peek } from '../errors/peek.js';
@@ -6,6 +7,7 @@ import { enclosingScope, isEchoOf, lifetimeOf } from '../kernel/index.js';
 import { destroy, isOfClosing } from '../scope/iterate.js';
 import { waitFor } from '../time/signal.js';
 import { mustBeStarted } from '../unstarted.js';
+import { reset } from './break-off.js';
 import { isResponse } from './exchange.js';
 import { flush, isStdio } from './flush.js';
 
@@ -39,11 +41,13 @@ export function writing<S extends Writable>(open: (scope: Scope) => Awaitable<S>
       else if (!(isFlushed && stream instanceof Transform)) await destroy(stream, !isFlushed);
     });
     scope.onExit(async function ending({ ok }) {
-      // A block that has not said how it went is no failure.
       const { outcome, failures } = lifetimeOf(scope) ?? {};
-      const hasFailed = !ok && !!(outcome ?? failures);
+      const hasFailed = outcome?.status === 'failed' || !!failures?.size;
       // To end it would tell its other side that the part is the whole.
-      if (hasFailed && stream instanceof Duplex && !isStdio(stream)) return;
+      if (hasFailed && stream instanceof Duplex && !isStdio(stream)) {
+        if (stream instanceof Socket && !stream.connecting && !stream.writableEnded) reset(stream);
+        return;
+      }
       try {
         await flush(stream);
         isFlushed = true;

@@ -96,7 +96,7 @@ export function destroy(stream: NodeStream, isAbort: boolean): Promise<void> {
 }
 
 function abortError(): Error {
-  return withCode(new CancelledError('The reader of the stream has left.'), 'ABORT_ERR');
+  return withCode(new CancelledError('The stream was closed before its end.'), 'ABORT_ERR');
 }
 
 /** Whether an error is only how a stream answers the pull that was pending when it was closed. */

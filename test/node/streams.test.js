@@ -163,7 +163,7 @@ describe('writing', () => {
       gzip.write(randomBytes(1e6));
     }
     expect(String(await failureOf(Scope.run(compress)))).toMatch(
-      /Gzip lost its reader|write after end/,
+      /Gzip cannot finish|write after end/,
     );
   });
 
@@ -195,6 +195,23 @@ describe('writing', () => {
         async (scope) => void (await scope.acquire(connection)).write(Buffer.alloc(8e6)),
       );
       expect(await received.passed).toBe(8e6);
+    });
+
+    test('is reset after a failure, so that its peer can tell', async () => {
+      const [heard, ending] = [gate(), gate()];
+      const connection = await dial((socket) =>
+        socket.on('data', heard.open).on('end', ending.open).on('error', ending.open),
+      );
+      const send = (scope) =>
+        scope
+          .acquire(connection)
+          .then((socket) => socket.write('half'))
+          .then(() => heard.passed)
+          .then(raise(boom));
+      expect([await failureOf(Scope.run(send)), await ending.passed]).toMatchObject([
+        boom,
+        { code: 'ECONNRESET' },
+      ]);
     });
 
     test('is closed though its peer never closes', async () => {
@@ -232,6 +249,27 @@ describe('writing', () => {
       return rows;
     });
     expect([stream.writableFinished, await text(stream)]).toEqual([true, 'abc']);
+  });
+
+  test('one whose unread output does not fit in its buffer fails, and does not hang', async () => {
+    const body = async (scope) =>
+      void (await scope.acquire(writing(() => createGzip()))).write(randomBytes(1e6));
+    expect(String(await failureOf(Scope.run(body)))).toMatch(
+      /Gzip cannot finish, since nothing reads/,
+    );
+  });
+
+  test('a cancellation is no failure, so a compressed log keeps its lines', async () => {
+    const [path, scope, written] = [newPath(), new Scope(), gate()];
+    void scope.spawn(async (own) => {
+      const file = await own.acquire(output(path));
+      const gzip = await own.acquire(writing(() => createGzip()));
+      gzip.pipe(file);
+      written.open(gzip.write('line'));
+      await sleep(Infinity, own);
+    });
+    await written.passed.then(() => scope.disposeAsync());
+    expect(`${gunzipSync(readFileSync(path))}`).toBe('line');
   });
 
   test('an HTTP message is refused, and a request closed', async () => {

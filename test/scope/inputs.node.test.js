@@ -1,16 +1,24 @@
 // Node's streams and bodies, as the input of a group or the result of a producer.
 
 import { once } from 'node:events';
-import { Dir } from 'node:fs';
-import { opendir } from 'node:fs/promises';
 import http from 'node:http';
 import { createInterface } from 'node:readline';
 import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { errorsOf, Scope } from 'tenure';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { runScript } from '../support/process.js';
-import { collector, failureOf, gate, raise, readAll, settle } from '../support/steer.js';
+import {
+  advance,
+  collector,
+  failureOf,
+  gate,
+  isPending,
+  never,
+  raise,
+  readAll,
+  settle,
+} from '../support/steer.js';
 
 const [boom, bang] = ['boom', 'bang'].map((message) => new Error(message));
 const failsSoon = () => settle().then(raise(boom));
@@ -108,18 +116,6 @@ test('one that emits no close is not waited for, and its listeners hear what for
   expect(reasons).toMatchObject([{ name: 'AbortError', code: 'ABORT_ERR' }]);
 });
 
-// Older versions of Node have no disposer for one.
-test.runIf(Symbol.asyncDispose in Dir.prototype)(
-  'a folder that a producer opens as its reader leaves is closed',
-  async () => {
-    let folder;
-    const stream = new Scope().stream(async () => (folder = await opendir('.')));
-    void stream.next();
-    await stream.return();
-    expect((await failureOf(folder.read())).code).toBe('ERR_DIR_CLOSED');
-  },
-);
-
 describe('readline, which drops the lines that come before it is iterated, loses none', () => {
   const lines = () => createInterface({ input: new PassThrough().end('a\nb\n') });
 
@@ -136,6 +132,22 @@ describe('readline, which drops the lines that come before it is iterated, loses
     await settle();
     expect(await readAll(stream)).toEqual(['a', 'b']);
   });
+});
+
+test('an idle input that stops late in a close leaves that close time to end', async () => {
+  vi.useFakeTimers();
+  const idle = { [Symbol.asyncIterator]: () => ({ next: never }) };
+  async function consume(own) {
+    const controller = new AbortController();
+    setTimeout(() => controller.abort(), 700);
+    const { signal } = controller;
+    await failureOf(own.spawn((inner) => inner.forEach(idle, never), { signal }));
+  }
+  const scope = new Scope({ closeTimeout: 1000 });
+  scope.forget(consume, { grace: 5000 });
+  const closing = scope.disposeAsync();
+  await advance(900);
+  expect(await isPending(closing)).toBe(false);
 });
 
 test('streams of 200 MB fit in a heap of 32', async () => {

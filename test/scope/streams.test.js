@@ -225,6 +225,16 @@ describe('a failure that no pull comes for', () => {
     expect([errors, vi.getTimerCount()]).toEqual([[boom], 0]);
   });
 
+  test('is not lost to a read that is cancelled in the same moment', async () => {
+    const { errors, onError } = collector();
+    const scope = new Scope({ onError });
+    const reader = (await failAtYield(scope)).toReadable().getReader();
+    await settle();
+    await Promise.all([reader.read(), reader.cancel()]).then(settle);
+    await scope.disposeAsync();
+    expect(errors).toEqual([boom]);
+  });
+
   test('is thrown by disposal, and then not reported', async () => {
     const { errors, onError } = collector();
     const scope = new Scope({ onError });

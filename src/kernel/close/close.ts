@@ -261,6 +261,10 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
     return this.#deadline?.hasOverrun === true;
   }
 
+  get dueAt(): number | undefined {
+    return this.#deadline?.dueAt;
+  }
+
   provedSlow(): void {
     (this.#deadline ??= new CloseDeadline(this.lifetime)).start(this.current);
     this.#closer.closeIsSlow?.();

@@ -16,6 +16,7 @@ export type Explain = (stuck: readonly string[]) => Error;
 /** Times the waits of one close. */
 export class CloseDeadline {
   hasOverrun = false;
+  dueAt: number | undefined;
   readonly #lifetime: Lifetime;
   /** Present if there is a deadline: where the close goes on after an overrun. */
   readonly #context: Context | undefined;
@@ -40,12 +41,13 @@ export class CloseDeadline {
       // Not for the turn of a resource, which has a budget for each wait of its own.
       const overrun = (): void => this.#context?.(() => void this.#overrun());
       this.#stopTimer = startTimer(lifetime.closeTimeout, overrun, clock);
+      this.dueAt = Date.now() + lifetime.closeTimeout;
     }
   }
 
   stop(): void {
     this.#stopTimer?.();
-    this.#stopTimer = undefined;
+    this.#stopTimer = this.dueAt = undefined;
   }
 
   async #overrun(): Promise<void> {

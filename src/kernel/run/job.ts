@@ -37,8 +37,9 @@ const ROLLBACK_PATIENCE = 1000;
 export function timeLeft(lifetime: Lifetime): number {
   let left = Infinity;
   for (let above: Lifetime | undefined = lifetime; above; above = above.owner) {
-    const { dueAt = Infinity, grace } = above.job ?? {};
-    left = Math.min(left, dueAt - performance.now(), grace?.ms ?? Infinity, above.closeTimeout);
+    const { job, closing, closeTimeout } = above;
+    const dueAt = Math.min(job?.dueAt ?? Infinity, closing?.dueAt ?? Infinity);
+    left = Math.min(left, dueAt - Date.now(), job?.grace?.ms ?? Infinity, closeTimeout);
   }
   return Math.max(0, left);
 }
@@ -221,7 +222,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const expire = (): void => this.expire(`${verb} within ${timeout} ms`);
     this.#stopTimer?.();
     this.#stopTimer = startTimer(after + timeout, expire);
-    this.dueAt = performance.now() + after + timeout;
+    this.dueAt = Date.now() + after + timeout;
   }
 
   /** Gives up on the job with a `TimeoutError`, which says what it did not do. */

@@ -55,7 +55,7 @@ export class TaskJob<T> extends Job<T> {
   }
 
   #startGrace(ms: number): Stop {
-    this.dueAt = Math.min(this.dueAt ?? Infinity, performance.now() + ms);
+    this.dueAt = Math.min(this.dueAt ?? Infinity, Date.now() + ms);
     return startTimer(ms, () => this.expire(`finish within its grace of ${ms} ms`));
   }
 

@@ -83,7 +83,7 @@ export interface RunningJob extends Activity {
   readonly holdsUpCaller: boolean;
   /** Present while its owner's cancellation would not reach it. */
   readonly grace?: Grace | undefined;
-  /** When its next deadline passes, by `performance.now()`. */
+  /** When its next deadline passes, by `Date.now()`. */
   readonly dueAt: number | undefined;
   /** How much of its owner's pressure reaches it. */
   admit(pressure: number): number;
@@ -109,6 +109,8 @@ export interface RunningClose extends Activity {
   readonly isCommitting: boolean;
   /** Whether it has given up on a wait. */
   readonly hasOverrun: boolean;
+  /** When it will give up on the present one, by `Date.now()`. */
+  readonly dueAt: number | undefined;
   alsoTell(closer: Closer): void;
   /** Closes a member or an entry of the stack as a step of this close, with its outcome. */
   include(inner: Lifetime): void;

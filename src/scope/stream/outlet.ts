@@ -125,8 +125,8 @@ export abstract class Outlet<T> implements Client<unknown> {
   /** Told that a pull's error has found its reader gone. */
   missed(): void {
     const { lifetime } = this;
-    if (lifetime && this.#ending?.status === 'failed')
-      this.#unheard ??= new Unheard(this.#ending, lifetime);
+    if (lifetime && this.#ending?.status === 'failed' && !this.#unheard?.failure)
+      this.#unheard = new Unheard(this.#ending, lifetime);
   }
 
   /** @param lifetime - That of the work. Without it, a reader must be waiting for any failure. */

@@ -11,7 +11,6 @@ import {
   refusal,
   type Lifetime,
 } from '../../kernel/index.js';
-import { isDisposable } from '../../symbols.js';
 import { onAbort } from '../../time/signal.js';
 import { checkItems, isOfClosing, iterate, type Items, type NodeStream } from '../iterate.js';
 import type { Scope } from '../scope.js';
@@ -46,9 +45,6 @@ export abstract class Producer<T> extends Outlet<T> {
     const items = isThenable(made) ? await made : made;
     const kind = checkItems(`What "${plain(this.name)}" returned`, items);
     const iterator = iterate(items, kind);
-    // An iterator that never began may not close what it reads, as that of a `Dir` does not.
-    if (signal.aborted && kind === 'async' && isDisposable(items))
-      scope.use(items as unknown as AsyncDisposable);
 
     let closing: Promise<unknown> | undefined;
     const close = (): void => {
