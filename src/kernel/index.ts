@@ -10,7 +10,7 @@ export { closeDownTo, heirOf, move } from './tree/move.js';
 // Running work in them, and cancelling it
 export { hasAbandoned, noteAbandoned } from './run/abandoned.js';
 export { acquire } from './run/acquire.js';
-export { cancel, CancelListener, giveUpOn, signalFor } from './run/cancellation.js';
+export { cancel, CancelListener, giveUpOn, isGivenUp, signalFor } from './run/cancellation.js';
 export { timeLeft, type Client } from './run/job.js';
 export { Promised } from './run/promised.js';
 export { Recovery } from './run/recovery.js';

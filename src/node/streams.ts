@@ -3,7 +3,7 @@ import { Duplex, Transform, type Readable, type Writable } from 'node:stream';
 import { badArgument, checkFunction, isObject, mismatch } from '../errors/checks.js';
 import { peek } from '../errors/peek.js';
 import type { Awaitable, Resource, Scope } from '../index.js';
-import { enclosingScope, isEchoOf, lifetimeOf } from '../kernel/index.js';
+import { enclosingScope, isEchoOf, isGivenUp, lifetimeOf } from '../kernel/index.js';
 import { destroy, isOfClosing } from '../scope/iterate.js';
 import { waitFor } from '../time/signal.js';
 import { mustBeStarted } from '../unstarted.js';
@@ -41,8 +41,8 @@ export function writing<S extends Writable>(open: (scope: Scope) => Awaitable<S>
       else if (!(isFlushed && stream instanceof Transform)) await destroy(stream, !isFlushed);
     });
     scope.onExit(async function ending({ ok }) {
-      const { outcome, failures } = lifetimeOf(scope) ?? {};
-      const hasFailed = outcome?.status === 'failed' || !!failures?.size;
+      const lifetime = lifetimeOf(scope);
+      const hasFailed = !ok && !!lifetime && isGivenUp(lifetime);
       // To end it would tell its other side that the part is the whole.
       if (hasFailed && stream instanceof Duplex && !isStdio(stream)) {
         if (stream instanceof Socket && !stream.connecting && !stream.writableEnded) reset(stream);

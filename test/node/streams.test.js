@@ -11,7 +11,7 @@ import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { createGzip, gunzipSync } from 'node:zlib';
 import { errorsOf, Scope, sleep } from 'tenure';
-import { reading, writing } from 'tenure/node';
+import { reading, runRequest, writing } from 'tenure/node';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { runScript, tempFolder } from '../support/process.js';
 import { transaction } from '../support/resources.js';
@@ -230,15 +230,53 @@ describe('writing', () => {
     });
   });
 
-  test('after a failure, what reads a transform does not take the part for the whole', async () => {
-    let read;
-    async function compress(scope) {
-      const gzip = await scope.acquire(writing(() => createGzip()));
-      read = failureOf(text(gzip));
-      gzip.write('row 1 of 100');
-      throw boom;
-    }
-    expect([await failureOf(Scope.run(compress)), (await read).name]).toEqual([boom, 'AbortError']);
+  test.for([
+    ['its own', (compress) => (scope) => compress(scope).then(raise(boom))],
+    [
+      'above it',
+      (compress) => async (scope) => {
+        await new Promise(
+          (resolve) =>
+            void scope.spawn((own) =>
+              compress(own)
+                .then(resolve)
+                .then(() => sleep(Infinity, own)),
+            ),
+        );
+        throw boom;
+      },
+    ],
+  ])(
+    'after a failure (%s), what reads a transform does not take the part for the whole',
+    async ([, around]) => {
+      let read;
+      async function compress(scope) {
+        const gzip = await scope.acquire(writing(() => createGzip()));
+        read = failureOf(text(gzip));
+        gzip.write('row 1 of 100');
+      }
+      expect([await failureOf(Scope.run(around(compress))), (await read).name]).toEqual([
+        boom,
+        'AbortError',
+      ]);
+    },
+  );
+
+  test("a client's hang-up behind a transform is a cancellation", async () => {
+    const answered = gate();
+    const server = http.createServer((_, response) => {
+      async function compress(scope) {
+        (await scope.acquire(writing(() => createGzip()))).pipe(response).flushHeaders();
+        await sleep(Infinity, scope);
+      }
+      void runRequest(response, compress).catch(answered.open);
+    });
+    const [body] = await once(
+      http.get({ host: '127.0.0.1', port: await portOf(server) }),
+      'response',
+    );
+    body.destroy();
+    expect(await answered.passed).toMatchObject({ code: 'TENURE_CANCELLED' });
   });
 
   test('a transform that nobody reads yet takes every write, and keeps its output', async () => {

@@ -165,6 +165,14 @@ describe('with a grace', () => {
   });
 });
 
+test('a stream that is never pulled does not subscribe to its input', async () => {
+  const subscribe = vi.fn();
+  await new Scope()
+    .mapStream({ [Symbol.asyncIterator]: subscribe }, same, { concurrency: 1 })
+    .return();
+  expect(subscribe.mock.calls).toEqual([]);
+});
+
 test('a scope that was cancelled or closed before the first pull starts nothing', async () => {
   const [scope, work] = [new Scope(), vi.fn()];
   const [first, second] = [1, 2].map(() => scope.mapStream([1], work, { concurrency: 1 }));

@@ -115,6 +115,11 @@ export function isClosing(lifetime: Lifetime): boolean {
   return (lifetime.pressure & CLOSING) !== 0;
 }
 
+/** Whether it or something above it has failed, or its result is no longer wanted. A plain cancellation is neither. */
+export function isGivenUp(lifetime: Lifetime): boolean {
+  return (lifetime.pressure & (FAILING | GIVEN_UP)) !== 0;
+}
+
 /** The first step of a close, which may be a step of its owner's. */
 export function cancelToClose(lifetime: Pressed, pressure: number, owner?: Lifetime): void {
   lifetime.abort?.unfollow?.();

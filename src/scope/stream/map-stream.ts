@@ -12,7 +12,7 @@ import {
 } from '../../kernel/index.js';
 import { Group, type Plan } from '../group.js';
 import { GROUP_CHECKS } from '../groups.js';
-import { checkItems } from '../iterate.js';
+import { checkItems, kindOf, type Items } from '../iterate.js';
 import type { MapStreamOptions } from '../types.js';
 import { Outlet } from './outlet.js';
 
@@ -50,8 +50,10 @@ class StreamGroup<Item, T> extends Group<Item> {
   }
 }
 
-function subscribe<Item>(items: AsyncIterable<Item>): AsyncIterable<Item> {
-  const iterator = items[Symbol.asyncIterator]();
+/** A `readline` drops the lines that come before it is iterated, and the first pull may be late. */
+function keepLines<Item>(items: Items<Item>): Items<Item> {
+  if (kindOf(items) !== 'async' || !('question' in items)) return items;
+  const iterator = (items as AsyncIterable<Item>)[Symbol.asyncIterator]();
   return { [Symbol.asyncIterator]: () => iterator };
 }
 
@@ -69,16 +71,13 @@ export class MapOutlet<Item, T> extends Outlet<T> {
   #last: Ending | undefined;
 
   constructor(mapping: Mapping<Item>, options: MapStreamOptions) {
-    const kind = checkItems('items', mapping.items);
+    checkItems('items', mapping.items);
     checkFunction('work', mapping.work);
     checkOptions(options ?? null, { ...GROUP_CHECKS, ordered: checkBoolean });
     const { name = 'mapStream', concurrency, ordered, grace, timeout } = options;
     checkCount('concurrency', concurrency);
     super(name);
-    // A `readline` drops the lines that come before it is iterated, and the first pull may be late.
-    const items =
-      kind === 'async' ? subscribe(mapping.items as AsyncIterable<Item>) : mapping.items;
-    this.#mapping = { ...mapping, items };
+    this.#mapping = { ...mapping, items: keepLines(mapping.items) };
     this.#options = { name, concurrency, ordered, grace, timeout };
   }
 
