@@ -310,6 +310,26 @@ describe('writing', () => {
     expect(`${gunzipSync(readFileSync(path))}`).toBe('line');
   });
 
+  test('a failure above a commit that has begun takes nothing from it', async () => {
+    const [path, scope, committing, commit] = [newPath(), new Scope(), gate(), gate()];
+    async function log(own) {
+      const file = await own.acquire(output(path));
+      const gzip = await own.acquire(writing(() => createGzip()));
+      gzip.pipe(file);
+      gzip.write('line');
+    }
+    const task = scope.spawn(async (own) => {
+      await own.acquire((resource) => log(resource.child()));
+      own.onExit(() => (committing.open(), commit.passed));
+    });
+    await committing.passed.then(() => scope.fail(boom)).then(commit.open);
+    await task;
+    expect([`${gunzipSync(readFileSync(path))}`, await failureOf(scope.disposeAsync())]).toEqual([
+      'line',
+      boom,
+    ]);
+  });
+
   test('an HTTP message is refused, and a request closed', async () => {
     const request = http.request({ host: '127.0.0.1', port: await portOf(http.createServer()) });
     for (const message of [request, new http.ServerResponse(new http.IncomingMessage(null))]) {

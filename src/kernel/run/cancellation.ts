@@ -3,6 +3,7 @@
 import { CancelledError } from '../../errors/classes.js';
 import { Queue, toArray, type Linked } from '../../list.js';
 import { onAbort } from '../../time/signal.js';
+import { failureOf, reasonToRollBack } from '../close/outcome.js';
 import {
   closedBy,
   type Abort,
@@ -117,6 +118,10 @@ export function isClosing(lifetime: Lifetime): boolean {
 
 /** Whether it or something above it has failed, or its result is no longer wanted. A plain cancellation is neither. */
 export function isGivenUp(lifetime: Lifetime): boolean {
+  // Such news still spreads into a commit that has begun, but comes too late for it.
+  for (let up: Lifetime | undefined = lifetime; up && !failureOf(up); up = up.parent) {
+    if (up.closing?.isCommitting && !reasonToRollBack(up)) return false;
+  }
   return (lifetime.pressure & (FAILING | GIVEN_UP)) !== 0;
 }
 
