@@ -74,6 +74,13 @@ describe.for([
     await compile(folder, source, bare);
   });
 
+  test("a stream's toReadable() is the ReadableStream of the DOM's types", async () => {
+    const source = `import { Scope } from 'tenure';
+      export const reader: ReadableStreamDefaultReader<number> = new Scope().stream(() => [1]).toReadable().getReader();
+      export const untyped: ReadableStream = new ReadableStream();`;
+    await compile(install(tarball), source, { ...bare, lib: ['es2022', 'dom'] });
+  });
+
   test("compiles tenure/node the same way, with Node's types", async () => {
     const source = `import { createServer } from 'node:http';
       import { Host, service } from 'tenure';

@@ -14,8 +14,10 @@ const usesReports = updatesReports || process.argv.includes('--check-reports');
 
 // What each entry's types need in a project that has only `lib: ["es2022"]`.
 const DISPOSABLE = '/// <reference lib="esnext.disposable" />\n';
+const WEB_TYPES =
+  'interface AbortSignal { readonly aborted: boolean } interface ReadableStream<R> {}';
 const PREAMBLES = {
-  index: `${DISPOSABLE}declare global { interface AbortSignal { readonly aborted: boolean } }\n`,
+  index: `${DISPOSABLE}declare global { ${WEB_TYPES} }\n`,
   node: '/// <reference types="node" />\n',
   sync: DISPOSABLE,
   vitest: '',
