@@ -330,6 +330,21 @@ describe('writing', () => {
     ]);
   });
 
+  test('work that is given up on beneath a commit is still not passed off as whole', async () => {
+    let read;
+    async function* compress(scope) {
+      const gzip = await scope.acquire(writing(() => createGzip()));
+      read = failureOf(text(gzip));
+      yield gzip.write('row 1 of 100');
+    }
+    await Scope.run(async (scope) => {
+      const rows = await scope.acquire((resource) => [resource.stream(compress)]);
+      await rows[0].next();
+      scope.defer(() => rows[0].return());
+    });
+    expect((await read).name).toBe('AbortError');
+  });
+
   test('an HTTP message is refused, and a request closed', async () => {
     const request = http.request({ host: '127.0.0.1', port: await portOf(http.createServer()) });
     for (const message of [request, new http.ServerResponse(new http.IncomingMessage(null))]) {

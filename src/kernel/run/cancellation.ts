@@ -118,11 +118,12 @@ export function isClosing(lifetime: Lifetime): boolean {
 
 /** Whether it or something above it has failed, or its result is no longer wanted. A plain cancellation is neither. */
 export function isGivenUp(lifetime: Lifetime): boolean {
+  const news = FAILING | GIVEN_UP;
   // Such news still spreads into a commit that has begun, but comes too late for it.
   for (let up: Lifetime | undefined = lifetime; up && !failureOf(up); up = up.parent) {
-    if (up.closing?.isCommitting && !reasonToRollBack(up)) return false;
+    if (up.pressure & news && up.closing?.isCommitting && !reasonToRollBack(up)) return false;
   }
-  return (lifetime.pressure & (FAILING | GIVEN_UP)) !== 0;
+  return (lifetime.pressure & news) !== 0;
 }
 
 /** The first step of a close, which may be a step of its owner's. */
