@@ -96,7 +96,10 @@ export abstract class Group<Item> implements Sink<Item> {
   /** Told that an item's task is about to run. */
   protected starting?(job: TaskJob<unknown>): void;
   /** Told that an item's function has ended. Its cleanups can take any time. */
-  abstract ended(outcome: Ending, task: Lifetime): void;
+  ended(outcome: Ending, _task: Lifetime): void {
+    if (outcome.status !== 'returned') this.abort(outcome);
+  }
+
   protected abstract heard(index: number, ending: Ending, task: Lifetime): void;
   /** The ending of a group in which nothing failed or was cancelled. */
   protected abstract completed(): Ending;

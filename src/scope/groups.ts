@@ -41,10 +41,6 @@ class AllGroup<Item> extends Group<Item> {
     if (client instanceof Promised) job.traceTo(client.resolve);
   }
 
-  ended(outcome: Ending): void {
-    if (outcome.status !== 'returned') this.abort(outcome);
-  }
-
   protected heard(index: number, ending: Ending): void {
     if (ending.status !== 'returned') this.abort(ending);
     else if (this.#values) this.#values[index] = ending.value;
@@ -65,7 +61,7 @@ class AnyGroup<Item> extends Group<Item> {
     if (this.#leader) this.#lose(lifetime, this.#leader);
   }
 
-  ended(outcome: Ending, task: Lifetime): void {
+  override ended(outcome: Ending, task: Lifetime): void {
     if (outcome.status !== 'returned' || this.#leader || this.#losers.has(task)) return;
     this.#leader = task;
     this.isPaused = true;

@@ -31,10 +31,6 @@ class StreamGroup<Item, T> extends Group<Item> {
     return super.slotsTaken + (this.lifetime.cancellation ? 0 : this.#outlet.unread);
   }
 
-  ended(outcome: Ending): void {
-    if (outcome.status !== 'returned') this.abort(outcome);
-  }
-
   protected heard(index: number, ending: Ending): void {
     if (ending.status === 'returned') this.#outlet.put(index, ending.value as T);
     else this.abort(ending);
