@@ -345,6 +345,41 @@ describe('writing', () => {
     expect((await read).name).toBe('AbortError');
   });
 
+  test("a child's commit does not pass off the gzip of a scope that never succeeded", async () => {
+    const error = new Error('boom');
+    let read;
+    const running = Scope.run(async (scope) => {
+      await using out = scope.child();
+      const gzip = await out.acquire(writing(() => createGzip()));
+      read = failureOf(text(gzip));
+      gzip.write('row 1 of 100');
+      const batch = out.child();
+      batch.defer(() => {});
+      batch.commit();
+      scope.fail(error);
+    });
+    expect(await failureOf(running)).toBe(error);
+    expect((await read).name).toBe('AbortError');
+  });
+
+  test('nor does a failure that came too late for a commit excuse a give-up beneath it', async () => {
+    const root = new Scope();
+    let read;
+    async function* compress(scope) {
+      const gzip = await scope.acquire(writing(() => createGzip()));
+      read = failureOf(text(gzip));
+      yield gzip.write('row 1 of 100');
+    }
+    await root.spawn(async (scope) => {
+      const rows = await scope.acquire((resource) => [resource.stream(compress)]);
+      await rows[0].next();
+      scope.defer(() => rows[0].return());
+      scope.defer(() => root.fail(new Error('late')));
+    });
+    expect((await read).name).toBe('AbortError');
+    expect((await failureOf(root.disposeAsync())).message).toBe('late');
+  });
+
   test('an HTTP message is refused, and a request closed', async () => {
     const request = http.request({ host: '127.0.0.1', port: await portOf(http.createServer()) });
     for (const message of [request, new http.ServerResponse(new http.IncomingMessage(null))]) {

@@ -3,7 +3,7 @@
 import { CancelledError } from '../../errors/classes.js';
 import { Queue, toArray, type Linked } from '../../list.js';
 import { onAbort } from '../../time/signal.js';
-import { failureOf, reasonToRollBack } from '../close/outcome.js';
+import { failureOf, outcomeOf, reasonToRollBack } from '../close/outcome.js';
 import {
   closedBy,
   type Abort,
@@ -119,9 +119,12 @@ export function isClosing(lifetime: Lifetime): boolean {
 /** Whether it or something above it has failed, or its result is no longer wanted. A plain cancellation is neither. */
 export function isGivenUp(lifetime: Lifetime): boolean {
   const news = FAILING | GIVEN_UP;
-  // Such news still spreads into a commit that has begun, but comes too late for it.
-  for (let up: Lifetime | undefined = lifetime; up && !failureOf(up); up = up.parent) {
-    if (up.pressure & news && up.closing?.isCommitting && !reasonToRollBack(up)) return false;
+  // Such news still spreads into a commit that has begun, but comes too late for what had succeeded.
+  let hasSucceeded = false;
+  let up: Lifetime | undefined = lifetime;
+  for (; up && up.pressure & news && !failureOf(up); up = up.parent) {
+    hasSucceeded ||= outcomeOf(up)?.status === 'returned';
+    if (hasSucceeded && up.closing?.isCommitting && !reasonToRollBack(up)) return false;
   }
   return (lifetime.pressure & news) !== 0;
 }
