@@ -97,8 +97,8 @@ class Opening<T> {
       // The fiber is interrupted and no longer listens, so the error goes out with the release.
       else if (ending.status === 'failed') handOn(opening, ending);
     };
-    const resource = this.#resource;
-    acquire(root, { label: resource, resource, scopeOf, signal: this.#deadline }, { answer });
+    const work = this.#resource;
+    acquire(root, { label: work, work, scopeOf, signal: this.#deadline }, { answer });
   });
 
   release(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {

@@ -8,14 +8,39 @@ export function notice(text: string): void {
   console.error(`[tenure] ${text}`);
 }
 
-const MOST_ADVICE = 8;
-const advised = new Set<string>();
+const MOST_SUBJECTS = 8;
 
-/** A notice about a mistake in the program, which may be made again for every request. */
+/** Keeps a notice that may be due for every request from flooding the console. */
+export class Ration {
+  readonly #period: number;
+  readonly #subjects = new Set<string>();
+  #renewsAt = 0;
+
+  /** @param period - Milliseconds after which it starts afresh. */
+  constructor(period = Infinity) {
+    this.#period = period;
+  }
+
+  /** Whether there is room for a notice about this: one for each subject, and only a few in all. */
+  allows(subject: string): boolean {
+    if (Date.now() >= this.#renewsAt) {
+      this.#renewsAt = Date.now() + this.#period;
+      this.#subjects.clear();
+    }
+    return this.#subjects.size < MOST_SUBJECTS && !this.#subjects.has(subject);
+  }
+
+  /** The same, and it takes that room. */
+  take(subject: string): boolean {
+    return this.allows(subject) && Boolean(this.#subjects.add(subject));
+  }
+}
+
+const advice = /* @__PURE__ */ new Ration();
+
+/** A notice about a mistake in the program. */
 export function advise(subject: string, text: string): void {
-  if (advised.size >= MOST_ADVICE || advised.has(subject)) return;
-  advised.add(subject);
-  notice(text);
+  if (advice.take(subject)) notice(text);
 }
 
 /** Prints the failure of the work that has this path. */

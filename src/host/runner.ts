@@ -147,14 +147,14 @@ export class Runner implements Supervisor, RunOwner {
     host.emit({ type: 'starting', service });
     if (this.#leaving) return;
 
-    const resource = (scope: Scope): unknown => start?.(scope, needs);
+    const work = (scope: Scope): unknown => start?.(scope, needs);
     const onRetry = (error: unknown, delay: number): void => {
       host.emit({ type: 'retrying', service, error, delay });
       host.scheduler.resumeStartsAfter(this);
     };
     acquire(
       lifetime,
-      { label: undefined, resource, scopeOf, timeout: startTimeout, retry, onRetry },
+      { label: undefined, work, scopeOf, timeout: startTimeout, retry, onRetry },
       {
         willClose: () => !this.hasOpened && lifetime.isOpen && host.scheduler.holdStartsFor(this),
         answer: (ending) => {

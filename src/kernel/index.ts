@@ -11,10 +11,10 @@ export { closeDownTo, heirOf, move } from './tree/move.js';
 export { hasAbandoned, noteAbandoned } from './run/abandoned.js';
 export { acquire } from './run/acquire.js';
 export { cancel, CancelListener, giveUpOn, isGivenUp, signalFor } from './run/cancellation.js';
-export { timeLeft, type Client } from './run/job.js';
+export { timeLeft, type Client, type Job } from './run/job.js';
 export { Promised } from './run/promised.js';
 export { Recovery } from './run/recovery.js';
-export { addTask, TaskJob } from './run/task.js';
+export { addTask, runTask, TaskJob } from './run/task.js';
 export { canOpenValue, closeValue, openValue, outliveLender, stackValue } from './run/value.js';
 
 // Giving them cleanups, and closing them

@@ -117,11 +117,11 @@ export class Attempt<T> implements Client<T>, Watched {
     const lender = this.#lender;
     const { timeout, retry } = lender.options;
     // The wait is part of the opening, so that the timeout and a cancellation end it too.
-    const resource = (scope: Scope): Awaitable<T> =>
+    const work = (scope: Scope): Awaitable<T> =>
       this.#queuedBehind.size > 0 ? this.#callLater(scope) : this.#call(scope);
     const onRetry = (error: unknown): void => void (this.retried = { error });
     const label = labelFor(this.#client.valueName, value);
-    acquire(lifetime, { label, resource, scopeOf: lender.scopeOf, timeout, retry, onRetry }, this);
+    acquire(lifetime, { label, work, scopeOf: lender.scopeOf, timeout, retry, onRetry }, this);
   }
 
   #call(scope: Scope): Awaitable<T> {

@@ -1,11 +1,11 @@
-import { isThenable } from '../errors/checks.js';
+import { isThenable, mismatch } from '../errors/checks.js';
 import { print } from '../errors/console.js';
 import {
-  addTask,
   expectCancellation,
   noticeIfDropped,
   refusal,
   report,
+  runTask,
   sourceIn,
   TaskJob,
   type Client,
@@ -20,26 +20,33 @@ const FORGETTER: Client<unknown> = {
   },
 };
 
+/** For work with `grace: 0`, which is meant to be cut short. */
+const DROPPER: Client<unknown> = {
+  ...FORGETTER,
+  willStart: ({ lifetime }) => expectCancellation(lifetime),
+};
+
 export function forget(
   owner: Lifetime,
-  work: Resource<unknown> | PromiseLike<unknown>,
+  given: Resource<unknown> | PromiseLike<unknown>,
   scopeOf: ScopeOf,
   options: TaskOptions | undefined,
 ): void {
-  const isFunction = typeof work === 'function';
-  const label = options?.name ?? (isFunction ? work : 'task');
-  let job;
-  if (takesTasks(owner, options?.grace)) {
-    job = addTask(owner, label, FORGETTER, 'forgotten', options);
-  } else {
-    const task = sourceIn(owner, label);
-    refuse(owner, task);
-    if (isFunction) return;
-    // A promise is already under way, and may yet fail.
-    job = new TaskJob(task, FORGETTER);
+  const isFunction = typeof given === 'function';
+  const work = isFunction ? given : () => given;
+  const { name: label = isFunction ? work : 'task', grace, signal, timeout, retry } = options ?? {};
+  if (retry && !isFunction) throw mismatch('With retry, work', 'a function', given);
+  const client = grace === 0 ? DROPPER : FORGETTER;
+  if (takesTasks(owner, grace)) {
+    const role = 'forgotten';
+    return runTask(owner, { label, work, scopeOf, role, grace, signal, timeout, retry }, client);
   }
-  if (options?.grace === 0) expectCancellation(job.lifetime);
-  job.start(isFunction ? work : () => work, scopeOf(job.lifetime), options?.timeout);
+  const task = sourceIn(owner, label);
+  refuse(owner, task);
+  if (isFunction) return;
+  // A promise is already under way, and may yet fail.
+  if (grace === 0) expectCancellation(task);
+  new TaskJob(task, client).start(work, undefined as never, timeout);
 }
 
 function takesTasks({ phase, closing }: Lifetime, grace: number | undefined): boolean {

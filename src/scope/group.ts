@@ -16,11 +16,12 @@ import {
   noteAbandoned,
   openLifetime,
   report,
+  runTask,
   timeLeft,
   type Client,
   type Ending,
+  type Job,
   type Lifetime,
-  type TaskJob,
 } from '../kernel/index.js';
 import { Deferred } from '../time/deferred.js';
 import { REAL_CLOCK, startTimer } from '../time/timer.js';
@@ -58,6 +59,10 @@ class Member<Item> implements Client<unknown> {
     this.#index = index;
   }
 
+  willStart(job: Job<unknown>): void {
+    this.#group.starting?.(job);
+  }
+
   willClose(outcome: Ending, task: Lifetime): void {
     this.#group.ended(outcome, task);
   }
@@ -79,25 +84,26 @@ export abstract class Group<Item> implements Sink<Item> {
   /** Whether to pull nothing for now. */
   protected isPaused = false;
   protected readonly plan: Plan<Item>;
-  readonly #options: GroupOptions;
+  protected readonly options: GroupOptions;
   readonly #source: Source<Item>;
   /** How many tasks have not answered yet, the one that closes the input included. */
   #pending = 0;
   /** Why some item has no result, if that is no failure. */
   #cancellation: Ending<never> | undefined;
 
-  constructor(plan: Plan<Item>, { name, concurrency, grace, timeout }: GroupOptions = {}) {
+  constructor(plan: Plan<Item>, { name, concurrency, grace, timeout, retry }: GroupOptions = {}) {
     this.lifetime = openLifetime('task', name ?? plan.method, plan.owner);
     this.plan = plan;
-    this.#options = { concurrency, grace, timeout };
+    this.options = { concurrency, grace, timeout, retry };
     this.#source = new Source(plan.items, this);
   }
 
-  /** Told that an item's task is about to run. */
-  protected starting?(job: TaskJob<unknown>): void;
+  /** Told that a try at an item is about to run. */
+  starting?(job: Job<unknown>): void;
   /** Told that an item's function has ended. Its cleanups can take any time. */
   ended(outcome: Ending, _task: Lifetime): void {
-    if (outcome.status !== 'returned') this.abort(outcome);
+    const mayBeRetried = outcome.status === 'failed' && this.options.retry;
+    if (outcome.status !== 'returned' && !mayBeRetried) this.abort(outcome);
   }
 
   protected abstract heard(index: number, ending: Ending, task: Lifetime): void;
@@ -118,7 +124,7 @@ export abstract class Group<Item> implements Sink<Item> {
   /** Starts as many items as may run, or settles if nothing is left to do. */
   advance(): void {
     const source = this.#source;
-    const { concurrency = Infinity } = this.#options;
+    const { concurrency = Infinity } = this.options;
     while (source.state === 'ready' && this.slotsTaken < concurrency && !this.isPaused)
       source.pull();
     if (this.slotsTaken > 0 || source.state !== 'done' || this.state === 'settled') return;
@@ -138,9 +144,9 @@ export abstract class Group<Item> implements Sink<Item> {
 
   take(item: Item, index: number): void {
     const { work, scopeOf } = this.plan;
-    const options = this.#options;
+    const { grace, timeout, retry } = this.options;
     // A pull cannot be taken back, so an item that comes after a cancellation counts as begun.
-    const isInGrace = this.state === 'stopping' && options.grace && this.failures.length === 0;
+    const isInGrace = this.state === 'stopping' && grace && this.failures.length === 0;
     if (this.state !== 'open' && !isInGrace) return this.#drop(item);
     let label;
     try {
@@ -148,11 +154,13 @@ export abstract class Group<Item> implements Sink<Item> {
     } catch (error) {
       return this.sourceFailed(error);
     }
-    const job = addTask(this.lifetime, label, new Member(this, index), 'needed', options);
-    this.#pending++;
-    this.starting?.(job);
     const run = work ? (scope: Scope) => work(scope, item, index) : (item as Resource<unknown>);
-    job.start(run, scopeOf(job.lifetime), options.timeout);
+    this.#pending++;
+    runTask(
+      this.lifetime,
+      { label, work: run, scopeOf, role: 'needed', grace, signal: undefined, timeout, retry },
+      new Member(this, index),
+    );
   }
 
   #drop(item: Item): void {
@@ -238,7 +246,7 @@ export abstract class Group<Item> implements Sink<Item> {
   /** Answers now. The owner's close still waits for any loser, or any item past its timeout. */
   protected settle(ending: Ending): void {
     this.state = 'settled';
-    if (ending.status === 'cancelled' && this.#options.grace !== undefined)
+    if (ending.status === 'cancelled' && this.options.grace !== undefined)
       expectCancellation(this.plan.owner);
     this.plan.client.answer(ending, this.lifetime);
     this.#closeIfEmpty();

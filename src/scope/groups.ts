@@ -7,6 +7,7 @@ import {
   checkFunction,
   checkName,
   checkOptions,
+  checkPolicy,
 } from '../errors/checks.js';
 import { CancelledError } from '../errors/classes.js';
 import { printablePath } from '../errors/text.js';
@@ -17,8 +18,8 @@ import {
   Promised,
   refusal,
   type Ending,
+  type Job,
   type Lifetime,
-  type TaskJob,
 } from '../kernel/index.js';
 import { toArray } from '../list.js';
 import { asWork, Group, type Plan } from './group.js';
@@ -30,15 +31,15 @@ export const GROUP_CHECKS = {
   concurrency: checkCount,
   grace: checkDuration,
   timeout: checkDuration,
+  retry: checkPolicy,
 };
 
 /** A group that needs the success of every item. */
 class AllGroup<Item> extends Group<Item> {
   readonly #values: unknown[] | undefined = this.plan.method === 'forEach' ? undefined : [];
 
-  protected override starting(job: TaskJob<unknown>): void {
-    const { client } = this.plan;
-    if (client instanceof Promised) job.traceTo(client.resolve);
+  override starting(job: Job<unknown>): void {
+    this.plan.client.willStart?.(job);
   }
 
   protected heard(index: number, ending: Ending): void {
@@ -57,7 +58,7 @@ class AnyGroup<Item> extends Group<Item> {
   #leader: Lifetime | undefined;
   readonly #losers = new WeakSet<Lifetime>();
 
-  protected override starting({ lifetime }: TaskJob<unknown>): void {
+  override starting({ lifetime }: Job<unknown>): void {
     if (this.#leader) this.#lose(lifetime, this.#leader);
   }
 

@@ -66,7 +66,8 @@ const SCOPE_CHECKS = {
 };
 const RUN_CHECKS = { ...SCOPE_CHECKS, timeout: checkDuration };
 const JOB_CHECKS = { name: checkName, timeout: checkDuration, signal: checkSignal };
-const TASK_CHECKS = { ...JOB_CHECKS, grace: checkDuration };
+const STREAM_CHECKS = { ...JOB_CHECKS, grace: checkDuration };
+const TASK_CHECKS = { ...STREAM_CHECKS, retry: checkPolicy };
 const ACQUIRE_CHECKS = { ...JOB_CHECKS, retry: checkPolicy };
 
 /**
@@ -186,7 +187,7 @@ export class Scope implements AsyncDisposable {
     checkOptions(options, ACQUIRE_CHECKS);
     const result = new Promised<T>();
     const { name: label = resource, signal, timeout, retry } = options ?? {};
-    acquire(this.#lifetime, { label, resource, scopeOf, signal, timeout, retry }, result);
+    acquire(this.#lifetime, { label, work: resource, scopeOf, signal, timeout, retry }, result);
     return result.promise;
   }
 
@@ -310,10 +311,10 @@ export class Scope implements AsyncDisposable {
    */
   stream<T>(
     produce: (scope: Scope) => Awaitable<Iterable<T> | AsyncIterable<T>>,
-    options?: TaskOptions,
+    options?: Omit<TaskOptions, 'retry'>,
   ): ScopedStream<T> {
     checkFunction('produce', produce);
-    checkOptions(options, TASK_CHECKS);
+    checkOptions(options, STREAM_CHECKS);
     this.#checkOpen('make a stream');
     return new Stream(new TaskProducer(this.#lifetime, produce, scopeOf, options));
   }

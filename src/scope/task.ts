@@ -1,14 +1,14 @@
+import type { Thrown } from '../errors/thrown.js';
 import {
-  addTask,
   cancel,
   expectCancellation,
   fail,
   noticeIfDropped,
   Promised,
-  type Client,
+  runTask,
   type Ending,
+  type Job,
   type Lifetime,
-  type TaskJob,
 } from '../kernel/index.js';
 import { aliasAsyncDispose } from '../symbols.js';
 import type { Stop } from '../time/timer.js';
@@ -16,12 +16,15 @@ import type { Resource, ScopeOf, Task, TaskOptions } from './types.js';
 
 /** A `Task`. Not a native promise, because it must know whether anybody awaits it. */
 export class SpawnedTask<T> implements Task<T> {
-  readonly #job: TaskJob<T>;
+  /** That of the present try. */
+  #job!: Job<T>;
   #ending: Ending<T> | undefined;
   /** Exists once somebody awaits the task. */
   #awaited: Promised<T> | undefined;
   /** Takes back a failure that was handed to the scope. */
   #takeBack: Stop | undefined;
+  /** What `cancel` was given. It holds for later tries too. */
+  #reason: Thrown | undefined;
 
   constructor(
     owner: Lifetime,
@@ -29,13 +32,23 @@ export class SpawnedTask<T> implements Task<T> {
     scopeOf: ScopeOf,
     options: TaskOptions | undefined,
   ) {
-    const client: Client<T> = {
-      expectsAwaiter: true,
-      answer: (ending, task) => this.#ended(ending, task),
-    };
-    const job = (this.#job = addTask(owner, options?.name ?? work, client, 'needed', options));
-    if (options?.grace !== undefined) expectCancellation(job.lifetime);
-    job.start(work, scopeOf(job.lifetime), options?.timeout);
+    const { name: label = work, grace, signal, timeout, retry } = options ?? {};
+    runTask(
+      owner,
+      { label, work, scopeOf, role: 'needed', grace, signal, timeout, retry },
+      {
+        expectsAwaiter: true,
+        willStart: (job) => this.#willStart(job, grace),
+        answer: (ending, task) => this.#ended(ending, task),
+      },
+    );
+  }
+
+  #willStart(job: Job<T>, grace: number | undefined): void {
+    this.#job = job;
+    if (grace !== undefined) expectCancellation(job.lifetime);
+    if (this.#reason) cancel(job.lifetime, this.#reason.error);
+    this.#awaited?.willStart(job);
   }
 
   get [Symbol.toStringTag](): string {
@@ -59,6 +72,7 @@ export class SpawnedTask<T> implements Task<T> {
   }
 
   cancel(reason?: unknown): void {
+    this.#reason ??= { error: reason };
     cancel(this.#job.lifetime, reason);
   }
 

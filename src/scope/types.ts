@@ -39,11 +39,11 @@ export interface RunOptions extends ScopeOptions {
   readonly timeout?: number | undefined;
 }
 
-/** Options of {@link Scope.spawn}, {@link Scope.forget} and {@link Scope.stream}. */
+/** Options of {@link Scope.spawn} and {@link Scope.forget}, and but for `retry`, of {@link Scope.stream}. */
 export interface TaskOptions {
   /** Its name in paths, trees and messages. Default: the function's name. */
   readonly name?: string | undefined;
-  /** Milliseconds after which the task is cancelled, and fails with a `TimeoutError`. */
+  /** Milliseconds after which a try is cancelled, and fails with a `TimeoutError`. */
   readonly timeout?: number | undefined;
   /**
    * Milliseconds that the task gets to finish once its owner is cancelled or closes. If it is cut
@@ -52,6 +52,11 @@ export interface TaskOptions {
   readonly grace?: number | undefined;
   /** Cancels the task when it aborts, whatever its grace. */
   readonly signal?: AbortSignal | undefined;
+  /**
+   * When to run it again after a failure. Each try has its own scope and `timeout`, and is rolled
+   * back before the next. One that has returned is never repeated, even if its commit fails.
+   */
+  readonly retry?: RetryPolicy | undefined;
 }
 
 /** Options of {@link Scope.acquire}. */
@@ -83,8 +88,10 @@ export interface GroupOptions {
   readonly concurrency?: number | undefined;
   /** Milliseconds that each item which has begun gets to finish when the group is cancelled. */
   readonly grace?: number | undefined;
-  /** Milliseconds allowed for each item. */
+  /** Milliseconds allowed for each try at an item. */
   readonly timeout?: number | undefined;
+  /** When to run an item again after its failure, as for a task. It keeps its slot meanwhile. */
+  readonly retry?: RetryPolicy | undefined;
 }
 
 /** Options of {@link Scope.mapStream}. */

@@ -56,7 +56,7 @@ export class FixtureScope {
     const { promise, resolve, reject } = new Deferred<Opened<T>>();
     acquire(
       this.lifetime,
-      { label, resource, scopeOf },
+      { label, work: resource, scopeOf },
       {
         answer(ending, place) {
           if (ending.status === 'returned') resolve({ value: ending.value, place });

@@ -1,18 +1,15 @@
 // Cancelling a task is no failure, but a close that drops work should not do so in silence.
 
-import { notice } from '../../errors/console.js';
+import { notice, Ration } from '../../errors/console.js';
 import { printablePath } from '../../errors/text.js';
 import { outcomeOf } from '../close/outcome.js';
 import { isClosing } from '../run/cancellation.js';
 import type { Lifetime, Writing } from '../tree/lifetime.js';
 
-const MOST_NOTICES = 8;
-
-const noticed = new Set<string>();
+const ration = /* @__PURE__ */ new Ration();
 
 function wasDropped(task: Lifetime): boolean {
-  if (noticed.size >= MOST_NOTICES || noticed.has(task.name) || task.expectsCancellation)
-    return false;
+  if (task.expectsCancellation || !ration.allows(task.name)) return false;
   if (task.cancellation?.origin === task || !isClosing(task.parent as Lifetime)) return false;
   // One that a stuck close gave up on is named in the error of that close.
   if (outcomeOf(task)?.status === 'failed') return false;
@@ -34,7 +31,7 @@ export function noticeIfDropped(task: Lifetime, isNeeded = false): void {
     while (above && !above.closing) above = above.parent;
     return above?.closing?.beforeCommit(() => noticeIfDropped(task));
   }
-  noticed.add(task.name);
+  ration.take(task.name);
   notice(
     `${printablePath(task)} was cancelled before it had finished. Give it a grace to let it ` +
       'finish, or grace: 0 if this is meant.',

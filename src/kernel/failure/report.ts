@@ -1,4 +1,4 @@
-import { print, printError } from '../../errors/console.js';
+import { print, printError, Ration } from '../../errors/console.js';
 import { guard } from '../../errors/guard.js';
 import { printablePath } from '../../errors/text.js';
 import { NOTICE_AFTER } from '../../time/timer.js';
@@ -19,15 +19,11 @@ export function report(source: Lifetime, error: unknown, handler = source.onErro
   );
 }
 
-const MOST_RETRY_NOTICES = 8;
-let recent: { readonly until: number; readonly paths: Set<string> } | undefined;
+const retried = /* @__PURE__ */ new Ration(NOTICE_AFTER);
 
 /** Prints an error that a policy keeps consuming. An outage makes many at once, so only a few. */
 export function printRetried(source: Lifetime, error: unknown): void {
-  const now = Date.now();
-  if (!recent || now >= recent.until) recent = { until: now + NOTICE_AFTER, paths: new Set() };
   const path = printablePath(source);
-  if (recent.paths.has(path) || recent.paths.size >= MOST_RETRY_NOTICES) return;
-  recent.paths.add(path);
-  printError(error, '%s still fails to open, and is being retried:', path);
+  const fails = source.kind === 'resource' ? 'fails to open' : 'fails';
+  if (retried.take(path)) printError(error, `%s still ${fails}, and is being retried:`, path);
 }

@@ -17,12 +17,15 @@ import type { Closer, Lifetime, RunningJob, Writing } from '../tree/lifetime.js'
 import { leave } from '../tree/lists.js';
 import { noteAbandoned } from './abandoned.js';
 import { ABANDONED, cancel, EXPIRED, GIVEN_UP } from './cancellation.js';
+import { graceLeft } from './grace.js';
 import { holdUpsOf } from './hold-ups.js';
 
 /** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
 export interface Client<T> {
   /** Whether to hear of all but a success a microtask late, since `await task` subscribes that late. */
-  readonly expectsAwaiter?: boolean;
+  readonly expectsAwaiter?: boolean | undefined;
+  /** Told of each try before its function is called. */
+  willStart?(job: Job<T>): void;
   answer(ending: Ending<T>, lifetime: Lifetime): void;
   /** Told, unless it has been answered, that the function is over and its lifetime will close. */
   willClose?(outcome: Ending, lifetime: Lifetime): void;
@@ -39,9 +42,15 @@ export function timeLeft(lifetime: Lifetime): number {
   for (let above: Lifetime | undefined = lifetime; above; above = above.owner) {
     const { job, closing, closeTimeout } = above;
     const dueAt = Math.min(job?.dueAt ?? Infinity, closing?.dueAt ?? Infinity);
-    left = Math.min(left, dueAt - Date.now(), job?.grace?.ms ?? Infinity, closeTimeout);
+    left = Math.min(left, dueAt - Date.now(), graceLeft(job?.grace), closeTimeout);
   }
   return Math.max(0, left);
+}
+
+/** Keeps what a job failed with after its client was answered. */
+export function passOnLate(lifetime: Lifetime, late: Failure): void {
+  if (lifetime.kind === 'resource') handOn(lifetime, late);
+  else report(lifetime, late.error);
 }
 
 /**
@@ -193,8 +202,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     this.finish(ending);
     leave(lifetime);
     if (this.#client.gone) this.#client.gone(late, lifetime);
-    else if (late && lifetime.kind === 'resource') handOn(lifetime, late);
-    else if (late) report(lifetime, late.error);
+    else if (late) passOnLate(lifetime, late);
   }
 
   /** Lets go of the lifetime, which has closed or is now an open resource, and answers. */

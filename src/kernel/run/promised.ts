@@ -5,6 +5,10 @@ import type { Lifetime } from '../tree/lifetime.js';
 
 /** A client that settles a promise. */
 export class Promised<T> extends Deferred<T> {
+  willStart(job: { traceTo(resolve: (value: never) => void): void }): void {
+    job.traceTo(this.resolve);
+  }
+
   /** @param scope - The caller's, if that is not the owner of the work. */
   answer(ending: Ending<T>, lifetime: Lifetime, scope?: Lifetime): void {
     this.settle(ending.status === 'failed' ? shareWithOwner(lifetime, ending, scope) : ending);

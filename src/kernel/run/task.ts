@@ -1,8 +1,10 @@
 import { startTimer, type Stop } from '../../time/timer.js';
 import type { Ending } from '../failure/ending.js';
 import { Lifetime, type Grace, type Label } from '../tree/lifetime.js';
-import { catchUp, enter, FAILING, follow, GIVEN_UP, spread } from './cancellation.js';
+import { ABANDONED, catchUp, enter, FAILING, follow, GIVEN_UP, spread } from './cancellation.js';
+import { graceLeft } from './grace.js';
 import { Job, type Client } from './job.js';
+import { startTry, Tries, type Request } from './tries.js';
 
 /**
  * What a task is to its owner. A `needed` one shares its fate, a `forgotten` one commits on its own,
@@ -20,10 +22,10 @@ export class TaskJob<T> extends Job<T> {
   grace: Grace | undefined;
   readonly #role: Role;
 
-  constructor(lifetime: Lifetime, client: Client<T>, role: Role = 'needed', grace?: number) {
+  constructor(lifetime: Lifetime, client: Client<T>, role: Role = 'needed', grace?: Grace) {
     super(lifetime, client);
     this.#role = role;
-    this.grace = grace ? { ms: grace } : undefined;
+    this.grace = grace;
   }
 
   override get holdsUpCaller(): boolean {
@@ -31,7 +33,7 @@ export class TaskJob<T> extends Job<T> {
   }
 
   admit(pressure: number): number {
-    if (this.grace) this.grace.stopTimer ??= this.#startGrace(this.grace.ms);
+    if (this.grace) this.grace.stopTimer ??= this.#startGrace(this.grace);
     if (this.grace || this.#role === 'cleanup') return 0;
     return this.#role === 'forgotten' ? pressure & ~(FAILING | GIVEN_UP) : pressure;
   }
@@ -54,17 +56,28 @@ export class TaskJob<T> extends Job<T> {
     super.finish(ending);
   }
 
-  #startGrace(ms: number): Stop {
-    this.dueAt = Math.min(this.dueAt ?? Infinity, Date.now() + ms);
-    return startTimer(ms, () => this.expire(`finish within its grace of ${ms} ms`));
+  #startGrace(grace: Grace): Stop {
+    const ms = graceLeft(grace);
+    grace.endsAt ??= Date.now() + ms;
+    return startTimer(Math.max(0, ms), () => {
+      // A timer can ring before the wall clock agrees.
+      grace.endsAt = 0;
+      this.expire(`finish within its grace of ${grace.ms} ms`);
+    });
   }
 
   #endGrace(): void {
     const { grace } = this;
-    this.grace = undefined;
-    grace?.stopTimer?.();
-    grace?.spared?.forEach((scope) => spread(scope));
+    if (!grace) return;
+    const { stopTimer, spared } = grace;
+    this.grace = grace.stopTimer = grace.spared = undefined;
+    stopTimer?.();
+    spared?.forEach((scope) => spread(scope));
   }
+}
+
+function graceOf(plan: TaskPlan | undefined): Grace | undefined {
+  return plan?.grace ? { ms: plan.grace } : undefined;
 }
 
 /** Makes a task that `owner` cancels and waits for. It does nothing until it is started. */
@@ -74,10 +87,41 @@ export function addTask<T>(
   client: Client<T>,
   role: Role,
   plan?: TaskPlan,
+  grace = graceOf(plan),
 ): TaskJob<T> {
   const lifetime = new Lifetime('task', label, owner);
-  const job = new TaskJob(lifetime, client, role, plan?.grace);
+  const job = new TaskJob(lifetime, client, role, grace);
   if (plan?.signal) follow(lifetime, plan.signal);
   enter(lifetime, owner);
   return job;
+}
+
+interface TaskRequest<T, S> extends Request<T, S>, TaskPlan {
+  readonly role: Role;
+}
+
+/** Adds a task and starts it, once for each try. The client is answered once. */
+export function runTask<T, S>(
+  owner: Lifetime,
+  request: TaskRequest<T, S>,
+  client: Client<T>,
+): void {
+  if (request.retry) new TaskTries(request, client).begin(owner);
+  else startTry(addTask(owner, request.label, client, request.role, request), request, client);
+}
+
+/** The tries at one task, which one grace covers. */
+class TaskTries<T, S> extends Tries<T, S, TaskRequest<T, S>> {
+  readonly #grace = graceOf(this.request);
+
+  protected add(owner: Lifetime): TaskJob<T> {
+    const { request } = this;
+    return addTask(owner, request.label, this, request.role, request, this.#grace);
+  }
+
+  protected isWanted({ parent, place, pressure }: Lifetime): boolean {
+    if (!this.#grace) return !parent?.cancellation;
+    // A close that has given up on one try would have to wait for the next.
+    return graceLeft(this.#grace) > 0 && place !== undefined && !(pressure & ABANDONED);
+  }
 }

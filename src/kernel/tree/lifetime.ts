@@ -65,13 +65,15 @@ export interface Activity {
   readonly work: Promise<unknown> | undefined;
 }
 
-/** The time that a task gets to finish after its owner's cancellation. */
+/** The time that a task gets to finish after its owner's cancellation. All its tries share one. */
 export interface Grace {
   readonly ms: number;
-  /** Present once the clock runs. */
-  stopTimer?: Stop;
+  /** Present once it has begun: when it is over, by `Date.now()`. */
+  endsAt?: number;
+  /** Present while the clock runs for some try. */
+  stopTimer?: Stop | undefined;
   /** The scopes whose lazies go on opening for its sake. */
-  spared?: Set<Lifetime>;
+  spared?: Set<Lifetime> | undefined;
 }
 
 /** What the tree needs to know of the function that runs in a lifetime. */
@@ -83,7 +85,7 @@ export interface RunningJob extends Activity {
   readonly holdsUpCaller: boolean;
   /** Present while its owner's cancellation would not reach it. */
   readonly grace?: Grace | undefined;
-  /** When its next deadline passes, by `Date.now()`. */
+  /** When its timeout passes, by `Date.now()`. */
   readonly dueAt: number | undefined;
   /** How much of its owner's pressure reaches it. */
   admit(pressure: number): number;

@@ -70,11 +70,11 @@ export class MapOutlet<Item, T> extends Outlet<T> {
     checkItems('items', mapping.items);
     checkFunction('work', mapping.work);
     checkOptions(options ?? null, { ...GROUP_CHECKS, ordered: checkBoolean });
-    const { name = 'mapStream', concurrency, ordered, grace, timeout } = options;
+    const { name = 'mapStream', concurrency, ordered, grace, timeout, retry } = options;
     checkCount('concurrency', concurrency);
     super(name);
     this.#mapping = { ...mapping, items: keepLines(mapping.items) };
-    this.#options = { name, concurrency, ordered, grace, timeout };
+    this.#options = { name, concurrency, ordered, grace, timeout, retry };
   }
 
   get unread(): number {

@@ -47,7 +47,7 @@ export class Holdings {
     return new Promise((resolve, reject) => {
       acquire(
         this.#root,
-        { label: name, resource, scopeOf, signal },
+        { label: name, work: resource, scopeOf, signal },
         {
           answer(ending, holding) {
             if (ending.status === 'returned') resolve(onOpen(ending.value, holding));
