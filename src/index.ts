@@ -19,6 +19,7 @@ export { every, type EveryOptions } from './scope/every.js';
 export { Scope } from './scope/scope.js';
 export type {
   AcquireOptions,
+  ForEachOptions,
   GroupOptions,
   MapStreamOptions,
   Resource,

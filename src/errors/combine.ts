@@ -22,8 +22,24 @@ class PortableSuppressedError extends Error {
 
 export function suppress(error: unknown, suppressed: unknown, message: string): Error {
   const type = typeof SuppressedError === 'function' ? SuppressedError : PortableSuppressedError;
-  return new type(error, suppressed, message);
+  return Object.defineProperty(new type(error, suppressed, message), 'errors', ERRORS);
 }
+
+/**
+ * Loggers follow `errors`, as on an `AggregateError`. It is listed on first read, since a list for
+ * every link of a chain would take quadratic time.
+ */
+const ERRORS: PropertyDescriptor & ThisType<object> = {
+  configurable: true,
+  get() {
+    const errors = errorsOf(this);
+    Reflect.set(this, 'errors', errors);
+    return errors;
+  },
+  set(value: unknown) {
+    Reflect.defineProperty(this, 'errors', { value, writable: true, configurable: true });
+  },
+};
 
 /** Goes by shape, since compilers that lower `using` each bring a class of their own. */
 export function isSuppression(value: unknown): value is Suppression {

@@ -34,6 +34,7 @@ export class Host<
       startTimeout: checkDuration,
       stopTimeout: checkDuration,
       onError: checkFunction,
+      isCancellation: checkFunction,
       onEvent: checkFunction,
     });
     this.#graph = buildGraph(services, options?.overrides);

@@ -58,8 +58,9 @@ export class RunningHost implements Supervisor {
   #ofStop: HostError[] | undefined;
 
   constructor(graph: Graph, options: Omit<HostOptions, 'overrides'>) {
-    const { name = 'host', onError, startTimeout = 60_000, stopTimeout = 10_000 } = options;
-    const setup = { onError, closeTimeout: stopTimeout, supervisor: this };
+    const { name = 'host', startTimeout = 60_000, stopTimeout = 10_000 } = options;
+    const { onError, isCancellation } = options;
+    const setup = { onError, isCancellation, closeTimeout: stopTimeout, supervisor: this };
     this.lifetime = openLifetime('host', name, undefined, setup);
     this.startTimeout = startTimeout;
     this.#onEvent = options.onEvent;

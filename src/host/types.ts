@@ -23,6 +23,11 @@ export interface HostOptions<Overridden extends readonly unknown[] = readonly un
   readonly stopTimeout?: number | undefined;
   /** Receives failures of background work, and errors with no caller. Default: `console.error`. */
   readonly onError?: ErrorHandler | undefined;
+  /**
+   * Recognizes a driver's own word for "cancelled". It is asked only about an error of work whose
+   * signal has aborted, and never about that of a cleanup. All the services inherit it.
+   */
+  readonly isCancellation?: ((error: unknown) => boolean) | undefined;
   /** Told what happens to each service. What it throws goes to `onError`. */
   readonly onEvent?: ((event: HostEvent) => void) | undefined;
 }

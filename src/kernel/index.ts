@@ -27,13 +27,15 @@ export { closeAsync, whenIdle } from './close/promises.js';
 export { cleanUpNow, refusal, register } from './close/register.js';
 
 // How work ends, and who hears of it
-export { cancelled, DONE, Failure, isEchoOf, type Ending } from './failure/ending.js';
+export { asCancellation, isEchoOf } from './failure/echo.js';
+export { cancelled, DONE, Failure, type Ending } from './failure/ending.js';
 export { fail, handOn } from './failure/fail.js';
 export { report } from './failure/report.js';
 export { shareWithOwner } from './failure/share.js';
 
 // Explaining
 export { expectCancellation, noticeIfDropped } from './explain/dropped.js';
+export { noteLoss, watchLosses } from './explain/losses.js';
 export { printAsTree, snapshot } from './explain/snapshot.js';
 export { describeStuck, explainSlowOpening, stuckIn } from './explain/stuck.js';
 export { trackScopes } from './explain/tracker.js';

@@ -1,10 +1,10 @@
 import { checkDuration, checkOptions } from '../errors/checks.js';
 import { TimeoutError } from '../errors/classes.js';
 import { errorsOf } from '../errors/combine.js';
-import { print } from '../errors/console.js';
-import { list, plain } from '../errors/text.js';
+import { notice, print } from '../errors/console.js';
+import { list, plain, printablePath, summarize } from '../errors/text.js';
 import type { Host, Scope } from '../index.js';
-import { describeStuck } from '../kernel/index.js';
+import { describeStuck, watchLosses } from '../kernel/index.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
 import { onDisconnect, releaseChannel } from './cluster.js';
@@ -50,7 +50,8 @@ export function runMain(work: (scope: Scope) => unknown, options?: RunMainOption
 /**
  * Runs a host as the main job of the process: starts it, and stops it on a signal, a cluster
  * worker's disconnect, an uncaught exception or an unhandled rejection. Resolves once it has stopped,
- * with the errors on stderr and `process.exitCode` set to 1 if anything failed or overran.
+ * with the errors on stderr and `process.exitCode` set to 1 if anything failed or overran, work
+ * with a grace included.
  *
  * @example
  * ```ts
@@ -83,7 +84,7 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
     isExiting = true;
     try {
       if (program.state !== 'stopped') printErrors(program);
-      console.error('[tenure] Exiting %s: %s.', why, describeHoldUp(program));
+      notice(`Exiting ${why}: ${describeHoldUp(program)}.`);
     } finally {
       exitFailing();
     }
@@ -92,6 +93,11 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
   const stopCluster = onDisconnect(() => stop());
   const stopCrashes = watchCrashes(program);
   const stopGuard = guardStdio((error) => program.outputFailed(error));
+  const lost = new Set<string>();
+  const stopLosses = watchLosses((task, error) => {
+    if (program.state === 'running' && program.lifetime.isOpen) return;
+    lost.add(`${printablePath(task)} (${plain(summarize(error))})`);
+  });
   const letExit = program.keepAlive();
   const ended = program.run();
 
@@ -99,8 +105,12 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
   const overrun = (): void => forceExit(`${forceAfter} ms after the stop began`);
   const disarm = startTimer(forceAfter, overrun, UNREF_CLOCK);
   const errors = await ended;
+  stopLosses();
   if (!isExiting) printErrors(program);
-  if (errors.length > 0) setFailureCode();
+  if (errors.length === 0 && lost.size > 0) {
+    notice(`The stop has failed, since work with a grace did not finish: ${list([...lost])}.`);
+  }
+  if (errors.length > 0 || lost.size > 0) setFailureCode();
   else if (program.exitCode) setFailureCode(program.exitCode);
   await flushStdio();
   // The exit is decided, and only waits for its message to leave. The program must not go on.

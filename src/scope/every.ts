@@ -1,8 +1,25 @@
-import { checkDuration, checkFunction, checkOptions, checkScope } from '../errors/checks.js';
-import { expectCancellation, isEchoOf, lifetimeOf, report, sourceIn } from '../kernel/index.js';
+import {
+  checkDuration,
+  checkFunction,
+  checkOptions,
+  checkScope,
+  isThenable,
+} from '../errors/checks.js';
+import { TimeoutError } from '../errors/classes.js';
+import { printablePath } from '../errors/text.js';
+import {
+  expectCancellation,
+  isEchoOf,
+  lifetimeKey,
+  lifetimeOf,
+  noteLoss,
+  report,
+  sourceIn,
+  type Lifetime,
+} from '../kernel/index.js';
 import { sleep } from '../time/sleep.js';
 import type { ErrorHandler } from '../types.js';
-import { mustBeStarted } from '../unstarted.js';
+import { isUnstarted, mustBeStarted } from '../unstarted.js';
 import type { Scope } from './scope.js';
 
 /** Options of {@link every}. */
@@ -11,6 +28,8 @@ export interface EveryOptions {
   readonly onError?: ErrorHandler | undefined;
   /** Milliseconds that a tick which has begun gets to finish when the loop is cancelled. */
   readonly grace?: number | undefined;
+  /** Milliseconds after which a tick is cancelled, and fails with a `TimeoutError`. */
+  readonly timeout?: number | undefined;
 }
 
 /**
@@ -30,7 +49,8 @@ export function every(
 ): (scope: Scope) => Promise<void> {
   checkDuration('ms', ms);
   checkFunction('tick', tick);
-  checkOptions(options, { onError: checkFunction, grace: checkDuration });
+  checkOptions(options, { onError: checkFunction, grace: checkDuration, timeout: checkDuration });
+  const { onError, grace, timeout } = options ?? {};
   const name = tick.name || 'tick';
 
   // Only public methods of the scope are needed: in a bridge's worker, it is of another copy.
@@ -38,6 +58,12 @@ export function every(
     checkScope('scope', scope);
     const { signal } = scope;
     const lifetime = lifetimeOf(scope);
+    let last: Lifetime | undefined;
+    const run = (own: Scope): unknown => {
+      last = own[lifetimeKey];
+      const result = tick(own);
+      return isThenable(result) ? result.then(discard) : discard(result);
+    };
     for (let pause = ms; ;) {
       try {
         await sleep(pause, scope);
@@ -49,16 +75,30 @@ export function every(
       }
       const startedAt = performance.now();
       try {
-        await scope.spawn(tick, { name, grace: options?.grace });
+        if (last?.job) throw skipped(last);
+        await scope.spawn(run, { name, grace, timeout });
       } catch (error) {
-        if (
-          !options?.onError ||
-          (signal.aborted && isEchoOf(signal.reason, error, lifetime?.serial))
-        )
+        // The loop's owner hears of this only after its close, which a tick that hangs would hold up.
+        if (!onError && timeout !== undefined) last?.job?.abandon();
+        if (!onError || (signal.aborted && isEchoOf(signal.reason, error, lifetime?.serial)))
           throw error;
-        report(sourceIn(lifetime, name), error, options.onError);
+        const source = sourceIn(lifetime, name);
+        report(source, error, onError);
+        if (grace) noteLoss(source, error);
       }
       pause = Math.max(0, ms - Math.max(0, Math.floor(performance.now() - startedAt)));
     }
   });
+}
+
+/** Nobody gets the result of a tick, so it is of interest only if it is work that was never started. */
+function discard(result: unknown): unknown {
+  return isUnstarted(result) ? result : undefined;
+}
+
+function skipped(overdue: Lifetime): Error {
+  return new TimeoutError(
+    `${printablePath(overdue)} still runs after its timeout, so the next tick was skipped. ` +
+      'Make it heed its signal.',
+  );
 }

@@ -2,6 +2,7 @@ import { isThenable, mismatch } from '../errors/checks.js';
 import { print } from '../errors/console.js';
 import {
   expectCancellation,
+  noteLoss,
   noticeIfDropped,
   refusal,
   report,
@@ -9,22 +10,31 @@ import {
   sourceIn,
   TaskJob,
   type Client,
+  type Ending,
+  type Job,
   type Lifetime,
 } from '../kernel/index.js';
 import type { Resource, ScopeOf, TaskOptions } from './types.js';
 
-const FORGETTER: Client<unknown> = {
-  answer(ending, task) {
-    if (ending.status === 'cancelled') noticeIfDropped(task);
-    else if (ending.status === 'failed') report(task, ending.error);
-  },
-};
+/** The client of a forgotten task. */
+class Forgetter implements Client<unknown> {
+  readonly #grace: number | undefined;
 
-/** For work with `grace: 0`, which is meant to be cut short. */
-const DROPPER: Client<unknown> = {
-  ...FORGETTER,
-  willStart: ({ lifetime }) => expectCancellation(lifetime),
-};
+  constructor(grace: number | undefined) {
+    this.#grace = grace;
+  }
+
+  willStart({ lifetime }: Job<unknown>): void {
+    if (this.#grace === 0) expectCancellation(lifetime);
+  }
+
+  answer(ending: Ending, task: Lifetime): void {
+    if (ending.status === 'cancelled') noticeIfDropped(task);
+    if (ending.status !== 'failed') return;
+    report(task, ending.error);
+    if (this.#grace) noteLoss(task, ending.error);
+  }
+}
 
 export function forget(
   owner: Lifetime,
@@ -36,7 +46,7 @@ export function forget(
   const work = isFunction ? given : () => given;
   const { name: label = isFunction ? work : 'task', grace, signal, timeout, retry } = options ?? {};
   if (retry && !isFunction) throw mismatch('With retry, work', 'a function', given);
-  const client = grace === 0 ? DROPPER : FORGETTER;
+  const client = new Forgetter(grace);
   if (takesTasks(owner, grace)) {
     const role = 'forgotten';
     return runTask(owner, { label, work, scopeOf, role, grace, signal, timeout, retry }, client);
@@ -45,8 +55,9 @@ export function forget(
   refuse(owner, task);
   if (isFunction) return;
   // A promise is already under way, and may yet fail.
-  if (grace === 0) expectCancellation(task);
-  new TaskJob(task, client).start(work, undefined as never, timeout);
+  const job = new TaskJob(task, client);
+  client.willStart(job);
+  job.start(work, scopeOf(task), timeout);
 }
 
 function takesTasks({ phase, closing }: Lifetime, grace: number | undefined): boolean {

@@ -5,6 +5,7 @@ import { CancelledError } from '../errors/classes.js';
 import { printablePath } from '../errors/text.js';
 import {
   addTask,
+  asCancellation,
   cancelled,
   CancelListener,
   close,
@@ -169,9 +170,10 @@ export abstract class Group<Item> implements Sink<Item> {
     report(this.lifetime, Object.assign(new CancelledError(message), { item }));
   }
 
-  sourceFailed(error: unknown): void {
+  sourceFailed(error: unknown, isOfPull = false): void {
     const { cancellation, serial } = this.lifetime;
     if (cancellation && isEchoOf(cancellation.reason, error, serial)) return;
+    if (isOfPull && asCancellation(this.lifetime, error)) return;
     // Like that of a cleanup, this failure is never consumed.
     const failure = Failure.of(error, undefined, true);
     if (this.state === 'settled') return handOn(this.lifetime, failure);

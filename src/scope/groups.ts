@@ -12,19 +12,23 @@ import {
 import { CancelledError } from '../errors/classes.js';
 import { printablePath } from '../errors/text.js';
 import {
+  DONE,
   Failure,
   giveUpOn,
   handOn,
+  noteLoss,
   Promised,
   refusal,
+  report,
   type Ending,
   type Job,
   type Lifetime,
 } from '../kernel/index.js';
 import { toArray } from '../list.js';
+import type { ErrorHandler } from '../types.js';
 import { asWork, Group, type Plan } from './group.js';
 import { checkItems, type Items } from './iterate.js';
-import type { GroupOptions, ScopeOf } from './types.js';
+import type { ForEachOptions, GroupOptions, ScopeOf } from './types.js';
 
 export const GROUP_CHECKS = {
   name: checkName,
@@ -33,6 +37,7 @@ export const GROUP_CHECKS = {
   timeout: checkDuration,
   retry: checkPolicy,
 };
+const FOR_EACH_CHECKS = { ...GROUP_CHECKS, onError: checkFunction };
 
 /** A group that needs the success of every item. */
 class AllGroup<Item> extends Group<Item> {
@@ -49,6 +54,32 @@ class AllGroup<Item> extends Group<Item> {
 
   protected completed(): Ending {
     return { status: 'returned', value: this.#values };
+  }
+}
+
+/** A `forEach` with an `onError`, which needs no item. */
+class ReportingGroup<Item> extends AllGroup<Item> {
+  readonly #onError: ErrorHandler;
+
+  constructor(plan: Plan<Item>, options: GroupOptions | undefined, onError: ErrorHandler) {
+    super(plan, options);
+    this.#onError = onError;
+  }
+
+  override ended(): void {}
+
+  override answered(index: number, ending: Ending, task: Lifetime): void {
+    // An item that has cancelled itself is as much a loss as one that has failed.
+    const isCutShort = ending.status === 'cancelled' && this.lifetime.cancellation;
+    if (ending.status === 'returned' || isCutShort) return super.answered(index, ending, task);
+    report(task, ending.error, this.#onError);
+    if (this.options.grace) noteLoss(task, ending.error);
+    super.answered(index, DONE, task);
+  }
+
+  override gone(late: Failure | undefined, task: Lifetime): void {
+    if (late) report(task, late.error, this.#onError);
+    super.gone(undefined, task);
   }
 }
 
@@ -101,17 +132,18 @@ export function runGroup<Item>(
   items: Items<Item>,
   work: Plan<Item>['work'],
   scopeOf: ScopeOf,
-  options: GroupOptions | undefined,
+  options: ForEachOptions | undefined,
 ): Promise<unknown> {
   if (method === 'map' || method === 'forEach') checkFunction('work', work);
   checkItems(work ? 'items' : 'works', items);
   // An array is checked before anything starts, and any other iterable as it is pulled.
   if (!work && Array.isArray(items)) items.forEach(asWork);
-  checkOptions(options, GROUP_CHECKS);
+  checkOptions(options, method === 'forEach' ? FOR_EACH_CHECKS : GROUP_CHECKS);
   if (!owner.isOpen) return Promise.reject(refusal(owner, 'start a group'));
   if (owner.cancellation) return Promise.reject(owner.cancellation.reason);
   const client = new Promised<unknown>();
   const plan = { owner, method, items, work, scopeOf, client };
-  new (method === 'any' ? AnyGroup : AllGroup)(plan, options).run();
+  if (options?.onError) new ReportingGroup(plan, options, options.onError).run();
+  else new (method === 'any' ? AnyGroup : AllGroup)(plan, options).run();
   return client.promise;
 }

@@ -48,6 +48,7 @@ import { Stream } from './stream/scoped-stream.js';
 import { SpawnedTask } from './task.js';
 import type {
   AcquireOptions,
+  ForEachOptions,
   GroupOptions,
   MapStreamOptions,
   Resource,
@@ -63,6 +64,7 @@ const SCOPE_CHECKS = {
   signal: checkSignal,
   onError: checkFunction,
   closeTimeout: checkDuration,
+  isCancellation: checkFunction,
 };
 const RUN_CHECKS = { ...SCOPE_CHECKS, timeout: checkDuration };
 const JOB_CHECKS = { name: checkName, timeout: checkDuration, signal: checkSignal };
@@ -191,6 +193,30 @@ export class Scope implements AsyncDisposable {
     return result.promise;
   }
 
+  /**
+   * Opens resources side by side, and leaves them open. If one fails, the others are cancelled and
+   * released, and then every error is thrown. The options are for all of them, as one resource.
+   *
+   * @example
+   * ```ts
+   * const [orders, users] = await scope.acquireAll([database, database], { timeout: 5000 });
+   * ```
+   */
+  acquireAll<const Resources extends readonly Resource<unknown>[]>(
+    resources: Resources,
+    options?: AcquireOptions,
+  ): Promise<{ -readonly [K in keyof Resources]: Awaited<ReturnType<Resources[K]>> }>;
+  acquireAll(resources: readonly Resource<unknown>[], options?: AcquireOptions): Promise<unknown> {
+    if (!Array.isArray(resources)) throw mismatch('resources', 'an array', resources);
+    const all = Array.from<Resource<unknown>>(resources);
+    all.forEach((resource, index) => checkFunction(`resources[${index}]`, resource));
+    checkOptions(options, ACQUIRE_CHECKS);
+    // The rollback of this opening takes up the errors that `Promise.all` drops.
+    const openAll: Resource<unknown> = (scope) =>
+      Promise.all(all.map((each) => scope.acquire(each)));
+    return this.acquire(openAll, { ...options, name: options?.name ?? 'acquireAll' });
+  }
+
   /** Makes a lazy that this scope owns. It takes its place in the order when it opens. */
   lazy<T>(resource: Resource<T>, options?: LazyOptions<NoInfer<T>>): AsyncLazy<T> {
     this.#checkOpen('add a lazy');
@@ -291,7 +317,7 @@ export class Scope implements AsyncDisposable {
   forEach<Item>(
     items: Iterable<Item> | AsyncIterable<Item>,
     work: (scope: Scope, item: Item, index: number) => unknown,
-    options?: GroupOptions,
+    options?: ForEachOptions,
   ): Promise<void> {
     return runGroup(this.#lifetime, 'forEach', items, work, scopeOf, options) as Promise<void>;
   }
@@ -443,6 +469,6 @@ function open(
 ): Lifetime {
   if (options === undefined) return openLifetime('scope', 'scope', parent);
   checkOptions(options, checks);
-  const { name = 'scope', signal, onError, closeTimeout } = options;
-  return openLifetime('scope', name, parent, { signal, onError, closeTimeout });
+  const { name = 'scope', signal, onError, isCancellation, closeTimeout } = options;
+  return openLifetime('scope', name, parent, { signal, onError, isCancellation, closeTimeout });
 }

@@ -5,7 +5,8 @@ export interface Sink<Item> {
   take(item: Item, index: number): void;
   /** Told that a pull which had to be waited for is over, whatever it brought. */
   pulled(): void;
-  sourceFailed(error: unknown): void;
+  /** @param isOfPull - Whether it came from a pull, and not from closing the input. */
+  sourceFailed(error: unknown, isOfPull?: boolean): void;
 }
 
 function sizeOf(items: unknown): number | undefined {
@@ -67,7 +68,7 @@ export class Source<Item> {
 
   #fail(error: unknown): void {
     this.state = 'done';
-    this.#sink.sourceFailed(error);
+    this.#sink.sourceFailed(error, true);
   }
 
   /** Whether it may have more items. Only of a collection that has not changed size is that known without pulling. */

@@ -3,6 +3,7 @@ import {
   cancel,
   expectCancellation,
   fail,
+  noteLoss,
   noticeIfDropped,
   Promised,
   runTask,
@@ -39,7 +40,7 @@ export class SpawnedTask<T> implements Task<T> {
       {
         expectsAwaiter: true,
         willStart: (job) => this.#willStart(job, grace),
-        answer: (ending, task) => this.#ended(ending, task),
+        answer: (ending, task) => this.#ended(ending, task, grace),
       },
     );
   }
@@ -98,12 +99,13 @@ export class SpawnedTask<T> implements Task<T> {
     return this.#awaited.promise;
   }
 
-  #ended(ending: Ending<T>, task: Lifetime): void {
+  #ended(ending: Ending<T>, task: Lifetime, grace: number | undefined): void {
     const owner = task.parent as Lifetime;
     this.#ending = ending;
     if (!this.#awaited) {
       if (ending.status === 'failed') this.#takeBack = fail(owner, ending, task);
       else if (ending.status === 'cancelled') noticeIfDropped(task, true);
+      if (ending.status === 'failed' && grace) noteLoss(task, ending.error);
       return;
     }
     // An awaiter that passes on a cancellation which was meant loses nothing either.

@@ -29,6 +29,11 @@ export interface ScopeOptions {
   readonly signal?: AbortSignal | undefined;
   /** Receives errors that have no caller. Default: the parent's handler, else `console.error`. */
   readonly onError?: ErrorHandler | undefined;
+  /**
+   * Recognizes a driver's own word for "cancelled". It is asked only about an error of work whose
+   * signal has aborted, and never about that of a cleanup. Default: the parent's.
+   */
+  readonly isCancellation?: ((error: unknown) => boolean) | undefined;
   /** Milliseconds allowed for each single wait of a close. Default: the parent's, else no limit. */
   readonly closeTimeout?: number | undefined;
 }
@@ -59,7 +64,7 @@ export interface TaskOptions {
   readonly retry?: RetryPolicy | undefined;
 }
 
-/** Options of {@link Scope.acquire}. */
+/** Options of {@link Scope.acquire} and {@link Scope.acquireAll}. */
 export interface AcquireOptions {
   /** Its name in paths, trees and messages. Default: the function's name. */
   readonly name?: string | undefined;
@@ -92,6 +97,12 @@ export interface GroupOptions {
   readonly timeout?: number | undefined;
   /** When to run an item again after its failure, as for a task. It keeps its slot meanwhile. */
   readonly retry?: RetryPolicy | undefined;
+}
+
+/** Options of {@link Scope.forEach}. */
+export interface ForEachOptions extends GroupOptions {
+  /** Receives an item's failure, and the other items go on. Without it, a failure ends the group. */
+  readonly onError?: ErrorHandler | undefined;
 }
 
 /** Options of {@link Scope.mapStream}. */

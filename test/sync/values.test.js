@@ -200,6 +200,7 @@ describe('an error', () => {
       "Object.assign(new Error(), { name: 'SuppressedError', error: new Error('b'), suppressed: 'a' })",
     );
     expect(errorsOf(chain)).toEqual(['a', new Error('b')]);
+    expect(api.echo(chain).errors).toEqual(errorsOf(chain));
     expect(api.echo(new TimeoutError('late'))).toBeInstanceOf(TimeoutError);
   });
 

@@ -35,3 +35,12 @@ expectTypeOf(
 ).toEqualTypeOf<ScopedStream<number>>();
 // @ts-expect-error It needs a concurrency.
 scope.mapStream(['a'], (_, item) => item, {});
+
+expectTypeOf(scope.acquireAll([async (own) => own.disposed, () => [1]])).toEqualTypeOf<
+  Promise<[boolean, number[]]>
+>();
+expectTypeOf(scope.acquireAll(numbers, { timeout: 1 })).toEqualTypeOf<Promise<number[]>>();
+// @ts-expect-error What a stream has given cannot be taken back.
+scope.stream(() => [1], { retry: { start: () => () => 0 } });
+// @ts-expect-error A map needs every result.
+void scope.map([1], () => {}, { onError() {} });

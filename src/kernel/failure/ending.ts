@@ -127,25 +127,3 @@ export class Failure {
     return known && known.serial > since ? known.failure : undefined;
   }
 }
-
-/**
- * Whether a rejection is merely an abort for `reason` coming back.
- *
- * @param since - The serial of the lifetime that it is judged for.
- */
-export function isEchoOf(reason: unknown, rejection: unknown, since?: number): boolean {
-  if (Object.is(rejection, reason)) return true;
-  if (Failure.behind(rejection, since)) return false;
-  return errorsOf(rejection).every((error) => {
-    if (Object.is(error, reason)) return true;
-    if (!isObject(error) || Failure.behind(error, since)) return false;
-    const isAxios = peek(error, 'code') === 'ERR_CANCELED';
-    // Axios keeps the reason only on the request's signal.
-    const why =
-      (isAxios ? peek(error, 'config', 'signal', 'reason') : undefined) ?? peek(error, 'cause');
-    if (why === reason) return true;
-    return (
-      (isAxios || peek(error, 'name') === 'AbortError') && peek(why, 'name') !== 'TimeoutError'
-    );
-  });
-}

@@ -9,7 +9,8 @@ import { closeFor } from '../close/close.js';
 import { failureOf, outcomeOf, record, rollbackOf, takeFailures } from '../close/outcome.js';
 import { trailOf } from '../explain/async-stack.js';
 import { isTraced, OPENINGS, TASKS, trace, type TracingChannel } from '../explain/tracing.js';
-import { cancelled, Failure, isEchoOf, type Ending } from '../failure/ending.js';
+import { asCancellation } from '../failure/echo.js';
+import { cancelled, Failure, type Cancelled, type Ending } from '../failure/ending.js';
 import { handOn } from '../failure/fail.js';
 import { report } from '../failure/report.js';
 import { takeDropped } from '../failure/share.js';
@@ -122,12 +123,17 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     try {
       this.work = Promise.resolve(work(scope)).then(
         (value) => this.#fulfilled(value),
-        (error: unknown) => this.#threw(error, this.lifetime.cancellation),
+        (error: unknown) => this.#threw(error, this.excuse(error)),
       );
     } catch (error) {
-      const { cancellation } = this.lifetime;
+      const cancellation = this.excuse(error);
       this.work = Promise.resolve().then(() => this.#threw(error, cancellation));
     }
+  }
+
+  /** The ending of a function that has thrown, unless that is a failure. */
+  protected excuse(error: unknown): Cancelled | undefined {
+    return Failure.is(error) ? undefined : asCancellation(this.lifetime, error);
   }
 
   #fulfilled(value: T): void {
@@ -145,20 +151,19 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     }
   }
 
-  /** @param cancellation - The one that had happened by the time of the throw, if any. */
-  #threw(error: unknown, cancellation: Lifetime['cancellation']): void {
+  /** @param cancellation - Present if that is what the error was, at the time of the throw. */
+  #threw(error: unknown, cancellation: Cancelled | undefined): void {
     const { lifetime } = this;
-    const isClean = cancellation && isEchoOf(cancellation.reason, error, lifetime.serial);
     const judged = Failure.is(error) ? error : Failure.behind(error, lifetime.serial);
     if (!this.isRunning) {
       this.#state = 'ended';
       // A close that gave up on it has thrown that error already.
       const failure = failureOf(lifetime);
-      const isKnown = isClean || (failure && error === failure.error);
+      const isKnown = cancellation ?? (failure && error === failure.error);
       if (!isKnown) report(lifetime, judged ? judged.error : error);
       return;
     }
-    const ending = isClean ? cancelled(error) : (judged ?? this.failed(error));
+    const ending = cancellation ?? judged ?? this.failed(error);
     const dropped = ending.status === 'failed' ? takeDropped(lifetime, error) : [];
     this.end(dropped.length > 0 ? Failure.all([ending as Failure, ...dropped]) : ending);
   }
@@ -281,14 +286,17 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   }
 
   pressed(): void {
-    if (this.isRunning && this.lifetime.pressure & ABANDONED) afterMicrotasks(() => this.abandon());
+    if (this.isRunning && this.lifetime.pressure & ABANDONED)
+      afterMicrotasks(() => this.isRunning && this.abandon());
   }
 
-  /** Releases what the function has registered, and stops waiting for it. */
+  /** Releases what the function has registered, and stops waiting for it and all beneath it. */
   abandon(): void {
     const { lifetime } = this;
+    if (lifetime.phase !== 'closed') {
+      cancel(lifetime, lifetime.parent?.cancellation?.reason, EXPIRED | ABANDONED | GIVEN_UP);
+    }
     if (!this.isRunning) return;
-    cancel(lifetime, lifetime.parent?.cancellation?.reason, EXPIRED | ABANDONED | GIVEN_UP);
     void this.work?.then(noteAbandoned(lifetime));
     this.end(cancelled(lifetime.cancellation?.reason), 'abandoned');
   }

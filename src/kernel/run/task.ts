@@ -1,5 +1,7 @@
 import { startTimer, type Stop } from '../../time/timer.js';
-import type { Ending } from '../failure/ending.js';
+import { failureOf } from '../close/outcome.js';
+import { noteLoss } from '../explain/losses.js';
+import type { Cancelled, Ending } from '../failure/ending.js';
 import { Lifetime, type Grace, type Label } from '../tree/lifetime.js';
 import { ABANDONED, catchUp, enter, FAILING, follow, GIVEN_UP, spread } from './cancellation.js';
 import { graceLeft } from './grace.js';
@@ -47,6 +49,11 @@ export class TaskJob<T> extends Job<T> {
     }
   }
 
+  /** A cleanup is not asked to stop, even by a close that gives up on it. */
+  protected override excuse(error: unknown): Cancelled | undefined {
+    return this.#role === 'cleanup' ? undefined : super.excuse(error);
+  }
+
   protected returned(value: T): void {
     if (this.isRunning) this.end({ status: 'returned', value });
   }
@@ -63,6 +70,8 @@ export class TaskJob<T> extends Job<T> {
       // A timer can ring before the wall clock agrees.
       grace.endsAt = 0;
       this.expire(`finish within its grace of ${grace.ms} ms`);
+      const failure = failureOf(this.lifetime);
+      if (failure) noteLoss(this.lifetime, failure.error);
     });
   }
 

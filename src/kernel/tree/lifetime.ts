@@ -21,6 +21,7 @@ export type Label = string | { readonly name: string } | { readonly part: string
 /** What a lifetime inherits from its parent. */
 export interface Settings {
   readonly onError: ErrorHandler | undefined;
+  readonly isCancellation: ((error: unknown) => unknown) | undefined;
   /** A function for a value, whose lazy or pool may get its owner later. */
   readonly closeTimeout: number | (() => number);
   /** Times the deadlines of a close. */
@@ -145,6 +146,7 @@ export interface Abort {
 
 const DEFAULTS: Settings = {
   onError: undefined,
+  isCancellation: undefined,
   closeTimeout: Infinity,
   clock: globalThis,
   dropsWork: false,
@@ -218,13 +220,15 @@ export class Lifetime implements Linked {
     return this.heldBy ?? this.parent;
   }
 
-  /** The nearest handler: its own, or that of one of its owners. */
   get onError(): ErrorHandler | undefined {
-    let handler = this.settings.onError;
-    for (let above = this.owner; above && !handler; above = above.owner) {
-      handler = above.settings.onError;
-    }
-    return handler;
+    return this.nearest('onError');
+  }
+
+  /** Its own, or that of one of its owners, who may have come after it was made. */
+  nearest<Key extends 'onError' | 'isCancellation'>(key: Key): Settings[Key] {
+    let found = this.settings[key];
+    for (let above = this.owner; above && !found; above = above.owner) found = above.settings[key];
+    return found;
   }
 
   get closeTimeout(): number {
@@ -258,10 +262,12 @@ export class Lifetime implements Linked {
 }
 
 function configure(inherited: Settings, setup: Setup): Settings {
-  const { onError, closeTimeout, clock, dropsWork } = setup;
-  if ((onError ?? closeTimeout ?? clock ?? dropsWork) === undefined) return inherited;
+  const { onError, isCancellation, closeTimeout, clock, dropsWork } = setup;
+  if ((onError ?? isCancellation ?? closeTimeout ?? clock ?? dropsWork) === undefined)
+    return inherited;
   return {
     onError: onError ?? inherited.onError,
+    isCancellation: isCancellation ?? inherited.isCancellation,
     closeTimeout: closeTimeout ?? inherited.closeTimeout,
     clock: clock ?? inherited.clock,
     dropsWork: dropsWork ?? inherited.dropsWork,

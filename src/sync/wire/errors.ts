@@ -47,6 +47,8 @@ export function knownClassOf(error: Error): string {
 export function fieldsOf(error: Error): string[] {
   const isField = (key: string): boolean => {
     const descriptor = Object.getOwnPropertyDescriptor(error, key);
+    // A chain lists its errors for itself.
+    if (key === 'errors' && !descriptor?.enumerable && isSuppression(error)) return false;
     return descriptor?.enumerable || typeof descriptor?.value !== 'function';
   };
   const fields = new Set(Object.getOwnPropertyNames(error).filter(isField)).add('stack');
