@@ -14,7 +14,14 @@ export { trackScopes } from './kernel/index.js';
 export { AsyncLazy, type LazyOptions } from './lease/lazy.js';
 export { LazyMap } from './lease/lazy-map.js';
 export { Pool } from './lease/pool.js';
-export type { LazyMapOptions, LeaseOptions, LeaseStats, PoolOptions } from './lease/types.js';
+export { Semaphore } from './lease/semaphore.js';
+export type {
+  LazyMapOptions,
+  LeaseOptions,
+  LeaseStats,
+  PoolOptions,
+  SemaphoreOptions,
+} from './lease/types.js';
 export { every, type EveryOptions } from './scope/every.js';
 export { Scope } from './scope/scope.js';
 export type {

@@ -8,7 +8,7 @@ export { entriesIn } from './tree/lists.js';
 export { closeDownTo, heirOf, move } from './tree/move.js';
 
 // Running work in them, and cancelling it
-export { hasAbandoned, noteAbandoned } from './run/abandoned.js';
+export { afterAbandoned, hasAbandoned, noteAbandoned } from './run/abandoned.js';
 export { acquire } from './run/acquire.js';
 export { cancel, CancelListener, giveUpOn, isGivenUp, signalFor } from './run/cancellation.js';
 export { timeLeft, type Client, type Job } from './run/job.js';
@@ -38,5 +38,6 @@ export { expectCancellation, noticeIfDropped } from './explain/dropped.js';
 export { noteLoss, watchLosses } from './explain/losses.js';
 export { printAsTree, snapshot } from './explain/snapshot.js';
 export { describeStuck, explainSlowOpening, stuckIn } from './explain/stuck.js';
+export { traceWait } from './explain/tracing.js';
 export { trackScopes } from './explain/tracker.js';
 export { pollWaitsOn, Wait } from './explain/wait.js';

@@ -2,6 +2,7 @@
 
 import { checkScope } from '../errors/checks.js';
 import {
+  afterAbandoned,
   closeAsync,
   enclosingScope,
   hasAbandoned,
@@ -9,6 +10,7 @@ import {
   lifetimeOf,
   noteAbandoned,
   openLifetime,
+  refusal,
   sourceIn,
   type Lifetime,
 } from '../kernel/index.js';
@@ -48,6 +50,12 @@ export function holderFor(scope: Scope): Lifetime {
   return own && !own.supervisor ? own : standInFor(scope);
 }
 
+/** Why `holder` cannot take a lease, if it cannot. */
+export function refuseHolder(holder: Lifetime): Promise<never> | undefined {
+  if (!holder.isOpen) return Promise.reject(refusal(holder, 'take a lease'));
+  return holder.cancellation && Promise.reject(holder.cancellation.reason);
+}
+
 /** A scope of another copy of the library gets a resource for each lease, which it closes in turn. */
 function standInFor(scope: Scope): Lifetime {
   checkScope('scope', scope);
@@ -59,8 +67,8 @@ function standInFor(scope: Scope): Lifetime {
     { signal: scope.signal },
   );
   const end = (): Promise<void> => {
-    const endAbandoned = hasAbandoned(foreign) ? noteAbandoned(holder) : undefined;
-    return closeAsync(holder).finally(endAbandoned);
+    if (hasAbandoned(foreign)) afterAbandoned(foreign, noteAbandoned(holder));
+    return closeAsync(holder);
   };
   if (!scope.disposed) scope.defer(end);
   return holder;

@@ -1,12 +1,13 @@
-import { checkCount, checkDuration, checkFunction, checkOptions } from '../errors/checks.js';
+import { checkCount, checkFunction, checkOptions } from '../errors/checks.js';
 import { lifetimeKey, printAsTree, type Lifetime } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
 import { aliasAsyncDispose } from '../symbols.js';
 import type { Awaitable } from '../types.js';
 import { holderFor } from './holder.js';
-import { LEASE_CHECKS } from './lender.js';
+import { checkTime, LEASE_CHECKS } from './lender.js';
 import { Shelves } from './shelves.js';
 import type { LazyMapOptions, LeaseStats } from './types.js';
+import { WAIT_CHECKS } from './waitlist.js';
 
 /**
  * One value for each key, opened on first use and shared by all who lease that key. When it is full,
@@ -32,7 +33,12 @@ export class LazyMap<K, T> implements AsyncDisposable {
     options?: LazyMapOptions<NoInfer<T>>,
   ) {
     checkFunction('resource', resource);
-    checkOptions(options, { ...LEASE_CHECKS, max: checkCount, waitTimeout: checkDuration });
+    checkOptions(options, {
+      ...LEASE_CHECKS,
+      max: checkCount,
+      ...WAIT_CHECKS,
+      refreshAfter: checkTime,
+    });
     this.#shelves = new Shelves(resource, options);
   }
 

@@ -8,6 +8,7 @@ import {
   lifetimeKey,
   lifetimeOf,
   printAsTree,
+  traceWait,
   type Lifetime,
 } from '../kernel/index.js';
 // oxlint-disable-next-line import/no-cycle -- A lazy gives scopes, and scope.lazy gives a lazy.
@@ -16,7 +17,7 @@ import type { Resource } from '../scope/types.js';
 import { aliasAsyncDispose } from '../symbols.js';
 import { signalOf, type SignalOptions } from '../time/signal.js';
 import { holderFor } from './holder.js';
-import { LEASE_CHECKS, Lender } from './lender.js';
+import { checkTime, LEASE_CHECKS, Lender } from './lender.js';
 import { whenReleased } from './reset.js';
 import { Slot } from './slot.js';
 import type { LeaseOptions } from './types.js';
@@ -25,9 +26,14 @@ import type { LeaseOptions } from './types.js';
 export interface LazyOptions<T = unknown> extends LeaseOptions<T> {
   /** Keeps a failure until `reset()`. By default the next `get()` tries again. */
   readonly cacheFailure?: boolean | undefined;
+  /**
+   * Milliseconds from its opening until a use of a value opens its successor in the background, or a
+   * function that gives them. The value serves until that is there, or until its `maxAge`.
+   */
+  readonly refreshAfter?: number | ((value: T) => number) | undefined;
 }
 
-const CHECKS = { ...LEASE_CHECKS, cacheFailure: checkBoolean };
+const CHECKS = { ...LEASE_CHECKS, cacheFailure: checkBoolean, refreshAfter: checkTime };
 
 /** The lender of one value. */
 class LazyLender<T> extends Lender<T> {
@@ -140,7 +146,11 @@ export class AsyncLazy<T> implements AsyncDisposable {
       const current = this.#slot.usable();
       const refusal = this.#lender.refuse(holder);
       if (current) return refusal ?? Promise.resolve(current.lend(holder));
-      return refusal ?? this.#refuseToOpen('lease') ?? this.#slot.wait(holder, true);
+      return (
+        refusal ??
+        this.#refuseToOpen('lease') ??
+        traceWait(this.#lender.lifetime, holder, this.#slot.wait(holder, true))
+      );
     };
     return (this.#lease ??= lease);
   }
@@ -166,7 +176,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
   }
 
   /**
-   * Takes the value out of use, or cancels the attempt, so that the next `get()` opens anew.
+   * Takes the value out of use, and cancels any attempt, so that the next `get()` opens anew.
    * Resolves when the value has been released, which waits for its leases. It does not wait for one
    * that a transaction in `scope.lazy` keeps.
    */
@@ -174,11 +184,12 @@ export class AsyncLazy<T> implements AsyncDisposable {
     if (this.state === 'disposed') return Promise.reject(this.#lender.disposedError('get'));
     const slot = this.#slot;
     const { lifetime } = this.#lender;
-    const own = slot.current ?? slot.attempt?.value;
-    const released = whenReleased(lifetime, slot.values, own);
+    const { current, attempt } = slot;
+    const released = whenReleased(lifetime, slot.values, current ?? attempt?.value);
     slot.attempt = slot.failure = undefined;
-    if (own?.phase !== 'opening') own?.retire();
-    else cancel(own.lifetime, new CancelledError(`"${plain(lifetime.name)}" was reset.`));
+    current?.retire();
+    if (attempt)
+      cancel(attempt.value.lifetime, new CancelledError(`"${plain(lifetime.name)}" was reset.`));
     return released;
   }
 

@@ -1,16 +1,17 @@
 import { Cleanup, entriesIn, type Lifetime } from '../kernel/index.js';
 import type { Linked } from '../list.js';
 
-/** A value, as its leases and its lender see it. */
+/** A value or a permit, as its leases and its borrowers see it. */
 export interface Leasable extends Linked {
-  readonly lifetime: Lifetime;
+  readonly name: string;
   readonly phase: 'opening' | 'open' | 'retired' | 'releasing' | 'released';
-  readonly value: unknown;
+  /** Whether `validate` is being asked about it. */
+  readonly isInCheck?: boolean;
+  readonly value?: unknown;
   lastLease: Lease | undefined;
   takeBack(lease: Lease): void;
-  invalidate(): void;
-  taint(): void;
-  lenderWillClose(): void;
+  invalidate?(): void;
+  taint?(): void;
 }
 
 const nothing = (): void => {};
@@ -38,7 +39,7 @@ export class Lease extends Cleanup {
   }
 
   override get name(): string {
-    return `lease on ${this.of.lifetime.name}`;
+    return `lease on ${this.of.name}`;
   }
 
   override isLeaseOn(value: object): boolean {
@@ -58,6 +59,13 @@ export class Lease extends Cleanup {
     if (earlier) earlier.#later = this.#later;
     if (this.#later) this.#later.earlier = earlier;
     else this.of.lastLease = earlier;
+  }
+}
+
+/** Notes when the leases began that have outlasted the microtasks. */
+export function dateLeases({ lastLease }: Leasable): void {
+  for (let lease = lastLease; lease && lease.since === undefined; lease = lease.earlier) {
+    lease.since = Date.now();
   }
 }
 

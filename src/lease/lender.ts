@@ -1,14 +1,12 @@
 import { checkDuration, checkFunction, checkName, checkPolicy } from '../errors/checks.js';
 import { closedError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
-import type { Thrown } from '../errors/thrown.js';
 import {
   cleanUpNow,
   closeAsync,
   declareUse,
   DONE,
   Failure,
-  refusal,
   stackLifetime,
   type Lifetime,
   type Supervisor,
@@ -17,8 +15,15 @@ import { Queue, toArray } from '../list.js';
 import type { ScopeOf } from '../scope/types.js';
 import { captureContext } from '../time/context.js';
 import { Deferred } from '../time/deferred.js';
+import { refuseHolder } from './holder.js';
 import { holdersOf, leasesOn, type Leasable } from './lease.js';
-import type { LeaseOptions } from './types.js';
+import type { LazyMapOptions, LeaseOptions } from './types.js';
+import type { AttemptView, Lending } from './waitlist.js';
+
+/** Milliseconds, or a function of the value that gives them. */
+export function checkTime(what: string, value: unknown): void {
+  if (typeof value !== 'function') checkDuration(what, value);
+}
 
 export const LEASE_CHECKS = {
   name: checkName,
@@ -27,32 +32,32 @@ export const LEASE_CHECKS = {
   onError: checkFunction,
   closeTimeout: checkDuration,
   idleTimeout: checkDuration,
-  maxAge: (what: string, value: unknown): unknown =>
-    typeof value === 'function' || checkDuration(what, value),
+  maxAge: checkTime,
 };
 
-/** An attempt, as its lender sees it. */
-interface AttemptView {
-  readonly waiters: ReadonlySet<unknown>;
-  readonly retried: Thrown | undefined;
+/** A value, as its lender sees it. */
+interface ValueView extends Leasable {
+  readonly lifetime: Lifetime;
+  lenderWillClose(): void;
 }
 
 /** What a lazy, a map and a pool have in common: one node of the tree, with their values in it. */
-export class Lender<T> implements Supervisor {
+export class Lender<T> implements Supervisor, Lending {
   readonly lifetime: Lifetime;
-  readonly options: LeaseOptions<T>;
+  readonly options: LeaseOptions<T> & Pick<LazyMapOptions<T>, 'refreshAfter'>;
   readonly scopeOf: ScopeOf;
   /** Shared work belongs to no one caller, so it runs where the lender was made. */
   readonly inContext = captureContext();
   /** Every value, from the start of its opening to the end of its release. */
-  readonly values = new Queue<Leasable>();
+  readonly values = new Queue<ValueView>();
   /** How many values have opened and are not being released. */
   open = 0;
   /** How many values have a holder. */
   leased = 0;
   readonly attempts = new Set<AttemptView>();
   /** Of a pool or a map. */
-  readonly waitlist: { refuseAll(): void; refuseDeadlockedBy(holder: Lifetime): void } | undefined;
+  readonly waitlist:
+    { refuseAll(error: () => Error): void; refuseDeadlockedBy(holder: Lifetime): void } | undefined;
   /** Present if a lease was held when its close began. */
   #returned: Deferred<void> | undefined;
 
@@ -74,14 +79,20 @@ export class Lender<T> implements Supervisor {
     return this.#returned !== undefined;
   }
 
-  /** The `maxAge` of a value, or why it has none. */
-  maxAgeOf(value: T): number | Failure {
-    const { maxAge = Infinity } = this.options;
+  /** Whether it, or the scope that made it, has begun to close. */
+  get isEnding(): boolean {
+    return !this.lifetime.isOpen || this.lifetime.parent?.isOpen === false;
+  }
+
+  /** What an option comes to for a value, or why it comes to nothing. */
+  timeFor(option: 'maxAge' | 'refreshAfter', value: T): number | Failure {
+    const given = this.options[option];
+    if (given === undefined) return Infinity;
     try {
-      const ms = typeof maxAge === 'function' ? maxAge(value) : maxAge;
+      const ms = typeof given === 'function' ? given(value) : given;
       // A token's time left can be less than nothing.
       if (typeof ms === 'number' && ms < 0) return 0;
-      checkDuration('The result of maxAge', ms);
+      checkDuration(`The result of ${option}`, ms);
       return ms;
     } catch (error) {
       return Failure.of(error);
@@ -100,9 +111,7 @@ export class Lender<T> implements Supervisor {
 
   /** Why `holder` cannot take a lease, if it cannot. */
   refuse(holder: Lifetime): Promise<never> | undefined {
-    if (!this.lifetime.isOpen) return Promise.reject(this.disposedError());
-    if (!holder.isOpen) return Promise.reject(refusal(holder, 'take a lease'));
-    return holder.cancellation && Promise.reject(holder.cancellation.reason);
+    return this.lifetime.isOpen ? refuseHolder(holder) : Promise.reject(this.disposedError());
   }
 
   countLeased(change: 1 | -1): void {
@@ -127,7 +136,7 @@ export class Lender<T> implements Supervisor {
   }
 
   willClose(): void {
-    this.waitlist?.refuseAll();
+    this.waitlist?.refuseAll(() => this.disposedError());
     if (this.leased > 0) {
       const { promise } = (this.#returned = new Deferred());
       cleanUpNow(this.lifetime, undefined, () => promise);

@@ -1,10 +1,4 @@
-import {
-  checkCount,
-  checkDuration,
-  checkFunction,
-  checkNumber,
-  checkOptions,
-} from '../errors/checks.js';
+import { checkCount, checkFunction, checkNumber, checkOptions } from '../errors/checks.js';
 import { lifetimeKey, printAsTree, type Lifetime } from '../kernel/index.js';
 import type { Scope } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
@@ -13,6 +7,7 @@ import { holderFor } from './holder.js';
 import { LEASE_CHECKS } from './lender.js';
 import { Stock } from './stock.js';
 import type { LeaseStats, PoolOptions } from './types.js';
+import { WAIT_CHECKS } from './waitlist.js';
 
 /**
  * Up to `max` values of a resource, each lent to one scope at a time. Borrowers are served in order,
@@ -40,7 +35,7 @@ export class Pool<T> implements AsyncDisposable {
       max: checkCount,
       min: checkNumber('a whole number from 0', (min) => Number.isInteger(min) && min >= 0),
       validate: checkFunction,
-      waitTimeout: checkDuration,
+      ...WAIT_CHECKS,
     });
     this.#stock = new Stock(resource, options);
   }

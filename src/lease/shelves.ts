@@ -1,4 +1,4 @@
-import type { Ending, Lifetime } from '../kernel/index.js';
+import { traceWait, type Ending, type Lifetime } from '../kernel/index.js';
 import { Queue, type Linked } from '../list.js';
 import { scopeOf, type Scope } from '../scope/scope.js';
 import type { Awaitable } from '../types.js';
@@ -32,6 +32,10 @@ class KeySlot<K, T> extends Slot<T> implements Linked {
   override opened(attempt: Attempt<T>, ending: Ending<T>): void {
     super.opened(attempt, ending);
     this.#shelves.review(this);
+  }
+
+  protected override refresh(): void {
+    if (this.#shelves.makeRoomFor(this)) super.refresh();
   }
 
   lent(): void {
@@ -71,7 +75,7 @@ export class Shelves<K, T> extends Lender<T> {
 
   constructor(factory: Factory<K, T>, options: LazyMapOptions<T> | undefined) {
     super('lazy', factory, options, scopeOf);
-    this.waitlist = new Waitlist(this, options?.max ?? Infinity, options?.waitTimeout);
+    this.waitlist = new Waitlist(this, options?.max ?? Infinity, options);
     this.#factory = factory;
   }
 
@@ -85,15 +89,32 @@ export class Shelves<K, T> extends Lender<T> {
     const slot = this.slots.get(key) ?? new KeySlot(this, this.#factory, key);
     this.slots.set(key, slot);
     if (slot.attempt ?? (this.#waiting.size === 0 && this.waitlist.hasRoom)) {
-      return slot.wait(holder, true);
+      return traceWait(this.lifetime, holder, slot.wait(holder, true));
     }
     this.releases.writeOff(this.#waiting.size, this.waitlist.waitTimeout);
     const borrower = this.waitlist.join(holder);
     (slot.borrowers ??= new Set()).add(borrower);
     borrower.onLeave = () => slot.borrowers?.delete(borrower) && this.file(slot);
     this.review(slot);
-    this.waitlist.refuseIfDeadlocked(borrower);
-    return borrower.promise;
+    // If room was made at once, it still waits for the opening.
+    if (!borrower.isWaiting) return traceWait(this.lifetime, holder, borrower.promise);
+    const isFull = !this.waitlist.hasRoom && this.#waiting.size > this.releases.size;
+    return this.waitlist.admit(borrower, isFull ? this.waitlist.size - this.releases.size : 0);
+  }
+
+  /** Whether there is room for a successor now. If not, it evicts a value and has the slot ask again. */
+  makeRoomFor(slot: KeySlot<K, T>): boolean {
+    if (this.#waiting.size > 0) return false;
+    if (this.waitlist.hasRoom) return true;
+    const { oldest } = this.#idle;
+    const evictable = (oldest === slot ? (slot.newer as typeof oldest) : oldest)?.current;
+    if (!evictable || this.releases.size > 0) return false;
+    evictable.whenReleased(() => {
+      slot.usable();
+      return false;
+    });
+    evictable.retire();
+    return false;
   }
 
   /** Puts a slot in the queue where it belongs, or drops it if nothing is left of it. */

@@ -6,6 +6,9 @@ import { Attempt, type AttemptClient } from './attempt.js';
 import type { Lender } from './lender.js';
 import type { Value } from './value.js';
 
+/** How long a value serves after its successor has failed, before another is tried. */
+const REFRESH_PAUSE = 1000;
+
 /** A place for one value that all its callers share: that of a lazy, or of one key of a map. */
 export class Slot<T> implements AttemptClient<T> {
   readonly resource: Resource<T>;
@@ -24,9 +27,15 @@ export class Slot<T> implements AttemptClient<T> {
     this.valueName = valueName;
   }
 
-  /** The current value, if its time is not up. */
+  /** The current value, if its time is not up. It begins a refresh that is due. */
   usable(): Value<T> | undefined {
-    return this.current?.retireIfDue() ? undefined : this.current;
+    if (this.current?.retireIfDue()) return undefined;
+    if (this.current?.wantsSuccessor && !this.attempt && !this.#lender.isEnding) this.refresh();
+    return this.current;
+  }
+
+  protected refresh(): void {
+    this.prepare().begin();
   }
 
   /** Whether an attempt is under way. One that has been cancelled is only rolling back. */
@@ -46,7 +55,9 @@ export class Slot<T> implements AttemptClient<T> {
 
   prepare(): Attempt<T> {
     const lender = this.#lender;
-    const earlier = this.values.filter(({ isLeased, isKept }) => !isLeased && !isKept);
+    const earlier = this.values.filter(
+      (value) => value !== this.current && !value.isLeased && !value.isKept,
+    );
     const attempt = (this.attempt = new Attempt(lender, this, earlier));
     this.failure = undefined;
     this.values.push(attempt.value);
@@ -55,12 +66,15 @@ export class Slot<T> implements AttemptClient<T> {
   }
 
   opened(attempt: Attempt<T>, ending: Ending<T>): void {
+    const { current } = this;
     if (attempt === this.attempt) {
       this.attempt = undefined;
       if (ending.status === 'returned') this.current = attempt.value;
+      else if (current) current.refreshAfter(REFRESH_PAUSE);
       else if (!attempt.wasCancelled) this.failure = ending;
     }
     attempt.deliver(ending);
+    if (current !== this.current) current?.retire();
   }
 
   retired(value: Value<T>): void {

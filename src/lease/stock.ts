@@ -27,10 +27,10 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
   #isServing = false;
 
   constructor(resource: Resource<T>, options: PoolOptions<T> | undefined) {
-    const { max = 10, min = 0, validate, waitTimeout } = options ?? {};
+    const { max = 10, min = 0, validate } = options ?? {};
     if (min > max) throw badArgument(`min must be at most max, ${max}, got ${min}.`, RangeError);
     super('pool', resource, options, scopeOf);
-    this.waitlist = new Waitlist(this, max, waitTimeout);
+    this.waitlist = new Waitlist(this, max, options);
     this.resource = resource;
     this.#min = min;
     this.#validate = validate;
@@ -51,8 +51,9 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
     this.#openings.writeOff(waitlist.size, waitlist.waitTimeout);
     const borrower = waitlist.join(holder);
     this.#serve();
-    waitlist.refuseIfDeadlocked(borrower);
-    return borrower.promise;
+    const isFull = !waitlist.hasRoom && idle.length === 0;
+    const inLine = isFull ? waitlist.size - this.#checks.size - this.#openings.size : 0;
+    return waitlist.admit(borrower, inLine);
   }
 
   invalidate(bad: T): void {
@@ -139,11 +140,7 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
 
   /** Gives a value that is fit for use to the borrower who has waited longest, if any waits. */
   #hand(value: Value<T>): void {
-    const { waitlist } = this;
-    for (let borrower = waitlist.oldest; borrower; borrower = waitlist.oldest) {
-      if (borrower.leave()) return borrower.resolve(value.lend(borrower.holder));
-    }
-    this.#idle.push(value);
+    if (!this.waitlist.serve(value)) this.#idle.push(value);
   }
 
   freed(value: Value<T>): void {

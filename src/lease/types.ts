@@ -29,6 +29,8 @@ export interface PoolOptions<T = unknown> extends LeaseOptions<T> {
   readonly validate?: ((value: T) => boolean | PromiseLike<boolean>) | undefined;
   /** Milliseconds that a borrower waits before a `TimeoutError` names the holders. Default: 30,000. */
   readonly waitTimeout?: number | undefined;
+  /** How many borrowers may wait while it is full. The next gets `TENURE_FULL` at once. Default: no limit. */
+  readonly maxWaiting?: number | undefined;
 }
 
 /** Options of a {@link LazyMap}. */
@@ -37,11 +39,28 @@ export interface LazyMapOptions<T = unknown> extends LeaseOptions<T> {
   readonly max?: number | undefined;
   /** Milliseconds that a borrower waits for room before a `TimeoutError`. Default: 30,000. */
   readonly waitTimeout?: number | undefined;
+  /** How many borrowers may wait for room. The next gets `TENURE_FULL` at once. Default: no limit. */
+  readonly maxWaiting?: number | undefined;
+  /**
+   * Milliseconds from its opening until a use of a value opens its successor in the background, or a
+   * function that gives them. The value serves until that is there, or until its `maxAge`.
+   */
+  readonly refreshAfter?: number | ((value: T) => number) | undefined;
 }
 
-/** How a {@link Pool} or a {@link LazyMap} stands at one moment. */
+/** Options of a {@link Semaphore}. */
+export interface SemaphoreOptions {
+  /** Its name in messages. Default: `'semaphore'`. */
+  readonly name?: string | undefined;
+  /** Milliseconds that a borrower waits before a `TimeoutError` names the holders. Default: 30,000. */
+  readonly waitTimeout?: number | undefined;
+  /** How many borrowers may wait for a permit. The next gets `TENURE_FULL` at once. Default: no limit. */
+  readonly maxWaiting?: number | undefined;
+}
+
+/** How a {@link Pool}, a {@link LazyMap} or a {@link Semaphore} stands at one moment. */
 export interface LeaseStats {
-  /** How many values have opened, and are not being released. */
+  /** How many values have opened, and are not being released. Of a semaphore: its permits. */
   readonly open: number;
   /** How many of those have a holder. */
   readonly leased: number;

@@ -24,7 +24,7 @@ import { afterMicrotasks, unwatch, watch, type Watched } from '../time/microtask
 import { nest } from '../time/nesting.js';
 import type { Stop } from '../time/timer.js';
 import { valueBehind, type Dependent } from './holder.js';
-import { holdersOf, Lease, leasesIn, type Leasable } from './lease.js';
+import { dateLeases, holdersOf, Lease, leasesIn, type Leasable } from './lease.js';
 import type { Lender } from './lender.js';
 import { closerOf, onExitOf } from './transaction.js';
 
@@ -70,6 +70,8 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   #unshare: Stop | undefined;
   #age: Countdown | undefined;
   #idleness: Countdown | undefined;
+  #refresh: Countdown | undefined;
+  #wantsSuccessor = false;
   /** The first to run out of the ages of the values that it is made from. */
   #expiry: Countdown | undefined;
 
@@ -92,9 +94,11 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     const { options, inContext } = this.#lender;
     this.#resource = resource;
     if (ending.status !== 'returned') return this.#discard(ending);
-    const maxAge = this.#lender.maxAgeOf(ending.value);
+    const maxAge = this.#lender.timeFor('maxAge', ending.value);
     if (typeof maxAge !== 'number') return this.#discard(maxAge);
-    // That was the user's function, which may have reset or failed it.
+    const refreshAfter = this.#lender.timeFor('refreshAfter', ending.value);
+    if (typeof refreshAfter !== 'number') return this.#discard(refreshAfter);
+    // Those were the user's functions, which may have reset or failed it.
     const cancellation = lifetime.cancellation ?? resource.cancellation;
     if (cancellation) return this.#discard(cancelled(cancellation.reason));
 
@@ -103,7 +107,9 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     if (maxAge < Infinity) this.#age = new Countdown(maxAge, () => this.retire(), inContext);
     if (idleTimeout < Infinity)
       this.#idleness = new Countdown(idleTimeout, retireIfIdle, inContext);
-    if (!(this.#age ?? this.#idleness ?? this.#expiry)) this.ready = Promise.resolve(ending.value);
+    if (refreshAfter < Infinity) this.refreshAfter(refreshAfter);
+    if (!(this.#age ?? this.#idleness ?? this.#refresh ?? this.#expiry))
+      this.ready = Promise.resolve(ending.value);
     stackValue(lifetime);
     this.phase = 'open';
     this.value = ending.value;
@@ -121,6 +127,25 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   expireWith(age: Countdown): void {
     if (!this.#expiry || age.left < this.#expiry.left) this.#expiry = age;
     this.ready = undefined;
+  }
+
+  /** Whether its next use is to open a successor. */
+  get wantsSuccessor(): boolean {
+    return this.#wantsSuccessor || (this.#refresh !== undefined && this.#refresh.left <= 0);
+  }
+
+  refreshAfter(ms: number): void {
+    this.#refresh?.stop();
+    this.#wantsSuccessor = false;
+    this.#refresh = new Countdown(ms, () => (this.#wantsSuccessor = true), this.#lender.inContext);
+  }
+
+  get name(): string {
+    return this.lifetime.name;
+  }
+
+  get isInCheck(): boolean {
+    return this.phase === 'open' && this.lifetime.members !== undefined;
   }
 
   get isLeased(): boolean {
@@ -171,9 +196,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   }
 
   provedSlow(): void {
-    for (let lease = this.lastLease; lease && lease.since === undefined; lease = lease.earlier) {
-      lease.since = Date.now();
-    }
+    dateLeases(this);
   }
 
   holders(): Lifetime[] {
@@ -250,6 +273,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     this.phase = 'retired';
     this.#age?.stop();
     this.#idleness?.stop();
+    this.#refresh?.stop();
     this.#client.retired(this);
     // A value that was made from this one would hold its lease for ever.
     for (const dependent of holdersOf([this]).map(valueBehind)) {
@@ -290,7 +314,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     for (const lease of leasesIn(this.lifetime)) {
       if (lease.isKept || lease.of.phase !== 'retired') continue;
       lease.isKept = true;
-      void nest((source) => source.invalidate(), lease.of);
+      void nest((source) => source.invalidate?.(), lease.of);
     }
   }
 
@@ -310,7 +334,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     this.phase = 'releasing';
     // Work that the owner has abandoned may have got it with a plain `get()`.
     if (this.#isTainted || (!isOpen && owner && hasAbandoned(owner))) {
-      for (const { of: source } of leasesIn(this.lifetime)) source.taint();
+      for (const { of: source } of leasesIn(this.lifetime)) source.taint?.();
     }
     this.#unshare?.();
     this.#client.releasing?.(this);

@@ -1,14 +1,44 @@
-import { DeadlockError, TimeoutError } from '../errors/classes.js';
+import { checkDuration, checkNumber } from '../errors/checks.js';
+import { DeadlockError, TimeoutError, withCode } from '../errors/classes.js';
 import { plain, printablePath } from '../errors/text.js';
-import { CancelListener, enclosingScope, Promised, type Lifetime } from '../kernel/index.js';
+import type { Thrown } from '../errors/thrown.js';
+import {
+  CancelListener,
+  enclosingScope,
+  Promised,
+  traceWait,
+  type Lifetime,
+} from '../kernel/index.js';
 import { Queue, toArray, type Linked } from '../list.js';
 import { watch, type Watched } from '../time/microtasks.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import { leasesOn, type Leasable } from './lease.js';
-import type { Lender } from './lender.js';
-import type { LeaseStats } from './types.js';
+import type { LeaseStats, SemaphoreOptions } from './types.js';
 
-/** A borrower who waits for a pool's value, or for room in a map. */
+export const WAIT_CHECKS = {
+  waitTimeout: checkDuration,
+  maxWaiting: /* @__PURE__ */ checkNumber(
+    'a whole number from 0',
+    (count) => count >= 0 && Math.floor(count) === count,
+  ),
+};
+
+export interface AttemptView {
+  readonly waiters: ReadonlySet<unknown>;
+  readonly retried: Thrown | undefined;
+}
+
+/** A pool, a map or a semaphore, as its borrowers see it. */
+export interface Lending {
+  readonly lifetime: { readonly name: string; readonly kind: string };
+  /** All that takes up room. */
+  readonly values: Queue<Leasable>;
+  readonly open: number;
+  readonly leased: number;
+  readonly attempts: Iterable<AttemptView>;
+}
+
+/** A borrower who waits for a pool's value, for room in a map, or for a permit. */
 export class Borrower<T> extends Promised<T> implements Linked {
   older: Borrower<T> | undefined;
   newer: Linked | undefined;
@@ -49,20 +79,22 @@ export class Borrower<T> extends Promised<T> implements Linked {
   }
 }
 
-/** The borrowers who wait for a pool or a map, in order. It explains their waits. */
+/** The borrowers who wait for one lender, in order. It explains their waits. */
 export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
   watchIndex = -1;
   readonly waitTimeout: number;
   readonly #max: number;
-  readonly #lender: Lender<T>;
+  readonly #maxWaiting: number;
+  readonly #lender: Lending;
   /** The slow borrowers in or beneath each lifetime: those whom a new lease of it could shut out. */
   readonly #beneath = new Map<Lifetime, Set<Borrower<T>>>();
 
-  constructor(lender: Lender<T>, max: number, waitTimeout = 30_000) {
+  constructor(lender: Lending, max: number, options: SemaphoreOptions | undefined) {
     super();
     this.#lender = lender;
     this.#max = max;
-    this.waitTimeout = waitTimeout;
+    this.#maxWaiting = options?.maxWaiting ?? Infinity;
+    this.waitTimeout = options?.waitTimeout ?? 30_000;
   }
 
   get hasRoom(): boolean {
@@ -83,6 +115,28 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
     return borrower;
   }
 
+  /**
+   * Gives what a borrower who has just joined is to await, once its lender has done all that it can.
+   *
+   * @param inLine - How many wait with no value or room on its way to them.
+   */
+  admit(borrower: Borrower<T>, inLine: number): Promise<T> {
+    const { holder, promise } = borrower;
+    this.#refuseIfDeadlocked(borrower);
+    if (borrower.isWaiting && inLine > this.#maxWaiting) borrower.fail(this.#fullFor(holder));
+    return borrower.isWaiting ? traceWait(this.#lender.lifetime, holder, promise) : promise;
+  }
+
+  /** Lends something to the borrower who has waited longest. Returns whether there was one. */
+  serve(lent: { lend(holder: Lifetime): T }): boolean {
+    for (let borrower = this.oldest; borrower; borrower = this.oldest) {
+      if (!borrower.leave()) continue;
+      borrower.resolve(lent.lend(borrower.holder));
+      return true;
+    }
+    return false;
+  }
+
   provedSlow(): void {
     const newcomers = [];
     for (
@@ -94,7 +148,7 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
     }
     for (const borrower of newcomers.reverse()) {
       borrower.stopWatching = this.#watchOver(borrower);
-      this.refuseIfDeadlocked(borrower);
+      this.#refuseIfDeadlocked(borrower);
     }
   }
 
@@ -116,12 +170,12 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
     };
   }
 
-  refuseAll(): void {
-    while (this.oldest) this.oldest.fail(this.#lender.disposedError());
+  refuseAll(error: () => Error): void {
+    while (this.oldest) this.oldest.fail(error());
   }
 
   /** Fails a borrower whose own scope, and those above it, hold every value. */
-  refuseIfDeadlocked(borrower: Borrower<T>): void {
+  #refuseIfDeadlocked(borrower: Borrower<T>): void {
     const { leased, values } = this.#lender;
     if (leased < this.#max || !borrower.isWaiting) return;
     for (let value = values.oldest; value; value = value.newer as Leasable | undefined) {
@@ -138,8 +192,16 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
   refuseDeadlockedBy(holder: Lifetime): void {
     if (this.#beneath.size === 0 || this.#lender.leased < this.#max) return;
     for (const borrower of this.#beneath.get(enclosingScope(holder)) ?? []) {
-      this.refuseIfDeadlocked(borrower);
+      this.#refuseIfDeadlocked(borrower);
     }
+  }
+
+  /** It names no holders, since a refusal under overload must cost little. */
+  #fullFor(holder: Lifetime): Error {
+    const message =
+      `${pathOfScope(holder)} was refused a lease on ${this.#name}: all ${this.#max} are taken, ` +
+      `and no more than ${this.#maxWaiting} may wait.`;
+    return withCode(new Error(message), 'TENURE_FULL');
   }
 
   #timeoutFor({ holder: scope }: Borrower<T>): Error {
@@ -147,7 +209,7 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
     const values = toArray(this.#lender.values.newest);
     const opening = values.filter(({ phase }) => phase === 'opening').length;
     const closing = values.length - open - opening;
-    const checked = values.filter(({ phase, lifetime }) => phase === 'open' && lifetime.members);
+    const checked = values.filter(({ isInCheck }) => isInCheck);
     const checks = checked.length > 0 ? ` ${checked.length} in validate,` : '';
     const state =
       leased === this.#max

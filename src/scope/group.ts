@@ -60,6 +60,10 @@ class Member<Item> implements Client<unknown> {
     this.#index = index;
   }
 
+  get givesResult(): boolean {
+    return this.#group.plan.method !== 'forEach';
+  }
+
   willStart(job: Job<unknown>): void {
     this.#group.starting?.(job);
   }
@@ -84,7 +88,7 @@ export abstract class Group<Item> implements Sink<Item> {
   protected state: 'open' | 'stopping' | 'settled' = 'open';
   /** Whether to pull nothing for now. */
   protected isPaused = false;
-  protected readonly plan: Plan<Item>;
+  readonly plan: Plan<Item>;
   protected readonly options: GroupOptions;
   readonly #source: Source<Item>;
   /** How many tasks have not answered yet, the one that closes the input included. */

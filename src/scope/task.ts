@@ -39,6 +39,7 @@ export class SpawnedTask<T> implements Task<T> {
       { label, work, scopeOf, role: 'needed', grace, signal, timeout, retry },
       {
         expectsAwaiter: true,
+        givesResult: true,
         willStart: (job) => this.#willStart(job, grace),
         answer: (ending, task) => this.#ended(ending, task, grace),
       },

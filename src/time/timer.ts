@@ -36,13 +36,13 @@ export function startTimer(ms: number, callback: () => void, clock: Clock = glob
 }
 
 /** The same timers, made so that they keep no process alive. */
-export function backgroundClock(): Clock {
-  const { setTimeout, clearTimeout, Deno } = globalThis as typeof globalThis & {
-    Deno?: { unrefTimer(id: number): void };
-  };
+export function backgroundClock(clock: Clock = globalThis): Clock {
+  // oxlint-disable-next-line typescript/unbound-method
+  const { setTimeout, clearTimeout } = clock;
+  const { Deno } = globalThis as { Deno?: { unrefTimer(id: number): void } };
   return {
     setTimeout(callback, ms) {
-      const timer: number | { unref?(): unknown } = setTimeout(callback, ms);
+      const timer = setTimeout(callback, ms) as number | { unref?(): unknown };
       if (typeof timer === 'number') Deno?.unrefTimer(timer);
       else timer.unref?.();
       return timer;

@@ -1,13 +1,24 @@
 import { createRequire } from 'node:module';
-import { AsyncLazy, Pool, Scope, sleep } from 'tenure';
+import { AsyncLazy, Pool, Scope, Semaphore, sleep } from 'tenure';
 import { describe, expect, test, vi } from 'vitest';
-import { failureOf, isPending, never, settle } from '../support/steer.js';
+import { failureOf, gate, isPending, never, settle } from '../support/steer.js';
 import { FACES, freezeFor, numbered, visit } from './support.js';
 
 const other = createRequire(import.meta.url)('../../dist-cjs/index.cjs');
 
 test('the CommonJS build is another copy', () => {
   expect(other.Scope).not.toBe(Scope);
+});
+
+test("a semaphore's permit is kept by an abandoned holder of another copy, until it ends", async () => {
+  const lock = new Semaphore(1);
+  const slow = gate();
+  const hold = (scope) => lock.lease(scope).then(() => slow.passed);
+  await failureOf(other.Scope.run(hold, { timeout: 1 }));
+  const next = visit(lock.lease);
+  expect(await isPending(next)).toBe(true);
+  slow.open();
+  await next;
 });
 
 describe.for(FACES)('%s, with another copy of the package', ([, make]) => {

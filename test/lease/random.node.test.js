@@ -1,6 +1,6 @@
-// Random programs over all three owners. For a long run: SEEDS=100000 npm test -- lease/random
+// Random programs over all three owners, and a semaphore. For a long run: SEEDS=100000 npm test -- lease/random
 
-import { AsyncLazy, errorsOf, LazyMap, Pool, Scope } from 'tenure';
+import { AsyncLazy, errorsOf, LazyMap, Pool, Scope, Semaphore } from 'tenure';
 import { expect, test, vi } from 'vitest';
 import { captureConsole, gate } from '../support/steer.js';
 
@@ -23,6 +23,7 @@ class Program {
   unsettled = 0;
   waiting = 0;
   alive = 0;
+  permits = 0;
   isEnding = false;
 
   constructor(type, seed) {
@@ -38,12 +39,19 @@ class Program {
     if (type !== AsyncLazy) {
       options.max = 1 + this.below(3);
       options.waitTimeout = this.pick([undefined, 80]);
+      options.maxWaiting = this.pick([undefined, undefined, 0, 2]);
     }
+    if (type !== Pool) options.refreshAfter = this.pick([undefined, 0, 20]);
     if (type === Pool) {
       options.min = this.below(options.max + 1);
       options.validate = this.pick([undefined, this.validate]);
     }
     this.options = options;
+    if (type === Semaphore) {
+      const { max, waitTimeout, maxWaiting } = options;
+      this.owner = new Semaphore(max, { waitTimeout, maxWaiting });
+      return;
+    }
     this.token = this.pick([undefined, undefined, this.app.lazy(() => ({}))]);
     this.owner =
       type === AsyncLazy && this.below(2)
@@ -117,7 +125,8 @@ class Program {
     const invalid = this.values.filter(({ isInvalid }) => isInvalid);
     const lease = async (holder) => {
       this.waiting++;
-      const value = await this.owner.lease(holder, key).finally(() => this.waiting--);
+      const value = await this.ask(holder, key).finally(() => this.waiting--);
+      if (this.type === Semaphore) return this.holdPermit(holder);
       this.check(!invalid.includes(value), 'lent after it was invalidated');
       this.check(value.key === key, 'lent for another key');
       value.wasLent = true;
@@ -129,6 +138,24 @@ class Program {
     this.follow(this.below(2) ? lease(own) : own.acquire(lease));
   }
 
+  ask(holder, key) {
+    const { stats } = this.owner;
+    const lease = this.owner.lease(holder, key);
+    const { max, maxWaiting = Infinity } = this.options;
+    if (stats && this.type !== LazyMap)
+      this.check(this.owner.stats.waiting <= max + maxWaiting, 'too many wait');
+    lease.catch(({ code }) =>
+      this.check(code !== 'TENURE_FULL' || stats.waiting >= maxWaiting, 'refused too soon'),
+    );
+    return lease;
+  }
+
+  holdPermit(holder) {
+    if (holder.disposed) return;
+    this.check(++this.permits <= this.options.max, 'more holders than permits');
+    holder.defer(() => this.permits--);
+  }
+
   invalidate(value) {
     if (this.type === LazyMap) this.owner.invalidate(value.key, value);
     else this.owner.invalidate(value);
@@ -138,6 +165,7 @@ class Program {
   async step() {
     const value = this.pick(this.values);
     const borrower = this.pick(this.borrowers.filter(({ disposed }) => !disposed));
+    const disposable = this.type === Semaphore ? [this.app] : [this.owner, this.app];
     const moves = [
       [30, () => this.borrow()],
       [20, () => borrower && this.follow(borrower.disposeAsync())],
@@ -148,7 +176,7 @@ class Program {
       [8, () => vi.advanceTimersByTime(this.below(50))],
       [2, () => this.token && this.follow(this.token.reset())],
       [3, () => this.owner.reset && this.follow(this.owner.reset())],
-      [1, () => this.follow(this.pick([this.owner, this.app]).disposeAsync())],
+      [1, () => this.follow(this.pick(disposable).disposeAsync())],
     ];
     this.pick(moves.flatMap(([weight, move]) => Array(weight).fill(move)))();
 
@@ -158,7 +186,7 @@ class Program {
 
   checkAtRest() {
     const { stats } = this.owner;
-    const held = this.values.filter(({ holders }) => holders > 0).length;
+    const held = this.permits + this.values.filter(({ holders }) => holders > 0).length;
     const isBusy = this.gates.length > 0 || this.options.retry;
     if (!isBusy && this.waiting > 0)
       this.check(held === this.options.max, 'waits though there is room');
@@ -192,7 +220,7 @@ class Program {
   }
 }
 
-test.for([AsyncLazy, LazyMap, Pool].map((type) => [type.name, type]))(
+test.for([AsyncLazy, LazyMap, Pool, Semaphore].map((type) => [type.name, type]))(
   'whatever its borrowers, values and clocks do, a %s keeps its guarantees',
   { timeout: 60_000 + SEEDS * 10 },
   async ([, type]) => {

@@ -2,7 +2,7 @@
 // SEEDS=100000 runs more of them.
 
 import { getEventListeners } from 'node:events';
-import { backoff, errorsOf, Host, Pool, Scope, service, sleep } from 'tenure';
+import { backoff, errorsOf, Host, Pool, Scope, Semaphore, service, sleep } from 'tenure';
 import { expect, test, vi } from 'vitest';
 import { randomFrom } from '../support/seeded.js';
 import { captureConsole, never, raise } from '../support/steer.js';
@@ -31,6 +31,7 @@ const LEAVES = [
   'fail',
   'onCancel',
   'borrow',
+  'refreshed',
 ];
 const BRANCHES = [
   'acquire',
@@ -48,6 +49,9 @@ const BRANCHES = [
   'mapStream',
   'root',
   'host',
+  'retried',
+  'retried',
+  'locked',
 ];
 
 function generate(random, depth) {
@@ -95,6 +99,10 @@ class World {
     maxAge: 25,
     onError: (error) => this.deliver(error),
   });
+
+  lock = new Semaphore(2, { waitTimeout: 100, maxWaiting: 1 });
+  /** How many functions are running with a permit, abandoned ones included. */
+  inside = 0;
 
   deliver = (error) => {
     for (const each of errorsOf(error)) this.delivered.add(each);
@@ -270,6 +278,67 @@ class World {
     if (!step.isAwaited) return;
     this.held.at(-1).isReset = true;
     await lazy.reset();
+  }
+
+  /** A value is replaced in the background while it is leased, and some successors fail. */
+  async refreshed(scope, step, place) {
+    let opened = 0;
+    const open = async (inner) => {
+      const value = this.disposable(inner, step);
+      if (opened++ === 0) return value;
+      inner.use(value);
+      await delay(step.ms);
+      if (!step.isAwaited) throw this.inject(place);
+    };
+    const lazy = scope.lazy(open, { refreshAfter: step.ms % 5 });
+    await lazy.lease(scope);
+    await delay(5);
+    const askedAt = Date.now();
+    await lazy.lease(scope);
+    if (Date.now() > askedAt) this.violations.push('a use waited for a refresh');
+  }
+
+  /** The rest of a task runs with a permit, whatever deadline gives up on it. */
+  locked(scope, step, place) {
+    const body = [{ ...step, op: 'withPermit' }];
+    return this.spawn(scope, { ...step, grace: undefined, bodies: [body] }, place);
+  }
+
+  async withPermit(scope, step, place) {
+    await this.lock.lease(scope);
+    if (++this.inside > 2) this.violations.push('more holders than permits');
+    await this.run(scope, step.bodies[0], place).finally(() => this.inside--);
+  }
+
+  /** Its first try runs one body, and the later ones the other. */
+  retried(scope, step, place) {
+    const { timeout, grace, bodies, ms, returns } = step;
+    const tries = [];
+    let running = 0;
+    const work = async (own) => {
+      if (running++ > 0) this.violations.push('two tries overlap');
+      if (tries.some(({ outcomes }) => outcomes.includes(true)))
+        this.violations.push('a commit was repeated');
+      own.defer(() => running--);
+      tries.push(this.work(bodies[Math.min(tries.length, 1)], step, place));
+      await tries.at(-1)(own);
+    };
+    // Only a later try that fails or returns excuses an error. If they are cut short, it must come out.
+    let consumed;
+    const next = backoff({ attempts: 3, delay: ms }).start();
+    const decide = (error) => {
+      this.deliver(consumed);
+      consumed = error;
+      return next(error);
+    };
+    const options = { timeout, grace, retry: { start: () => decide } };
+    this.checks.push(() => tries.at(-1)?.hasReturned && this.deliver(consumed));
+    if (returns === 'nothing') return scope.forget(work, options);
+    const result =
+      returns === 'fresh'
+        ? scope.all([work], options)
+        : scope.spawn(work, { ...options, signal: this.signalFor(step) });
+    return this.follow(result, step, undefined, {});
   }
 
   acquire(scope, step, place, body = step.bodies[0], isDroppable = false) {

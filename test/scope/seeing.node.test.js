@@ -1,7 +1,17 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { tracingChannel } from 'node:diagnostics_channel';
 import { format } from 'node:util';
-import { AsyncLazy, Host, Pool, Scope, service, sleep, trackScopes } from 'tenure';
+import {
+  AsyncLazy,
+  Host,
+  LazyMap,
+  Pool,
+  Scope,
+  Semaphore,
+  service,
+  sleep,
+  trackScopes,
+} from 'tenure';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { runScript } from '../support/process.js';
 import { captureConsole, failureOf, never, raise, settle } from '../support/steer.js';
@@ -10,10 +20,10 @@ const boom = new Error('boom');
 
 describe('the tracing channels', () => {
   /** Records a span for each start, whose parent is the one in the store. */
-  function record() {
+  function record(subjects = ['open', 'task', 'close']) {
     const store = new AsyncLocalStorage();
     const spans = new Map();
-    for (const subject of ['open', 'task', 'close']) {
+    for (const subject of subjects) {
       const channel = tracingChannel(`tenure:${subject}`);
       channel.start.bindStore(store, (context) => {
         const span = {
@@ -37,6 +47,43 @@ describe('the tracing channels', () => {
     return () => [...spans.values()];
   }
   const family = (spans) => spans.map(({ title, parent }) => [title, parent]);
+
+  test('have one span for each lease that had to wait, beneath its borrower', async () => {
+    const spans = record(['task', 'wait']);
+    const lock = new Semaphore(1, { name: 'lock', maxWaiting: 1 });
+    await using pool = new Pool(() => ({}), { name: 'db' });
+    await using map = new LazyMap(() => ({}), { name: 'tenants', max: 1 });
+    await using lazy = new AsyncLazy(() => ({}), { name: 'token' });
+    const visit = (name, lease) => Scope.run((scope) => lease(scope).then(settle), { name });
+    await Promise.allSettled(['first', 'second', 'refused'].map((name) => visit(name, lock.lease)));
+    for (const name of ['cold', 'warm']) {
+      for (const lease of [pool.lease, (scope) => map.lease(scope, 1), lazy.lease])
+        await visit(name, lease);
+    }
+    await visit('evicts', (scope) => map.lease(scope, 2));
+    const waits = spans().filter(({ title }) => title.startsWith('wait'));
+    expect(waits.map(({ title, parent, context }) => [title, parent, context.kind])).toEqual([
+      ['wait second/lock', 'task second', 'semaphore'],
+      ['wait cold/db', 'task cold', 'pool'],
+      ['wait cold/tenants', 'task cold', 'lazy'],
+      ['wait cold/token', 'task cold', 'lazy'],
+      ['wait evicts/tenants', 'task evicts', 'lazy'],
+    ]);
+    for (const { events } of waits)
+      expect(events).toEqual(['start', 'end', 'asyncStart', 'asyncEnd']);
+  });
+
+  test('take the timeout of a wait for an error, and its cancellation for none', async () => {
+    const spans = record(['wait']);
+    const lock = new Semaphore(1, { waitTimeout: 1 });
+    await lock.lease(new Scope());
+    const cancelled = new Scope();
+    const waits = [lock.lease(cancelled), lock.lease(new Scope())].map(failureOf);
+    cancelled.cancel('gone');
+    const errors = await Promise.all(waits);
+    expect(errors).toEqual(['gone', expect.objectContaining({ code: 'TENURE_TIMEOUT' })]);
+    expect(spans().map(({ context }) => context.error)).toEqual([undefined, errors[1]]);
+  });
 
   test('nest each span in the one that started it, and not in the one before it', async () => {
     const spans = record();

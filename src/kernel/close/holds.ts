@@ -16,6 +16,8 @@ export interface Tally {
   all: number;
   /** The one that counts it. The lifetime may have another parent by now. */
   above?: Tally | undefined;
+  /** Each is called once, when either count falls. */
+  listeners?: (() => void)[];
 }
 
 // A constructor that returns another object lets its subclass put a private field on that object.

@@ -1,6 +1,7 @@
 // How a lifetime ended: the outcome that its `onExit` sees, and the failures that its close throws.
 
 import type { Outcome } from '../../types.js';
+import { explainIfLeftOpen, stopExplaining } from '../explain/failed.js';
 import { DONE, Failure, type Cancelled, type Ending } from '../failure/ending.js';
 import type { Lifetime, Writing } from '../tree/lifetime.js';
 
@@ -68,7 +69,8 @@ export function record(lifetime: Judged, failure: Failure): void {
   // What was shared with this lifetime has now come by way of a throw as well.
   if (failure.ofCleanups) failures.delete(failure.ofCleanups);
   failures.add(failure);
-  lifetime.closing?.worsen();
+  if (lifetime.isOpen) explainIfLeftOpen(lifetime);
+  else lifetime.closing?.worsen();
 }
 
 /** The same, with a way to take it back, wherever it may have been moved. */
@@ -83,6 +85,7 @@ export function recordForNow(lifetime: Lifetime, failure: Failure): () => void {
   });
   return () => {
     if (!isFinal) failures?.delete(failure);
+    if (!lifetime.failures?.size) stopExplaining(lifetime);
   };
 }
 
@@ -90,6 +93,7 @@ export function recordForNow(lifetime: Lifetime, failure: Failure): () => void {
 export function takeFailures(lifetime: Judged): Failure | undefined {
   const { failures } = lifetime;
   if (!failures?.size) return undefined;
+  stopExplaining(lifetime);
   lifetime.outcome = outcomeOf(lifetime);
   lifetime.failures = undefined;
   return Failure.all(Array.from(failures));
@@ -99,4 +103,6 @@ export function moveOutcome(from: Judged, heir: Judged): void {
   heir.outcome = from.outcome;
   heir.failures = from.failures;
   from.failures = undefined;
+  stopExplaining(from);
+  if (heir.failures?.size) explainIfLeftOpen(heir);
 }

@@ -1,8 +1,8 @@
-// Publishes openings, tasks and closes on Node's tracing channels, if anything subscribes.
+// Publishes openings, tasks, closes and waits for a lease on Node's tracing channels, if anything subscribes.
 
 import { builtin } from '../../time/builtin.js';
 import { captureContext } from '../../time/context.js';
-import type { Ending } from '../failure/ending.js';
+import { Failure, type Ending } from '../failure/ending.js';
 import type { Lifetime } from '../tree/lifetime.js';
 
 interface Channel {
@@ -23,6 +23,7 @@ function channelFor(subject: string): TracingChannel | undefined {
 export const OPENINGS = /* @__PURE__ */ channelFor('open');
 export const TASKS = /* @__PURE__ */ channelFor('task');
 export const CLOSES = /* @__PURE__ */ channelFor('close');
+const WAITS = /* @__PURE__ */ channelFor('wait');
 
 export function isTraced(channel: TracingChannel | undefined): boolean {
   return channel !== undefined && (channel.hasSubscribers ?? channel.start.hasSubscribers);
@@ -40,19 +41,50 @@ export function isWorthASpan(closing: Lifetime, isNested: boolean): boolean {
 /** Ends a span, and then calls `next` outside it, so that what follows is not taken for its child. */
 export type EndSpan = (ending: Ending | undefined, next: () => void) => void;
 
-/** Runs `action` in a span, with the events of `tracePromise`. A cancellation is no error. */
+/** Runs `action` in a span that is named after a lifetime. */
 export function trace(
-  traced: TracingChannel | undefined,
+  channel: TracingChannel | undefined,
   lifetime: Lifetime,
   action: (end: EndSpan) => void,
 ): void {
-  const channel = traced as TracingChannel;
   const { part, name, isNamed, parent } = lifetime;
   const { path } = lifetime;
   const namesake = parent?.kind === 'value' ? parent.owner : parent;
-  const context: Record<string, unknown> = part
+  const context = part
     ? { name: part, path: `${path}/${part}`, kind: lifetime.kind }
     : { name, path, kind: (!isNamed && namesake?.kind) || lifetime.kind };
+  span(channel as TracingChannel, context, action);
+}
+
+/** Gives a borrower's wait a span, if anything subscribes. */
+export function traceWait<T>(
+  { name, kind }: { readonly name: string; readonly kind: string },
+  holder: Lifetime,
+  waiting: Promise<T>,
+): Promise<T> {
+  if (!isTraced(WAITS)) return waiting;
+  span(WAITS as TracingChannel, { name, path: `${holder.path}/${name}`, kind }, (end) => {
+    waiting = waiting.then(
+      (value) => {
+        end({ status: 'returned', value }, () => {});
+        return value;
+      },
+      (error: unknown) => {
+        const isCancelled = holder.cancellation && error === holder.cancellation.reason;
+        end(isCancelled ? undefined : Failure.of(error), () => {});
+        throw error;
+      },
+    );
+  });
+  return waiting;
+}
+
+/** Publishes the events of `tracePromise`. A cancellation is no error. */
+function span(
+  channel: TracingChannel,
+  context: Record<string, unknown>,
+  action: (end: EndSpan) => void,
+): void {
   const outside = captureContext();
   let isSynchronous = true;
   const leave = (): void => {

@@ -17,8 +17,9 @@ export function noteAbandoned(lifetime: Lifetime): Stop {
   }
   return () => {
     tally.own--;
-    let each: Tally | undefined = tally;
-    while (each && --each.all === 0) each = each.above;
+    const lowered = [tally];
+    for (const each of lowered) if (--each.all === 0 && each.above) lowered.push(each.above);
+    for (const { listeners } of lowered) listeners?.splice(0).forEach((listener) => listener());
   };
 }
 
@@ -31,16 +32,27 @@ function tallyOf(lifetime: Lifetime): Tally {
 
 /** Whether abandoned work may still be using what `holder` holds. It may be of another copy. */
 export function hasAbandoned(holder: Lifetime): boolean {
+  return abandonedAround(holder) !== undefined;
+}
+
+/** Calls `action` as soon as that is not so. */
+export function afterAbandoned(holder: Lifetime, action: () => void): void {
+  const tally = abandonedAround(holder);
+  if (tally) (tally.listeners ??= []).push(() => afterAbandoned(holder, action));
+  else action();
+}
+
+function abandonedAround(holder: Lifetime): Tally | undefined {
   const tallies = registry().strays;
-  if (!tallies) return false;
+  if (!tallies) return undefined;
   let owner = holder;
   while (isPartOfOwner(owner)) owner = owner.parent as Lifetime;
-  if (tallies.get(owner)?.all) return true;
+  if (tallies.get(owner)?.all) return tallies.get(owner);
   for (let above: Lifetime | undefined = holder; above; above = above.parent) {
     if (!(above.pressure & ABANDONED)) break;
-    if (tallies.get(above)?.own) return true;
+    if (tallies.get(above)?.own) return tallies.get(above);
   }
-  return false;
+  return undefined;
 }
 
 const releasedIn = new WeakMap<object, Lifetime>();

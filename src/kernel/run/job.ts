@@ -25,6 +25,8 @@ import { holdUpsOf } from './hold-ups.js';
 export interface Client<T> {
   /** Whether to hear of all but a success a microtask late, since `await task` subscribes that late. */
   readonly expectsAwaiter?: boolean | undefined;
+  /** Whether it hands the result to a caller, who may use it. */
+  readonly givesResult?: boolean | undefined;
   /** Told of each try before its function is called. */
   willStart?(job: Job<T>): void;
   answer(ending: Ending<T>, lifetime: Lifetime): void;
@@ -65,7 +67,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   readonly lifetime: Lifetime;
   work: Promise<unknown> | undefined;
   dueAt: number | undefined;
-  readonly #client: Client<T>;
+  protected readonly client: Client<T>;
   #state: 'running' | 'ended' | 'abandoned' = 'running';
   /** Absent once the client has been answered. */
   #answerer: Client<T> | undefined;
@@ -76,7 +78,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
 
   constructor(lifetime: Writing<'job'>, client: Client<T>) {
     this.lifetime = lifetime;
-    this.#client = this.#answerer = client;
+    this.client = this.#answerer = client;
     lifetime.job = this;
   }
 
@@ -109,7 +111,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
 
   #callInSpan<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout: number | undefined): void {
     const { lifetime } = this;
-    const client = this.#client;
+    const client = this.client;
     // A task with no name is the library's own business.
     if (lifetime.kind === 'task' && !lifetime.label) return this.#call(work, scope, timeout);
     trace(this.#channel, lifetime, (end) => {
@@ -181,7 +183,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     // If the function has closed its own scope, that call gets the errors of the close, and not this one.
     if (hasFailed && lifetime.isOpen) record(lifetime, ending);
     else this.#ending = ending;
-    if (this.#answerer) this.#client.willClose?.(failureOf(lifetime) ?? ending, lifetime);
+    if (this.#answerer) this.client.willClose?.(failureOf(lifetime) ?? ending, lifetime);
     closeFor(this, lifetime, hasFailed ? undefined : ending);
   }
 
@@ -192,7 +194,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     // With no ending left, its failures have gone out with an early answer.
     const own = ending?.status === 'failed' ? undefined : ending;
     const last = failure ?? rollbackOf(lifetime) ?? own ?? cancelled(undefined);
-    if (last.status !== 'returned' && this.#client.expectsAwaiter) void this.#concludeSoon(last);
+    if (last.status !== 'returned' && this.client.expectsAwaiter) void this.#concludeSoon(last);
     else this.#conclude(last);
   }
 
@@ -206,7 +208,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const late = !this.#answerer && ending.status === 'failed' ? ending : undefined;
     this.finish(ending);
     leave(lifetime);
-    if (this.#client.gone) this.#client.gone(late, lifetime);
+    if (this.client.gone) this.client.gone(late, lifetime);
     else if (late) passOnLate(lifetime, late);
   }
 

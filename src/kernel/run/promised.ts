@@ -5,6 +5,10 @@ import type { Lifetime } from '../tree/lifetime.js';
 
 /** A client that settles a promise. */
 export class Promised<T> extends Deferred<T> {
+  get givesResult(): boolean {
+    return true;
+  }
+
   willStart(job: { traceTo(resolve: (value: never) => void): void }): void {
     job.traceTo(this.resolve);
   }

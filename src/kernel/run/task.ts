@@ -1,6 +1,8 @@
 import { startTimer, type Stop } from '../../time/timer.js';
+import { close } from '../close/close.js';
 import { failureOf } from '../close/outcome.js';
 import { noteLoss } from '../explain/losses.js';
+import { heldIn, noticeIfReleased } from '../explain/released.js';
 import type { Cancelled, Ending } from '../failure/ending.js';
 import { Lifetime, type Grace, type Label } from '../tree/lifetime.js';
 import { ABANDONED, catchUp, enter, FAILING, follow, GIVEN_UP, spread } from './cancellation.js';
@@ -55,7 +57,11 @@ export class TaskJob<T> extends Job<T> {
   }
 
   protected returned(value: T): void {
-    if (this.isRunning) this.end({ status: 'returned', value });
+    if (!this.isRunning) return;
+    const { lifetime } = this;
+    const held = (lifetime.stack ?? lifetime.members) && this.client.givesResult && heldIn(value);
+    this.end({ status: 'returned', value });
+    if (held) close(lifetime, undefined, () => noticeIfReleased(lifetime, held));
   }
 
   protected override finish(ending: Ending<T>): void {

@@ -35,6 +35,7 @@ export function startTry<T, S>(job: Job<T>, request: Request<T, S>, client: Clie
  */
 export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> implements Client<T> {
   readonly expectsAwaiter: boolean | undefined;
+  readonly givesResult: boolean | undefined;
   protected readonly request: R;
   /** Those that have neither opened nor closed yet, oldest first. */
   protected readonly underWay = new Map<Lifetime, Job<T>>();
@@ -49,6 +50,7 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
 
   constructor(request: R, client: Client<T>) {
     this.expectsAwaiter = client.expectsAwaiter;
+    this.givesResult = client.givesResult;
     this.request = request;
     this.recovery = request.retry && new Recovery(request.retry);
     this.#client = client;

@@ -1,0 +1,182 @@
+import { AsyncLazy, LazyMap, Pool, Scope, Semaphore, sleep } from 'tenure';
+import { describe, expect, test, vi } from 'vitest';
+import { advance, failureOf, gate, isPending, never, settle, thrownBy } from '../support/steer.js';
+import { borrow, numbered, visit } from './support.js';
+
+/** Each gives a `lease` of which `max` can be out. */
+const LIMITS = Object.entries({
+  Pool: (max, options) => new Pool(() => ({}), { max, ...options }),
+  Semaphore: (max, options) => new Semaphore(max, options),
+  LazyMap(max, options) {
+    const map = new LazyMap(() => ({}), { max, ...options });
+    return {
+      lease: (scope) => map.lease(scope, Symbol('key')),
+      get stats() {
+        return map.stats;
+      },
+    };
+  },
+});
+
+describe.for(LIMITS)('%s', ([, make]) => {
+  test('serves borrowers in order, and no more at once than it may', async () => {
+    const limit = make(2);
+    const all = Array.from({ length: 4 }, () => borrow(limit.lease));
+    await settle();
+    expect(limit.stats).toEqual({ open: 2, leased: 2, waiting: 2 });
+    await all[1].end();
+    expect([await isPending(all[2].value), await isPending(all[3].value)]).toEqual([false, true]);
+    await Promise.all(all.map(({ end }) => end()));
+    expect(limit.stats).toMatchObject({ leased: 0, waiting: 0 });
+  });
+
+  test.for([0, 2])(
+    'refuses the borrower after the %i who may wait, at once',
+    async (maxWaiting) => {
+      const limit = make(2, { name: 'db', maxWaiting });
+      const all = Array.from({ length: 2 + maxWaiting }, () => borrow(limit.lease));
+      expect(await failureOf(borrow(limit.lease, 'late').value)).toMatchObject({
+        code: 'TENURE_FULL',
+        message: `late was refused a lease on "db": all 2 are taken, and no more than ${maxWaiting} may wait.`,
+      });
+      await settle();
+      expect((await failureOf(visit(limit.lease))).code).toBe('TENURE_FULL');
+      expect(limit.stats.waiting).toBe(maxWaiting);
+      for (const { value, end } of all) await value.then(end);
+      await visit(limit.lease);
+    },
+  );
+
+  test('a borrower who is cancelled makes room in the line', async () => {
+    const limit = make(1, { maxWaiting: 1 });
+    const [holder, waiter] = [borrow(limit.lease), borrow(limit.lease)];
+    waiter.scope.cancel('gone');
+    expect(await failureOf(waiter.value)).toBe('gone');
+    const next = visit(limit.lease);
+    await holder.value.then(holder.end);
+    await next;
+  });
+
+  test('a wait that lasts too long names the holder', async () => {
+    vi.useFakeTimers();
+    const limit = make(1, { name: 'db', waitTimeout: 2000 });
+    await borrow(limit.lease, 'export').value;
+    const waiter = borrow(limit.lease, 'report');
+    await advance(2000);
+    expect((await failureOf(waiter.value)).message).toBe(
+      'report waited 2000 ms for "db". All 1 are leased, longest by export (2 s).',
+    );
+  });
+
+  test('a borrower beneath the only holder gets a DeadlockError', async () => {
+    const limit = make(1, { maxWaiting: 0 });
+    const nested = (scope) => limit.lease(scope).then(() => scope.spawn(limit.lease));
+    expect((await failureOf(Scope.run(nested))).code).toBe('TENURE_DEADLOCK');
+  });
+
+  test.for([-1, 1.5, '1', NaN])('refuses a maxWaiting of %s', (maxWaiting) => {
+    expect(thrownBy(() => make(1, { maxWaiting })).message).toMatch(/^maxWaiting must be/);
+  });
+});
+
+test('a full map still lends the keys that it has', async () => {
+  const map = new LazyMap(numbered().resource, { max: 1, maxWaiting: 0 });
+  const sharers = [1, 2, 3].map(() => borrow(map.lease, 'sharer', 'a').value);
+  expect((await Promise.all(sharers)).map(({ id }) => id)).toEqual([1, 1, 1]);
+  expect((await failureOf(visit(map.lease, 'b'))).code).toBe('TENURE_FULL');
+});
+
+test('a pool whose openings hang lets no more than max and maxWaiting pile up', async () => {
+  const pool = new Pool(never, { max: 2, maxWaiting: 1 });
+  const all = Array.from({ length: 5 }, () => borrow(pool.lease).value);
+  expect(await Promise.all(all.map(isPending))).toEqual([true, true, true, false, false]);
+});
+
+describe('Semaphore', () => {
+  test.for([
+    ['Scope.run', (work) => Scope.run(work, { timeout: 1 })],
+    ['an opening', (work) => new Scope().acquire(work, { timeout: 1 })],
+    ['a task', (work) => new Scope().spawn(work, { timeout: 1 })],
+    ['a task beneath', (work) => Scope.run((scope) => scope.spawn(work), { timeout: 1 })],
+    [
+      'a close',
+      (work) => Scope.run((scope) => settle(void scope.spawn(work)), { closeTimeout: 1 }),
+    ],
+  ])(
+    'a holder that the deadline of %s gave up on keeps its permit until it ends',
+    async ([, run]) => {
+      const lock = new Semaphore(1);
+      const slow = gate();
+      const error = await failureOf(run((scope) => lock.lease(scope).then(() => slow.passed)));
+      expect(error.code).toBe('TENURE_TIMEOUT');
+      const next = visit(lock.lease);
+      expect(await isPending(next)).toBe(true);
+      expect(lock.stats).toEqual({ open: 1, leased: 1, waiting: 1 });
+      slow.open();
+      await next;
+      expect(lock.stats.leased).toBe(0);
+    },
+  );
+
+  test('it is kept until the last of several abandoned functions ends', async () => {
+    const lock = new Semaphore(1, { name: 'lock', waitTimeout: 1 });
+    const gates = [gate(), gate()];
+    async function body(scope) {
+      await scope.acquire(lock.lease);
+      void scope.spawn(() => gates[1].passed);
+      await gates[0].passed;
+    }
+    await failureOf(Scope.run(body, { name: 'job', timeout: 1 }));
+    gates[0].open();
+    expect((await failureOf(visit(lock.lease))).message).toMatch(/longest by job/);
+    gates[1].open();
+    await settle();
+    expect(lock.stats.leased).toBe(0);
+  });
+
+  test('a holder that heeds its deadline gives the permit back at once', async () => {
+    const lock = new Semaphore(1);
+    const heeds = (scope) => lock.lease(scope).then(() => sleep(60_000, scope));
+    await failureOf(Scope.run(heeds, { timeout: 1 }));
+    expect(lock.stats.leased).toBe(0);
+  });
+
+  test('a permit follows a move, and shows in the tree', async () => {
+    const lock = new Semaphore(1, { name: 'lock' });
+    const moved = await Scope.run((scope) => lock.lease(scope).then(() => scope.move()));
+    expect(moved.inspect().children.map(({ name }) => name)).toEqual(['lease on lock']);
+    await moved.disposeAsync();
+    expect(lock.stats.leased).toBe(0);
+  });
+
+  test("a lazy's value can hold a permit for its life", async () => {
+    const limit = new Semaphore(1);
+    const lazy = new AsyncLazy((scope) => limit.lease(scope));
+    await lazy.get();
+    expect(limit.stats.leased).toBe(1);
+    await lazy.disposeAsync();
+    expect(limit.stats.leased).toBe(0);
+  });
+
+  test('a scope that is cancelled or closed is refused', async () => {
+    const lock = new Semaphore(1);
+    const scope = new Scope();
+    scope.cancel('gone');
+    expect(await failureOf(lock.lease(scope))).toBe('gone');
+    await scope.disposeAsync();
+    expect((await failureOf(lock.lease(scope))).code).toBe('TENURE_CLOSED');
+    expect(lock.stats.leased).toBe(0);
+  });
+
+  test('bad arguments are refused', () => {
+    for (const call of [
+      () => new Semaphore(),
+      () => new Semaphore(0),
+      () => new Semaphore(1.5),
+      () => new Semaphore(1, { max: 2 }),
+      () => new Semaphore(1).lease(),
+    ]) {
+      expect(thrownBy(call).code).toBe('TENURE_INVALID_ARGUMENT');
+    }
+  });
+});

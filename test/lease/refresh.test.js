@@ -1,0 +1,196 @@
+import { AsyncLazy, LazyMap, Pool, Scope, sleep } from 'tenure';
+import { beforeEach, describe, expect, test, vi } from 'vitest';
+import {
+  advance,
+  collector,
+  failureOf,
+  gate,
+  isPending,
+  settle,
+  thrownBy,
+} from '../support/steer.js';
+import { borrow, FACES, freezeFor, numbered, visit } from './support.js';
+
+beforeEach(() => void vi.useFakeTimers());
+
+/** A resource whose later values wait for `login()`. */
+const tokens = (login) => numbered((scope, { id }) => (id > 1 ? login(scope) : undefined));
+const down = new Error('the login server is down');
+
+describe.for(FACES.filter(([name]) => name !== 'Pool'))('%s', ([, make]) => {
+  const idOf = async (lease) => (await visit(lease)).id;
+
+  test('the first use after refreshAfter opens a successor, and nobody waits for it', async () => {
+    const login = gate();
+    const { resource, values, releases } = tokens(() => login.passed);
+    const { owner, lease } = make(resource, { refreshAfter: 100 });
+    await using _ = owner;
+    await visit(lease);
+    await advance(99);
+    await visit(lease);
+    await advance(5000);
+    expect(values).toHaveLength(1);
+    expect([await idOf(lease), await idOf(lease), values.length]).toEqual([1, 1, 2]);
+    login.open();
+    await settle();
+    expect([await idOf(lease), releases()]).toEqual([2, [1, 0]]);
+  });
+
+  test('a holder keeps the old value until it is done', async () => {
+    const { resource, releases } = numbered();
+    const { owner, lease } = make(resource, { refreshAfter: ({ id }) => id * 100 });
+    await using _ = owner;
+    const holder = borrow(lease);
+    await advance(100);
+    await visit(lease);
+    await advance(199);
+    expect([await idOf(lease), releases()]).toEqual([2, [0, 0]]);
+    await holder.end();
+    await settle();
+    expect(releases()).toEqual([1, 0]);
+  });
+
+  test('a failure is reported, and tried again once a second until maxAge', async () => {
+    const { errors, onError } = collector();
+    const { resource, values } = tokens(() => Promise.reject(down));
+    const { owner, lease } = make(resource, { refreshAfter: 100, maxAge: 2600, onError });
+    await using _ = owner;
+    await visit(lease);
+    for (let ms = 100; ms < 2600; ms += 100) {
+      await advance(100);
+      expect(await idOf(lease)).toBe(1);
+    }
+    expect([errors, values.length]).toEqual([[down, down, down], 4]);
+    await advance(100);
+    expect(await failureOf(visit(lease))).toBe(down);
+  });
+
+  test('once the value is out of use, callers wait for the successor that is under way', async () => {
+    const login = gate();
+    const { resource, values } = tokens(() => login.passed);
+    const { owner, lease, invalidate } = make(resource, { refreshAfter: 100 });
+    await using _ = owner;
+    await visit(lease);
+    await advance(100);
+    invalidate(await visit(lease));
+    const next = idOf(lease);
+    expect(await isPending(next)).toBe(true);
+    login.open();
+    expect([await next, values.length]).toEqual([2, 2]);
+  });
+
+  test('disposal cancels a refresh, and releases both', async () => {
+    const { errors, onError } = collector();
+    const log = [];
+    const { resource, releases } = tokens((scope) => {
+      scope.onExit(({ ok }) => log.push(ok));
+      return sleep(60_000, scope);
+    });
+    const { owner, lease } = make(resource, { refreshAfter: 100, onError });
+    await visit(lease);
+    await advance(100);
+    await visit(lease);
+    await owner.disposeAsync();
+    expect([releases(), log, errors, vi.getTimerCount()]).toEqual([[1, 0], [false], [], 0]);
+  });
+
+  test('a process that was frozen past the time refreshes too', async () => {
+    const { resource, values } = numbered();
+    const { owner, lease } = make(resource, { refreshAfter: 100 });
+    await using _ = owner;
+    await visit(lease);
+    freezeFor(vi, 200);
+    expect([await idOf(lease), values.length]).toEqual([1, 2]);
+  });
+
+  test('a bad time is refused', async () => {
+    expect(thrownBy(() => make(() => 1, { refreshAfter: '1s' })).message).toMatch(/^refreshAfter/);
+    const { owner, lease } = make(() => 1, { refreshAfter: () => undefined });
+    await using _ = owner;
+    expect((await failureOf(visit(lease))).message).toMatch(/^The result of refreshAfter/);
+  });
+});
+
+test.for([
+  ['get()', (lazy) => lazy.get()],
+  ['get(scope)', (lazy) => Scope.run((scope) => lazy.get(scope))],
+  ['value', (lazy) => lazy.value],
+])('%s is a use, and the lazy stays ready', async ([, use]) => {
+  await using lazy = new AsyncLazy(numbered().resource, { refreshAfter: 100 });
+  await lazy.get();
+  await advance(100);
+  const used = use(lazy);
+  expect([lazy.state, (await used).id]).toEqual(['ready', 1]);
+  await settle();
+  expect(lazy.value.id).toBe(2);
+});
+
+test('reset takes the value out of use, and cancels its successor', async () => {
+  const { resource, values, releases } = numbered(
+    (scope, { id }) => id === 2 && sleep(1000, scope),
+  );
+  await using lazy = new AsyncLazy(resource, { refreshAfter: 100 });
+  await lazy.get();
+  await advance(100);
+  await lazy.get();
+  await lazy.reset();
+  expect([releases(), values[1].scope.signal.aborted]).toEqual([[1, 0], true]);
+  expect((await lazy.get()).id).toBe(3);
+});
+
+test('cacheFailure does not keep the failure of a refresh', async () => {
+  const { resource } = numbered((_, { id }) => id === 2 && Promise.reject(down));
+  const options = { refreshAfter: 100, maxAge: 500, cacheFailure: true, onError() {} };
+  await using lazy = new AsyncLazy(resource, options);
+  await lazy.get();
+  await advance(100);
+  await lazy.get();
+  await advance(400);
+  expect((await lazy.get()).id).toBe(3);
+});
+
+test('what was made from the old value is replaced with it', async () => {
+  await using token = new AsyncLazy(numbered().resource, { refreshAfter: 100 });
+  await using client = new AsyncLazy(async (scope) => (await token.lease(scope)).id);
+  await client.get();
+  await advance(100);
+  await token.get();
+  await settle();
+  expect(await client.get()).toBe(2);
+});
+
+test('a scope that is closing refreshes nothing', async () => {
+  const { resource, values } = numbered();
+  const scope = new Scope();
+  const lazy = scope.lazy(resource, { refreshAfter: 100 });
+  await lazy.get();
+  scope.defer(() => lazy.get());
+  await advance(100);
+  await scope.disposeAsync();
+  expect(values).toHaveLength(1);
+});
+
+test('a full map evicts another value for a successor, and never exceeds its max', async () => {
+  const release = gate();
+  const { resource, values, releases } = numbered((scope) => scope.defer(() => release.passed));
+  await using map = new LazyMap(resource, { max: 2, refreshAfter: 100 });
+  for (const key of ['a', 'b']) await visit(map.lease, key);
+  await advance(100);
+  expect((await visit(map.lease, 'a')).id).toBe(1);
+  expect([releases(), values.length]).toEqual([[0, 1], 2]);
+  release.open();
+  await settle();
+  expect(await visit(map.lease, 'a')).toMatchObject({ id: 3, key: 'a' });
+});
+
+test('a map with no room to make keeps the value that it has', async () => {
+  const { resource, values } = numbered();
+  await using map = new LazyMap(resource, { max: 1, refreshAfter: 100 });
+  await visit(map.lease, 'a');
+  await advance(100);
+  expect([(await visit(map.lease, 'a')).id, values.length]).toEqual([1, 1]);
+});
+
+test('a pool has no such option', () => {
+  expect(thrownBy(() => new Pool(() => 1, { refreshAfter: 1 })).message).toMatch(/no option/);
+});
