@@ -1,7 +1,8 @@
+import { Semaphore as MutexSemaphore } from 'async-mutex';
 import { Effect, Pool as EffectPool } from 'effect';
 import { createPool } from 'generic-pool';
 import { Pool as Tarn } from 'tarn';
-import { Pool, Scope } from '../dist/index.js';
+import { Pool, Scope, Semaphore } from '../dist/index.js';
 import { compare } from './measure.js';
 
 const MAX = 10;
@@ -91,3 +92,27 @@ async function contest(title, borrowers) {
 
 await contest('Borrow from a pool and give back, alone', 1);
 await contest('The same, with 100 borrowers on 10 values', 100);
+
+const semaphore = new Semaphore(MAX);
+const mutexSemaphore = new MutexSemaphore(MAX);
+const byHundreds = (borrower) => (count) =>
+  Promise.all(Array.from({ length: 100 }, () => borrower(count)));
+await compare(
+  'Take a permit and give it back, with 100 borrowers on 10 permits',
+  {
+    Tenure: byHundreds(async (count) => {
+      for (let i = 0; i < count; i++) {
+        const scope = new Scope();
+        await semaphore.lease(scope);
+        await scope.disposeAsync();
+      }
+    }),
+    'async-mutex': byHundreds(async (count) => {
+      for (let i = 0; i < count; i++) {
+        const [, giveBack] = await mutexSemaphore.acquire();
+        giveBack();
+      }
+    }),
+  },
+  { itemsEach: 100 },
+);
