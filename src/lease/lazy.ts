@@ -91,7 +91,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
     return state === 'closing' ? 'disposed' : state;
   }
 
-  /** The value, for synchronous code. Throws `TENURE_NOT_READY` rather than start or block. */
+  /** The value, for synchronous code. With none, it throws `TENURE_NOT_READY` rather than start or block. */
   get value(): T {
     const current = this.#slot.usable();
     current?.touch();
