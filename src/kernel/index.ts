@@ -35,6 +35,7 @@ export { shareWithOwner } from './failure/share.js';
 
 // Explaining
 export { expectCancellation, noticeIfDropped } from './explain/dropped.js';
+export { stopExplaining } from './explain/failed.js';
 export { noteLoss, watchLosses } from './explain/losses.js';
 export { printAsTree, snapshot } from './explain/snapshot.js';
 export { describeStuck, explainSlowOpening, stuckIn } from './explain/stuck.js';

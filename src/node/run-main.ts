@@ -4,7 +4,7 @@ import { errorsOf } from '../errors/combine.js';
 import { notice, print } from '../errors/console.js';
 import { list, plain, printablePath, summarize } from '../errors/text.js';
 import type { Host, Scope } from '../index.js';
-import { describeStuck, watchLosses } from '../kernel/index.js';
+import { describeStuck, stopExplaining, watchLosses } from '../kernel/index.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
 import { onDisconnect, releaseChannel } from './cluster.js';
@@ -94,9 +94,9 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
   const stopCrashes = watchCrashes(program);
   const stopGuard = guardStdio((error) => program.outputFailed(error));
   const lost = new Set<string>();
-  const stopLosses = watchLosses((task, error) => {
-    if (program.state === 'running' && program.lifetime.isOpen) return;
-    lost.add(`${printablePath(task)} (${plain(summarize(error))})`);
+  const stopLosses = watchLosses({
+    isStopping: () => program.state !== 'running' || !program.lifetime.isOpen,
+    lost: (task, error) => lost.add(`${printablePath(task)} (${plain(summarize(error))})`),
   });
   const letExit = program.keepAlive();
   const ended = program.run();
@@ -155,4 +155,5 @@ function describeHoldUp({ lifetime, state }: Program): string {
 /** Prints each error, unless the default `onError` already has. */
 function printErrors(program: Program): void {
   for (const { path, error, wasPrinted } of program.errors()) if (!wasPrinted) print(path, error);
+  stopExplaining(program.lifetime);
 }

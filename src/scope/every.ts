@@ -12,7 +12,6 @@ import {
   isEchoOf,
   lifetimeKey,
   lifetimeOf,
-  noteLoss,
   report,
   sourceIn,
   type Lifetime,
@@ -62,7 +61,7 @@ export function every(
     const run = (own: Scope): unknown => {
       last = own[lifetimeKey];
       const result = tick(own);
-      return isThenable(result) ? result.then(discard) : discard(result);
+      return isThenable(result) ? Promise.resolve(result).then(discard) : discard(result);
     };
     for (let pause = ms; ;) {
       try {
@@ -82,9 +81,7 @@ export function every(
         if (!onError && timeout !== undefined) last?.job?.abandon();
         if (!onError || (signal.aborted && isEchoOf(signal.reason, error, lifetime?.serial)))
           throw error;
-        const source = sourceIn(lifetime, name);
-        report(source, error, onError);
-        if (grace) noteLoss(source, error);
+        report(sourceIn(lifetime, name), error, onError);
       }
       pause = Math.max(0, ms - Math.max(0, Math.floor(performance.now() - startedAt)));
     }
@@ -98,7 +95,6 @@ function discard(result: unknown): unknown {
 
 function skipped(overdue: Lifetime): Error {
   return new TimeoutError(
-    `${printablePath(overdue)} still runs after its timeout, so the next tick was skipped. ` +
-      'Make it heed its signal.',
+    `${printablePath(overdue)} has not ended since its timeout, so the next tick was skipped.`,
   );
 }

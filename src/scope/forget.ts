@@ -10,31 +10,22 @@ import {
   sourceIn,
   TaskJob,
   type Client,
-  type Ending,
-  type Job,
   type Lifetime,
 } from '../kernel/index.js';
 import type { Resource, ScopeOf, TaskOptions } from './types.js';
 
-/** The client of a forgotten task. */
-class Forgetter implements Client<unknown> {
-  readonly #grace: number | undefined;
-
-  constructor(grace: number | undefined) {
-    this.#grace = grace;
-  }
-
-  willStart({ lifetime }: Job<unknown>): void {
-    if (this.#grace === 0) expectCancellation(lifetime);
-  }
-
-  answer(ending: Ending, task: Lifetime): void {
+const FORGETTER: Client<unknown> = {
+  answer(ending, task) {
     if (ending.status === 'cancelled') noticeIfDropped(task);
-    if (ending.status !== 'failed') return;
-    report(task, ending.error);
-    if (this.#grace) noteLoss(task, ending.error);
-  }
-}
+    else if (ending.status === 'failed') report(task, ending.error);
+  },
+};
+
+/** For work with `grace: 0`, which is meant to be cut short. */
+const DROPPER: Client<unknown> = {
+  ...FORGETTER,
+  willStart: ({ lifetime }) => expectCancellation(lifetime),
+};
 
 export function forget(
   owner: Lifetime,
@@ -46,17 +37,19 @@ export function forget(
   const work = isFunction ? given : () => given;
   const { name: label = isFunction ? work : 'task', grace, signal, timeout, retry } = options ?? {};
   if (retry && !isFunction) throw mismatch('With retry, work', 'a function', given);
-  const client = new Forgetter(grace);
+  const client = grace === 0 ? DROPPER : FORGETTER;
   if (takesTasks(owner, grace)) {
     const role = 'forgotten';
     return runTask(owner, { label, work, scopeOf, role, grace, signal, timeout, retry }, client);
   }
   const task = sourceIn(owner, label);
-  refuse(owner, task);
+  const error = refusal(owner, 'take on a task');
+  refuse(owner, task, error);
+  if (grace && isFunction) noteLoss(task, error);
   if (isFunction) return;
   // A promise is already under way, and may yet fail.
   const job = new TaskJob(task, client);
-  client.willStart(job);
+  client.willStart?.(job);
   job.start(work, scopeOf(task), timeout);
 }
 
@@ -74,8 +67,7 @@ const refusing = new WeakSet<Lifetime>();
  * Reports a task that came too late. A handler may well start a task of its own to deliver the
  * news, which comes too late as well: that goes to the console, or the two would go round for ever.
  */
-function refuse(owner: Lifetime, task: Lifetime): void {
-  const error = refusal(owner, 'take on a task');
+function refuse(owner: Lifetime, task: Lifetime, error: Error): void {
   const onError = owner.onError;
   if (!onError || refusing.has(owner)) return print(task.path, error);
   const done = (): void => void refusing.delete(owner);

@@ -16,7 +16,6 @@ import {
   Failure,
   giveUpOn,
   handOn,
-  noteLoss,
   Promised,
   refusal,
   report,
@@ -73,7 +72,6 @@ class ReportingGroup<Item> extends AllGroup<Item> {
     const isCutShort = ending.status === 'cancelled' && this.lifetime.cancellation;
     if (ending.status === 'returned' || isCutShort) return super.answered(index, ending, task);
     report(task, ending.error, this.#onError);
-    if (this.options.grace) noteLoss(task, ending.error);
     super.answered(index, DONE, task);
   }
 

@@ -3,7 +3,6 @@ import {
   cancel,
   expectCancellation,
   fail,
-  noteLoss,
   noticeIfDropped,
   Promised,
   runTask,
@@ -41,7 +40,7 @@ export class SpawnedTask<T> implements Task<T> {
         expectsAwaiter: true,
         givesResult: true,
         willStart: (job) => this.#willStart(job, grace),
-        answer: (ending, task) => this.#ended(ending, task, grace),
+        answer: (ending, task) => this.#ended(ending, task),
       },
     );
   }
@@ -100,13 +99,12 @@ export class SpawnedTask<T> implements Task<T> {
     return this.#awaited.promise;
   }
 
-  #ended(ending: Ending<T>, task: Lifetime, grace: number | undefined): void {
+  #ended(ending: Ending<T>, task: Lifetime): void {
     const owner = task.parent as Lifetime;
     this.#ending = ending;
     if (!this.#awaited) {
       if (ending.status === 'failed') this.#takeBack = fail(owner, ending, task);
       else if (ending.status === 'cancelled') noticeIfDropped(task, true);
-      if (ending.status === 'failed' && grace) noteLoss(task, ending.error);
       return;
     }
     // An awaiter that passes on a cancellation which was meant loses nothing either.

@@ -59,7 +59,7 @@ export interface TaskOptions {
   readonly signal?: AbortSignal | undefined;
   /**
    * When to run it again after a failure. Each try has its own scope and `timeout`, and is rolled
-   * back before the next. One that has returned is never repeated, even if its commit fails.
+   * back before the next. One that has succeeded is never repeated, even if its commit then fails.
    */
   readonly retry?: RetryPolicy | undefined;
 }

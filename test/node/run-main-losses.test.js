@@ -31,6 +31,12 @@ test.for([
     `scope.spawn(overruns, { name: 'audit', grace: 10 }).catch(() => {})`,
     /grace of 10 ms/,
   ],
+  ['fails a forgotten loop', `scope.forget(every(0, fails, { grace: 5000 }))`, /no database/],
+  [
+    'comes too late to start',
+    `const child = scope.child(); scope.defer(() => child.forget(fails, { grace: 5000 }))`,
+    /Cannot take on a task/,
+  ],
   [
     'is a tick that fails',
     `scope.spawn(every(0, fails, { grace: 5000, onError() {} }))`,
@@ -53,8 +59,12 @@ test.for([
   ['failed before the stop', `scope.forget(() => Promise.reject(1), { grace: 5000 })`],
   ['has a caller who catches', `scope.spawn(fails, { grace: 5000 }).catch(() => {})`],
   [
-    'succeeds at its second try',
-    `let tries = 0; scope.forget(() => tries++ || fails(), { grace: 5000, retry: backoff() })`,
+    'is caught in time, and only rolls back slowly,',
+    `scope.spawn((own) => (own.defer(() => sleep(1200)), fails()), { grace: 1000 }).catch(() => {})`,
+  ],
+  [
+    'succeeds at its second try, after a rollback that failed,',
+    `let tries = 0; scope.forget((own) => tries++ || (own.defer(fails), fails()), { grace: 5000, retry: backoff() })`,
   ],
 ])('the failure of work that %s leaves it 0', async ([, work]) => {
   expect(await stopHost(work)).toMatchObject({ code: 0, stderr: '' });
@@ -65,4 +75,10 @@ test('a job that returns, and then loses such work in its close, exits 1', async
     await runMain((scope) => scope.forget(overruns, { grace: 10 }));`);
   expect(code).toBe(1);
   expect(stderr).toMatch(/The stop has failed.*main\/overruns/);
+});
+
+test('a forced exit prints the failure of a job that is still running only once', async () => {
+  const { code, stderr } = await runScript(`${PRELUDE}
+    await runMain((scope) => (scope.fail('boom'), sleep(60_000)), { forceAfter: 10 });`);
+  expect([code, stderr.match(/boom/g)]).toEqual([1, ['boom']]);
 });

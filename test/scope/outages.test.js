@@ -63,12 +63,26 @@ describe('every, with a timeout', () => {
     void scope.spawn(every(100, tick, { timeout: 50, onError }));
     for (const ms of [100, 50, 50]) await advance(ms);
     expect(tick).toHaveBeenCalledOnce();
-    expect(errors[1].message).toMatch(/still runs after its timeout, so the next tick was skipped/);
+    expect(errors[1].message).toMatch(
+      /has not ended since its timeout, so the next tick was skipped/,
+    );
     slow.open();
     await advance(100);
     expect(tick).toHaveBeenCalledTimes(2);
     expect(errors).toHaveLength(2);
   });
+});
+
+test('every waits for a tick that returns a bare thenable', async () => {
+  vi.useFakeTimers();
+  // oxlint-disable-next-line unicorn/no-thenable
+  const tick = vi.fn(() => ({ then: (resolve) => void setTimeout(resolve, 100) }));
+  await using scope = new Scope();
+  void scope.spawn(every(10, tick));
+  for (const ms of [10, 50, 49]) await advance(ms);
+  expect(tick).toHaveBeenCalledOnce();
+  scope.cancel();
+  await advance(1);
 });
 
 describe('forEach, with onError', () => {
@@ -93,15 +107,18 @@ describe('forEach, with onError', () => {
     expect(work).toHaveBeenCalledTimes(6);
   });
 
-  test('reports a timeout, and what that item throws later', async () => {
-    const { errors, onError } = collector();
-    const slow = gate();
-    await Scope.run(async (scope) => {
-      await scope.forEach([1], () => slow.passed, { timeout: 1, onError });
-      slow.fail(boom);
-    });
-    expect(errors).toEqual([expect.objectContaining({ code: 'TENURE_TIMEOUT' }), boom]);
-  });
+  test.for([undefined, backoff({ attempts: 1 })])(
+    'reports a timeout, and what that item throws later',
+    async (retry) => {
+      const { errors, onError } = collector();
+      const slow = gate();
+      await Scope.run(async (scope) => {
+        await scope.forEach([1], () => slow.passed, { timeout: 1, onError, retry });
+        slow.fail(boom);
+      });
+      expect(errors).toEqual([expect.objectContaining({ code: 'TENURE_TIMEOUT' }), boom]);
+    },
+  );
 
   test('reports an item that cancels itself, and cancels no other', async () => {
     const { errors, onError } = collector();
@@ -304,6 +321,11 @@ describe('isCancellation', () => {
     };
     await close();
     await close(new Error('the user left'));
+    const summary = (reason) =>
+      new AggregateError([reason, boom], `failed: ${String(reason)}; boom`);
+    const scope = new Scope();
+    void scope.spawn((own) => query(own, summary));
+    expect((await failureOf(scope.disposeAsync())).errors).toContain(boom);
     // Either would be found in too many messages.
     expect((await failureOf(close('e'))).message).toMatch(/^MCP/);
     expect((await failureOf(close(new Error()))).message).toMatch(/^MCP/);

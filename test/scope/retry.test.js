@@ -262,3 +262,46 @@ test('what cannot be repeated refuses retry', async () => {
     expect(thrownBy(call).code).toBe('TENURE_INVALID_ARGUMENT');
   }
 });
+
+test('nor is a try repeated that has closed its own scope with a commit', async () => {
+  const error = new Error('the connection broke during COMMIT');
+  const work = vi.fn(async (scope) => {
+    scope.onExit(raise(error));
+    scope.commit();
+    await scope.disposeAsync();
+  });
+  await using scope = new Scope();
+  expect(await failureOf(scope.spawn(work, { retry: atOnce }))).toBe(error);
+  expect(work).toHaveBeenCalledOnce();
+});
+
+test('a failed commit does not bring back an error that was retried', async () => {
+  const { errors, onError } = collector();
+  const work = flaky([], 1);
+  await using scope = new Scope({ onError });
+  const task = scope.spawn((own) => work(own) && own.defer(raise('no commit')), { retry: atOnce });
+  expect([await failureOf(task), errors]).toEqual(['no commit', []]);
+});
+
+test('a lazy goes on opening through the timeouts of the tries that a close waits for', async () => {
+  vi.useFakeTimers();
+  const open = vi.fn((scope) => sleep(170, scope));
+  const write = vi.fn();
+  const scope = new Scope();
+  const db = scope.lazy(open);
+  scope.forget((own) => db.lease(own).then(write), { retry: patient, timeout: 50, grace: 1000 });
+  const closing = scope.disposeAsync();
+  for (const ms of [50, 100, 20]) await advance(ms);
+  await closing;
+  expect([open.mock.calls.length, write.mock.calls.length]).toEqual([1, 1]);
+});
+
+test('a grace ends on time, whatever the wall clock does', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  vi.spyOn(Date, 'now').mockReturnValue(0);
+  const scope = new Scope({ onError() {} });
+  scope.forget(raise('down'), { retry: patient, grace: 250 });
+  const closing = scope.disposeAsync();
+  for (const ms of [100, 100, 50]) await advance(ms);
+  expect(await isPending(closing)).toBe(false);
+});

@@ -160,7 +160,10 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
       this.#turnTo(stack);
       return this.include(stack);
     }
-    if (this.#settleOutcome()?.status === 'returned') this.#outermost.isCommitting = true;
+    if (this.#settleOutcome()?.status === 'returned') {
+      this.#outermost.isCommitting = true;
+      this.#outermost.lifetime.job?.willCommit();
+    }
     // After a cleanup that throws at once, the next step has begun by the time that this returns.
     this.work = undefined;
     const work = this.#runCleanups();

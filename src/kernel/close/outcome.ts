@@ -69,8 +69,9 @@ export function record(lifetime: Judged, failure: Failure): void {
   // What was shared with this lifetime has now come by way of a throw as well.
   if (failure.ofCleanups) failures.delete(failure.ofCleanups);
   failures.add(failure);
-  if (lifetime.isOpen) explainIfLeftOpen(lifetime);
-  else lifetime.closing?.worsen();
+  lifetime.closing?.worsen();
+  // A job whose function has ended is about to close it.
+  if (lifetime.isOpen && lifetime.job?.isRunning !== false) explainIfLeftOpen(lifetime);
 }
 
 /** The same, with a way to take it back, wherever it may have been moved. */

@@ -7,10 +7,7 @@ import { backgroundClock, NOTICE_AFTER, startTimer, type Stop } from '../../time
 import { Failure } from '../failure/ending.js';
 import type { Lifetime } from '../tree/lifetime.js';
 
-interface Process {
-  on?(event: 'exit', listener: () => void): unknown;
-  off?(event: 'exit', listener: () => void): unknown;
-}
+type Process = Record<'on' | 'off', (event: 'exit', listener: () => void) => unknown>;
 
 const { process } = globalThis as { process?: Process };
 const ration = /* @__PURE__ */ new Ration(NOTICE_AFTER);
@@ -25,7 +22,7 @@ class FailedScope implements Watched {
 
   constructor(scope: Lifetime) {
     this.#scope = scope;
-    if (pending.add(this).size === 1) process?.on?.('exit', explainAll);
+    if (pending.add(this).size === 1) hearExit('on');
     watch(this);
   }
 
@@ -52,7 +49,15 @@ class FailedScope implements Watched {
   stop(): void {
     unwatch(this);
     this.#stopTimer?.();
-    if (pending.delete(this) && pending.size === 0) process?.off?.('exit', explainAll);
+    if (pending.delete(this) && pending.size === 0) hearExit('off');
+  }
+}
+
+function hearExit(toggle: 'on' | 'off'): void {
+  try {
+    process?.[toggle]('exit', explainAll);
+  } catch {
+    // Some sandboxes have a `process` whose functions are missing, or throw.
   }
 }
 

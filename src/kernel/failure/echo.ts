@@ -37,11 +37,15 @@ function isAbortFor(reason: unknown, error: unknown): boolean {
   return (isAxios || peek(error, 'name') === 'AbortError') && peek(why, 'name') !== 'TimeoutError';
 }
 
-/** As the MCP SDK's errors do. A reason with no message would be found in too many. */
+/**
+ * As the MCP SDK's errors do. A reason with no message would be found in too many, and an error that
+ * holds others may quote one of them and still stand for a failure.
+ */
 function quotes(error: object, reason: unknown): boolean {
   try {
     if (!(reason instanceof Error && reason.message)) return false;
-    const { message } = error as { message?: unknown };
+    const { message, cause, errors } = error as Record<string, unknown>;
+    if (Array.isArray(errors) || cause !== undefined) return false;
     return typeof message === 'string' && message.includes(String(reason));
   } catch {
     return false;

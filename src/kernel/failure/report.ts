@@ -2,6 +2,7 @@ import { print, printError, Ration } from '../../errors/console.js';
 import { guard } from '../../errors/guard.js';
 import { printablePath } from '../../errors/text.js';
 import { NOTICE_AFTER } from '../../time/timer.js';
+import { noteReport } from '../explain/losses.js';
 import { tracking } from '../explain/origins.js';
 import type { Lifetime } from '../tree/lifetime.js';
 
@@ -9,6 +10,7 @@ import type { Lifetime } from '../tree/lifetime.js';
 export function report(source: Lifetime, error: unknown, handler = source.onError): void {
   const path = source.path;
   const origin = tracking.log?.originOf(source)?.origin;
+  noteReport(error);
   if (!handler) return print(path, error, origin);
   guard(
     () => handler(error, { name: source.name, path, ...(origin && { origin }) }),

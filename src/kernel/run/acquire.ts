@@ -40,9 +40,8 @@ class OpeningTries<T, S> extends Tries<T, S> {
     return !parent?.cancellation;
   }
 
-  override answer(ending: Ending<T>, lifetime: Lifetime): void {
-    super.answer(ending, lifetime);
-    if (ending.status === 'returned') this.gone(undefined, lifetime);
+  protected willAnswer(ending: Ending<T>, last: Lifetime): void {
+    if (ending.status === 'returned') this.gone(undefined, last);
   }
 
   override gone(late: Failure | undefined, lifetime: Lifetime): void {

@@ -186,7 +186,7 @@ function inherit(member: Pressed, parent: Lifetime): boolean {
 function sparesSharedOpenings(owner: Lifetime): boolean {
   if (!(owner.pressure & (CLOSING | ABANDONED))) return true;
   const grace = graceAround(owner);
-  if (grace) (grace.spared ??= new Set()).add(owner);
+  grace?.spare(owner);
   return grace !== undefined;
 }
 

@@ -5,11 +5,6 @@ export function isSharedOpening({ kind, parent, heldBy, cancellation }: Lifetime
   return kind === 'value' && parent !== heldBy && !cancellation;
 }
 
-/** The milliseconds that a task would have if its owner were cancelled now. With no grace, there is no deadline. */
-export function graceLeft(grace: Grace | undefined): number {
-  return grace?.endsAt === undefined ? (grace?.ms ?? Infinity) : grace.endsAt - Date.now();
-}
-
 /** The grace of some task that may finish before the scope is released, and so may use its lazies. */
 export function graceAround(scope: Lifetime): Grace | undefined {
   // A child is closed only after all the work of its parent.

@@ -18,7 +18,6 @@ import type { Closer, Lifetime, RunningJob, Writing } from '../tree/lifetime.js'
 import { leave } from '../tree/lists.js';
 import { noteAbandoned } from './abandoned.js';
 import { ABANDONED, cancel, EXPIRED, GIVEN_UP } from './cancellation.js';
-import { graceLeft } from './grace.js';
 import { holdUpsOf } from './hold-ups.js';
 
 /** Whoever started a job. It is answered exactly once; what fails after that is not lost. */
@@ -32,6 +31,8 @@ export interface Client<T> {
   answer(ending: Ending<T>, lifetime: Lifetime): void;
   /** Told, unless it has been answered, that the function is over and its lifetime will close. */
   willClose?(outcome: Ending, lifetime: Lifetime): void;
+  /** Told that a commit has begun, which a function that closes its own scope does before it is over. */
+  willCommit?(): void;
   /** Told that the lifetime has closed, with what failed since the answer, which is now its own. */
   gone?(late: Failure | undefined, lifetime: Lifetime): void;
 }
@@ -45,15 +46,20 @@ export function timeLeft(lifetime: Lifetime): number {
   for (let above: Lifetime | undefined = lifetime; above; above = above.owner) {
     const { job, closing, closeTimeout } = above;
     const dueAt = Math.min(job?.dueAt ?? Infinity, closing?.dueAt ?? Infinity);
-    left = Math.min(left, dueAt - Date.now(), graceLeft(job?.grace), closeTimeout);
+    left = Math.min(left, dueAt - Date.now(), job?.grace?.left ?? Infinity, closeTimeout);
   }
   return Math.max(0, left);
 }
 
-/** Keeps what a job failed with after its client was answered. */
-export function passOnLate(lifetime: Lifetime, late: Failure): void {
-  if (lifetime.kind === 'resource') handOn(lifetime, late);
-  else report(lifetime, late.error);
+/** Tells a client that a lifetime has closed, or else keeps what that failed with after the answer. */
+export function tellGone(
+  client: Pick<Client<never>, 'gone'>,
+  late: Failure | undefined,
+  lifetime: Lifetime,
+): void {
+  if (client.gone) client.gone(late, lifetime);
+  else if (late && lifetime.kind === 'resource') handOn(lifetime, late);
+  else if (late) report(lifetime, late.error);
 }
 
 /**
@@ -208,8 +214,7 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
     const late = !this.#answerer && ending.status === 'failed' ? ending : undefined;
     this.finish(ending);
     leave(lifetime);
-    if (this.client.gone) this.client.gone(late, lifetime);
-    else if (late) passOnLate(lifetime, late);
+    tellGone(this.client, late, lifetime);
   }
 
   /** Lets go of the lifetime, which has closed or is now an open resource, and answers. */
@@ -224,7 +229,15 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   #answer(ending: Ending<T>): void {
     const answerer = this.#answerer;
     this.#answerer = undefined;
+    if (answerer && ending.status === 'failed') this.willFail?.(ending);
     answerer?.answer(ending, this.lifetime);
+  }
+
+  /** Told that the client is about to get a failure. */
+  protected willFail?(failure: Failure): void;
+
+  willCommit(): void {
+    this.client.willCommit?.();
   }
 
   /**
@@ -234,17 +247,23 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
    */
   limit(timeout: number, after = 0): void {
     const verb = this.lifetime.kind === 'resource' ? 'open' : 'finish';
-    const expire = (): void => this.expire(`${verb} within ${timeout} ms`);
+    const expire = (): unknown => this.expire(`${verb} within ${timeout} ms`);
     this.#stopTimer?.();
     this.#stopTimer = startTimer(after + timeout, expire);
     this.dueAt = Date.now() + after + timeout;
   }
 
-  /** Gives up on the job with a `TimeoutError`, which says what it did not do. */
-  expire(what: string): void {
+  /**
+   * Gives up on the job with a `TimeoutError`, which says what it did not do.
+   *
+   * @returns That error, unless the work had ended in time.
+   */
+  expire(what: string): Error | undefined {
     this.dueAt = undefined;
     const error = new TimeoutError(`${printablePath(this.lifetime)} did not ${what}.`);
-    this.interrupt(error, Failure.of(error));
+    const timeout = Failure.of(error);
+    this.interrupt(error, timeout);
+    return this.lifetime.failures?.has(timeout) ? error : undefined;
   }
 
   /** Gives up on the job and all beneath it, and answers the client without waiting for them. */

@@ -1,13 +1,11 @@
-import { startTimer, type Stop } from '../../time/timer.js';
 import { close } from '../close/close.js';
-import { failureOf } from '../close/outcome.js';
-import { noteLoss } from '../explain/losses.js';
+import { noteFailure, noteLoss } from '../explain/losses.js';
 import { heldIn, noticeIfReleased } from '../explain/released.js';
-import type { Cancelled, Ending } from '../failure/ending.js';
-import { Lifetime, type Grace, type Label } from '../tree/lifetime.js';
-import { ABANDONED, catchUp, enter, FAILING, follow, GIVEN_UP, spread } from './cancellation.js';
-import { graceLeft } from './grace.js';
+import type { Cancelled, Ending, Failure } from '../failure/ending.js';
+import { Lifetime, type Label } from '../tree/lifetime.js';
+import { ABANDONED, catchUp, enter, FAILING, follow, GIVEN_UP } from './cancellation.js';
 import { Job, type Client } from './job.js';
+import { TaskGrace } from './task-grace.js';
 import { startTry, Tries, type Request } from './tries.js';
 
 /**
@@ -17,19 +15,28 @@ import { startTry, Tries, type Request } from './tries.js';
 export type Role = 'needed' | 'forgotten' | 'cleanup';
 
 export interface TaskPlan {
-  readonly grace?: number | undefined;
+  readonly grace?: number | TaskGrace | undefined;
   readonly signal?: AbortSignal | undefined;
 }
 
 /** A job whose lifetime closes when its function settles: a task, or the body of `Scope.run`. */
 export class TaskJob<T> extends Job<T> {
-  grace: Grace | undefined;
+  grace: TaskGrace | undefined;
+  /** Its grace, unless that outlasts it, for the next try. */
+  readonly #ownGrace: TaskGrace | undefined;
   readonly #role: Role;
 
-  constructor(lifetime: Lifetime, client: Client<T>, role: Role = 'needed', grace?: Grace) {
+  constructor(
+    lifetime: Lifetime,
+    client: Client<T>,
+    role: Role = 'needed',
+    grace?: number | TaskGrace,
+  ) {
     super(lifetime, client);
     this.#role = role;
-    this.grace = grace;
+    this.#ownGrace = typeof grace === 'number' ? graceOf(grace) : undefined;
+    this.grace = typeof grace === 'number' ? this.#ownGrace : grace;
+    if (this.grace) this.grace.shielded = this;
   }
 
   override get holdsUpCaller(): boolean {
@@ -37,7 +44,7 @@ export class TaskJob<T> extends Job<T> {
   }
 
   admit(pressure: number): number {
-    if (this.grace) this.grace.stopTimer ??= this.#startGrace(this.grace);
+    this.grace?.begin();
     if (this.grace || this.#role === 'cleanup') return 0;
     return this.#role === 'forgotten' ? pressure & ~(FAILING | GIVEN_UP) : pressure;
   }
@@ -69,30 +76,23 @@ export class TaskJob<T> extends Job<T> {
     super.finish(ending);
   }
 
-  #startGrace(grace: Grace): Stop {
-    const ms = graceLeft(grace);
-    grace.endsAt ??= Date.now() + ms;
-    return startTimer(Math.max(0, ms), () => {
-      // A timer can ring before the wall clock agrees.
-      grace.endsAt = 0;
-      this.expire(`finish within its grace of ${grace.ms} ms`);
-      const failure = failureOf(this.lifetime);
-      if (failure) noteLoss(this.lifetime, failure.error);
-    });
+  protected override willFail(failure: Failure): void {
+    if (this.#ownGrace) noteFailure(this.lifetime, failure);
+  }
+
+  overran({ ms }: TaskGrace): void {
+    const timeout = this.grace && this.expire(`finish within its grace of ${ms} ms`);
+    if (timeout) noteLoss(this.lifetime, timeout);
   }
 
   #endGrace(): void {
-    const { grace } = this;
-    if (!grace) return;
-    const { stopTimer, spared } = grace;
-    this.grace = grace.stopTimer = grace.spared = undefined;
-    stopTimer?.();
-    spared?.forEach((scope) => spread(scope));
+    this.grace = undefined;
+    this.#ownGrace?.end();
   }
 }
 
-function graceOf(plan: TaskPlan | undefined): Grace | undefined {
-  return plan?.grace ? { ms: plan.grace } : undefined;
+function graceOf(ms: number | undefined): TaskGrace | undefined {
+  return ms ? new TaskGrace(ms) : undefined;
 }
 
 /** Makes a task that `owner` cancels and waits for. It does nothing until it is started. */
@@ -102,16 +102,16 @@ export function addTask<T>(
   client: Client<T>,
   role: Role,
   plan?: TaskPlan,
-  grace = graceOf(plan),
 ): TaskJob<T> {
   const lifetime = new Lifetime('task', label, owner);
-  const job = new TaskJob(lifetime, client, role, grace);
+  const job = new TaskJob(lifetime, client, role, plan?.grace);
   if (plan?.signal) follow(lifetime, plan.signal);
   enter(lifetime, owner);
   return job;
 }
 
-interface TaskRequest<T, S> extends Request<T, S>, TaskPlan {
+interface TaskRequest<T, S> extends Request<T, S> {
+  readonly grace: number | undefined;
   readonly role: Role;
 }
 
@@ -127,16 +127,21 @@ export function runTask<T, S>(
 
 /** The tries at one task, which one grace covers. */
 class TaskTries<T, S> extends Tries<T, S, TaskRequest<T, S>> {
-  readonly #grace = graceOf(this.request);
+  readonly #grace = graceOf(this.request.grace);
 
   protected add(owner: Lifetime): TaskJob<T> {
-    const { request } = this;
-    return addTask(owner, request.label, this, request.role, request, this.#grace);
+    const { label, role, signal } = this.request;
+    return addTask(owner, label, this, role, { grace: this.#grace, signal });
+  }
+
+  protected willAnswer(ending: Ending<T>, last: Lifetime): void {
+    this.#grace?.end();
+    if (this.#grace && ending.status === 'failed') noteFailure(last, ending);
   }
 
   protected isWanted({ parent, place, pressure }: Lifetime): boolean {
     if (!this.#grace) return !parent?.cancellation;
     // A close that has given up on one try would have to wait for the next.
-    return graceLeft(this.#grace) > 0 && place !== undefined && !(pressure & ABANDONED);
+    return !this.#grace.isOver && place !== undefined && !(pressure & ABANDONED);
   }
 }

@@ -9,7 +9,7 @@ import type { Ending, Failure } from '../failure/ending.js';
 import { printRetried, report } from '../failure/report.js';
 import type { Label, Lifetime } from '../tree/lifetime.js';
 import { EXPIRED, signalFor } from './cancellation.js';
-import { passOnLate, type Client, type Job } from './job.js';
+import { tellGone, type Client, type Job } from './job.js';
 import { Recovery } from './recovery.js';
 
 /** What to run, and how. `S` is the public face of a lifetime, of which the kernel knows nothing. */
@@ -61,6 +61,9 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
   /** Whether the owner of a try that has failed still wants the work done. */
   protected abstract isWanted(failed: Lifetime): boolean;
 
+  /** Told how the last try has ended. */
+  protected abstract willAnswer(ending: Ending<T>, last: Lifetime): void;
+
   begin(owner: Lifetime): void {
     startTry(this.#next(owner), this.request, this.#client);
   }
@@ -72,9 +75,13 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
   }
 
   willClose(outcome: Ending, lifetime: Lifetime): void {
-    // It is about to commit, and a commit that fails may have taken effect.
-    if (outcome.status === 'returned') this.recovery = undefined;
+    if (outcome.status === 'returned') this.willCommit();
     this.#client.willClose?.(outcome, lifetime);
+  }
+
+  /** A commit that fails may have taken effect, so this try is the last. */
+  willCommit(): void {
+    this.recovery = this.#reportRetried = undefined;
   }
 
   answer(ending: Ending<T>, lifetime: Lifetime): void {
@@ -85,15 +92,17 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
       this.#reportRetried = undefined;
       return startTry(next, { ...this.request, work, timeout: undefined }, this.#client);
     }
+    this.recovery = undefined;
     if (ending.status !== 'returned') this.#reportRetried?.();
+    this.willAnswer(ending, lifetime);
     this.#client.answer(ending, lifetime);
   }
 
   gone(late: Failure | undefined, lifetime: Lifetime): void {
     this.underWay.delete(lifetime);
-    if (late) passOnLate(lifetime, late);
     if (this.underWay.size === 1) this.#wakeNextTry?.();
-    this.#client.gone?.(undefined, lifetime);
+    // While the tries go on, it is no failure of the client's.
+    tellGone(this.recovery ? {} : this.#client, late, lifetime);
   }
 
   async #retry(recovery: Recovery, previous: Failure, job: Job<T>, scope: S): Promise<T> {

@@ -66,15 +66,12 @@ export interface Activity {
   readonly work: Promise<unknown> | undefined;
 }
 
-/** The time that a task gets to finish after its owner's cancellation. All its tries share one. */
+/** What the tree needs to know of the time that a task gets to finish after its owner's cancellation. */
 export interface Grace {
-  readonly ms: number;
-  /** Present once it has begun: when it is over, by `Date.now()`. */
-  endsAt?: number;
-  /** Present while the clock runs for some try. */
-  stopTimer?: Stop | undefined;
-  /** The scopes whose lazies go on opening for its sake. */
-  spared?: Set<Lifetime> | undefined;
+  /** The milliseconds that are left of it, which is all until it has begun. */
+  readonly left: number;
+  /** Notes a scope whose lazies go on opening for its sake. */
+  spare(scope: Lifetime): void;
 }
 
 /** What the tree needs to know of the function that runs in a lifetime. */
@@ -94,6 +91,8 @@ export interface RunningJob extends Activity {
   pressed(): void;
   /** Told that an `onCancel` action is about to break off whatever the function waits for. */
   willBeBrokenOff?(): void;
+  /** Told that a cleanup in its lifetime is about to see a success, whoever began that close. */
+  willCommit(): void;
   abandon(): void;
 }
 
