@@ -50,6 +50,8 @@ export class Attempt<T> implements Client<T>, Watched {
   readonly waiters = new Set<Waiter<T>>();
   /** Whether a reset or a close has cut it short. */
   wasCancelled = false;
+  /** Whether it opens a successor that no caller has had to wait for. */
+  isRefresh = false;
   /** The error that it was last retried for. */
   retried: Thrown | undefined;
   readonly #lender: Lender<T>;
@@ -80,6 +82,7 @@ export class Attempt<T> implements Client<T>, Watched {
   wait(caller: AbortSignal | Lifetime | undefined, isForLease: boolean): Promise<T> {
     const wait: Waiter<T> = new Wait(this, this.waiters, caller);
     if (isForLease) wait.isForLease = true;
+    this.isRefresh = false;
     // A caller who passes the scope of a factory, or of what that is opening, says that it waits.
     let { scope } = wait;
     this.#mayBeOwners ||= !scope && this.lifetime.owner?.isOpen !== false;
@@ -160,6 +163,15 @@ export class Attempt<T> implements Client<T>, Watched {
     const result = value.opened(ending, resource);
     this.#lender.attempts.delete(this);
     this.#client.opened(this, result);
+  }
+
+  /** Nobody asked for a refresh, so only its rollback can fail the close that cut it short. */
+  gone(late: Failure | undefined, resource: Lifetime): void {
+    const ofClose = this.isRefresh ? late?.ofCleanups : late;
+    if (ofClose) handOn(resource, ofClose);
+    if (!late || late === ofClose) return;
+    const taken = new Set(ofClose?.errors);
+    for (const error of late.errors) if (!taken.has(error)) report(this.lifetime, error);
   }
 
   /** Answers the waiters, and sees that a failure is not lost. */

@@ -67,8 +67,11 @@ function standInFor(scope: Scope): Lifetime {
     { signal: scope.signal },
   );
   const end = (): Promise<void> => {
-    if (hasAbandoned(foreign)) afterAbandoned(foreign, noteAbandoned(holder));
-    return closeAsync(holder);
+    if (!hasAbandoned(foreign)) return closeAsync(holder);
+    const endAbandoned = noteAbandoned(holder);
+    const closing = closeAsync(holder);
+    afterAbandoned(foreign, () => void closing.then(endAbandoned, endAbandoned));
+    return closing;
   };
   if (!scope.disposed) scope.defer(end);
   return holder;

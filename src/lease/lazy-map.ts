@@ -50,7 +50,9 @@ export class LazyMap<K, T> implements AsyncDisposable {
    * it acts only if that is still the current one.
    */
   invalidate(key: K, value?: T): void {
-    const current = this.#shelves.slots.get(key)?.current;
+    const { current, attempt } = this.#shelves.slots.get(key) ?? {};
+    // A successor that is under way may be made from the same old credentials.
+    if (current && value === undefined) attempt?.value.invalidate();
     if (value === undefined || Object.is(current?.value, value)) current?.retire();
   }
 

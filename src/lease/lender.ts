@@ -79,9 +79,9 @@ export class Lender<T> implements Supervisor, Lending {
     return this.#returned !== undefined;
   }
 
-  /** Whether it, or the scope that made it, has begun to close. */
-  get isEnding(): boolean {
-    return !this.lifetime.isOpen || this.lifetime.parent?.isOpen === false;
+  /** Not once it, or the scope that made it, has begun to close. */
+  get canRefresh(): boolean {
+    return this.lifetime.isOpen && this.lifetime.parent?.isOpen !== false;
   }
 
   /** What an option comes to for a value, or why it comes to nothing. */

@@ -56,7 +56,7 @@ class Permits implements Lending {
   lease(holder: Lifetime): Promise<void> {
     const { waitlist } = this;
     if (waitlist.hasRoom) return Promise.resolve(this.lend(holder));
-    return waitlist.admit(waitlist.join(holder), waitlist.size);
+    return waitlist.admit(waitlist.join(holder));
   }
 
   lend(holder: Lifetime): void {

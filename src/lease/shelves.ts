@@ -34,10 +34,6 @@ class KeySlot<K, T> extends Slot<T> implements Linked {
     this.#shelves.review(this);
   }
 
-  protected override refresh(): void {
-    if (this.#shelves.makeRoomFor(this)) super.refresh();
-  }
-
   lent(): void {
     this.#shelves.file(this);
   }
@@ -98,23 +94,24 @@ export class Shelves<K, T> extends Lender<T> {
     this.review(slot);
     // If room was made at once, it still waits for the opening.
     if (!borrower.isWaiting) return traceWait(this.lifetime, holder, borrower.promise);
-    const isFull = !this.waitlist.hasRoom && this.#waiting.size > this.releases.size;
-    return this.waitlist.admit(borrower, isFull ? this.waitlist.size - this.releases.size : 0);
+    return this.waitlist.admit(borrower, this.#inLineWith(slot));
   }
 
-  /** Whether there is room for a successor now. If not, it evicts a value and has the slot ask again. */
-  makeRoomFor(slot: KeySlot<K, T>): boolean {
-    if (this.#waiting.size > 0) return false;
-    if (this.waitlist.hasRoom) return true;
-    const { oldest } = this.#idle;
-    const evictable = (oldest === slot ? (slot.newer as typeof oldest) : oldest)?.current;
-    if (!evictable || this.releases.size > 0) return false;
-    evictable.whenReleased(() => {
-      slot.usable();
-      return false;
-    });
-    evictable.retire();
-    return false;
+  /** How many borrowers wait for room that is not being made, if those of `slot` are among them. */
+  #inLineWith(slot: KeySlot<K, T>): number {
+    let inLine = this.waitlist.size;
+    let served = this.#waiting.oldest;
+    for (let rooms = this.releases.size; served && rooms > 0; rooms--) {
+      if (served === slot) return 0;
+      inLine -= served.borrowers?.size ?? 0;
+      served = served.newer as typeof served | undefined;
+    }
+    return inLine;
+  }
+
+  /** A refresh takes only spare room. To evict for one that then fails would lose a good value. */
+  override get canRefresh(): boolean {
+    return super.canRefresh && this.#waiting.size === 0 && this.waitlist.hasRoom;
   }
 
   /** Puts a slot in the queue where it belongs, or drops it if nothing is left of it. */

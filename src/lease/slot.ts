@@ -6,7 +6,7 @@ import { Attempt, type AttemptClient } from './attempt.js';
 import type { Lender } from './lender.js';
 import type { Value } from './value.js';
 
-/** How long a value serves after its successor has failed, before another is tried. */
+/** How long after a refresh that did not help the next may begin. */
 const REFRESH_PAUSE = 1000;
 
 /** A place for one value that all its callers share: that of a lazy, or of one key of a map. */
@@ -30,12 +30,12 @@ export class Slot<T> implements AttemptClient<T> {
   /** The current value, if its time is not up. It begins a refresh that is due. */
   usable(): Value<T> | undefined {
     if (this.current?.retireIfDue()) return undefined;
-    if (this.current?.wantsSuccessor && !this.attempt && !this.#lender.isEnding) this.refresh();
+    if (this.current?.wantsSuccessor && !this.attempt && this.#lender.canRefresh) {
+      const attempt = this.prepare();
+      attempt.isRefresh = true;
+      attempt.begin();
+    }
     return this.current;
-  }
-
-  protected refresh(): void {
-    this.prepare().begin();
   }
 
   /** Whether an attempt is under way. One that has been cancelled is only rolling back. */
@@ -66,15 +66,24 @@ export class Slot<T> implements AttemptClient<T> {
   }
 
   opened(attempt: Attempt<T>, ending: Ending<T>): void {
-    const { current } = this;
-    if (attempt === this.attempt) {
-      this.attempt = undefined;
-      if (ending.status === 'returned') this.current = attempt.value;
-      else if (current) current.refreshAfter(REFRESH_PAUSE);
-      else if (!attempt.wasCancelled) this.failure = ending;
-    }
+    if (attempt !== this.attempt) return attempt.deliver(ending);
+    this.attempt = undefined;
+    if (this.current) return this.#refreshed(this.current, attempt, ending);
+    if (ending.status === 'returned') this.current = attempt.value;
+    else if (!attempt.wasCancelled && !attempt.isRefresh) this.failure = ending;
     attempt.deliver(ending);
-    if (current !== this.current) current?.retire();
+  }
+
+  /** Keeps the present value, unless its successor is fit for use. */
+  #refreshed(present: Value<T>, attempt: Attempt<T>, ending: Ending<T>): void {
+    const { value } = attempt;
+    const isFit = ending.status === 'returned' && value.isFresh;
+    const kept = (this.current = isFit ? value : present);
+    // A server may also answer with the same old token. Only with 0 is every use meant to refresh.
+    if (!isFit || (value.wantsSuccessor && this.#lender.options.refreshAfter !== 0))
+      kept.refreshAfter(REFRESH_PAUSE);
+    attempt.deliver(ending);
+    (isFit ? present : value).retire();
   }
 
   retired(value: Value<T>): void {

@@ -51,9 +51,7 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
     this.#openings.writeOff(waitlist.size, waitlist.waitTimeout);
     const borrower = waitlist.join(holder);
     this.#serve();
-    const isFull = !waitlist.hasRoom && idle.length === 0;
-    const inLine = isFull ? waitlist.size - this.#checks.size - this.#openings.size : 0;
-    return waitlist.admit(borrower, inLine);
+    return waitlist.admit(borrower);
   }
 
   invalidate(bad: T): void {

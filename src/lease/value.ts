@@ -71,7 +71,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   #age: Countdown | undefined;
   #idleness: Countdown | undefined;
   #refresh: Countdown | undefined;
-  #wantsSuccessor = false;
+  #isDue = false;
   /** The first to run out of the ages of the values that it is made from. */
   #expiry: Countdown | undefined;
 
@@ -129,15 +129,16 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     this.ready = undefined;
   }
 
-  /** Whether its next use is to open a successor. */
+  /** Whether its next use is to open a successor. That would commit a transaction in mid-request. */
   get wantsSuccessor(): boolean {
-    return this.#wantsSuccessor || (this.#refresh !== undefined && this.#refresh.left <= 0);
+    if (!this.#refresh) return false;
+    return (this.#isDue || this.#refresh.left <= 0) && !this.isTransaction;
   }
 
   refreshAfter(ms: number): void {
     this.#refresh?.stop();
-    this.#wantsSuccessor = false;
-    this.#refresh = new Countdown(ms, () => (this.#wantsSuccessor = true), this.#lender.inContext);
+    this.#isDue = false;
+    this.#refresh = new Countdown(ms, () => (this.#isDue = true), this.#lender.inContext);
   }
 
   get name(): string {

@@ -118,9 +118,9 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
   /**
    * Gives what a borrower who has just joined is to await, once its lender has done all that it can.
    *
-   * @param inLine - How many wait with no value or room on its way to them.
+   * @param inLine - How many wait for more than `max` can provide for, even if it is slow to.
    */
-  admit(borrower: Borrower<T>, inLine: number): Promise<T> {
+  admit(borrower: Borrower<T>, inLine = this.#lender.leased + this.size - this.#max): Promise<T> {
     const { holder, promise } = borrower;
     this.#refuseIfDeadlocked(borrower);
     if (borrower.isWaiting && inLine > this.#maxWaiting) borrower.fail(this.#fullFor(holder));

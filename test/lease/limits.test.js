@@ -1,6 +1,15 @@
-import { AsyncLazy, LazyMap, Pool, Scope, Semaphore, sleep } from 'tenure';
+import { AsyncLazy, backoff, LazyMap, Pool, Scope, Semaphore, sleep } from 'tenure';
 import { describe, expect, test, vi } from 'vitest';
-import { advance, failureOf, gate, isPending, never, settle, thrownBy } from '../support/steer.js';
+import {
+  advance,
+  failureOf,
+  gate,
+  isPending,
+  never,
+  raise,
+  settle,
+  thrownBy,
+} from '../support/steer.js';
 import { borrow, numbered, visit } from './support.js';
 
 /** Each gives a `lease` of which `max` can be out. */
@@ -92,9 +101,44 @@ test('a pool whose openings hang lets no more than max and maxWaiting pile up', 
   expect(await Promise.all(all.map(isPending))).toEqual([true, true, true, false, false]);
 });
 
+test('a borrower whose room is being made is not refused', async () => {
+  const release = gate();
+  const { resource } = numbered((scope) => scope.defer(() => release.passed));
+  const pool = new Pool(resource, { max: 1, maxWaiting: 0 });
+  pool.invalidate(await visit(pool.lease));
+  const map = new LazyMap(resource, { max: 1, maxWaiting: 1 });
+  await visit(map.lease, 'a');
+  const all = [visit(pool.lease), ...['b', 'b', 'c', 'b'].map((key) => visit(map.lease, key))];
+  for (const late of [visit(pool.lease), visit(map.lease, 'c')].map(failureOf))
+    expect((await late).code).toBe('TENURE_FULL');
+  release.open();
+  await Promise.all(all);
+});
+
 describe('Semaphore', () => {
+  test('an opening that fails gives its permit back, though an earlier try still hangs', async () => {
+    const limit = new Semaphore(2);
+    const tries = [never, raise('refused'), raise('refused'), () => 'open'];
+    const resource = (scope) => limit.lease(scope).then(tries.shift());
+    const options = { timeout: 50, retry: backoff({ attempts: 4, delay: 0 }) };
+    expect(await new Scope().acquire(resource, options)).toBe('open');
+    expect(limit.stats.leased).toBe(2);
+  });
+
+  test("a task that has ended gives its permit back, though its owner's function still hangs", async () => {
+    const lock = new Semaphore(1);
+    const slow = gate();
+    const hold = (scope) => lock.lease(scope).then(() => slow.passed);
+    await failureOf(Scope.run((scope) => never(scope.spawn(hold)), { timeout: 1 }));
+    expect(lock.stats.leased).toBe(1);
+    slow.open();
+    await settle();
+    expect(lock.stats.leased).toBe(0);
+  });
+
   test.for([
     ['Scope.run', (work) => Scope.run(work, { timeout: 1 })],
+    ['the owner of a child', (work) => Scope.run((scope) => work(scope.child()), { timeout: 1 })],
     ['an opening', (work) => new Scope().acquire(work, { timeout: 1 })],
     ['a task', (work) => new Scope().spawn(work, { timeout: 1 })],
     ['a task beneath', (work) => Scope.run((scope) => scope.spawn(work), { timeout: 1 })],

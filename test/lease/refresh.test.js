@@ -1,11 +1,13 @@
 import { AsyncLazy, LazyMap, Pool, Scope, sleep } from 'tenure';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
+import { transaction } from '../support/resources.js';
 import {
   advance,
   collector,
   failureOf,
   gate,
   isPending,
+  raise,
   settle,
   thrownBy,
 } from '../support/steer.js';
@@ -138,16 +140,19 @@ test('reset takes the value out of use, and cancels its successor', async () => 
   expect((await lazy.get()).id).toBe(3);
 });
 
-test('cacheFailure does not keep the failure of a refresh', async () => {
-  const { resource } = numbered((_, { id }) => id === 2 && Promise.reject(down));
-  const options = { refreshAfter: 100, maxAge: 500, cacheFailure: true, onError() {} };
-  await using lazy = new AsyncLazy(resource, options);
-  await lazy.get();
-  await advance(100);
-  await lazy.get();
-  await advance(400);
-  expect((await lazy.get()).id).toBe(3);
-});
+test.for([0, 450])(
+  'cacheFailure does not keep the failure of a refresh, after %i ms',
+  async (ms) => {
+    const { resource } = numbered((_, { id }) => id === 2 && sleep(ms).then(raise(down)));
+    const options = { refreshAfter: 100, maxAge: 500, cacheFailure: true, onError() {} };
+    await using lazy = new AsyncLazy(resource, options);
+    await lazy.get();
+    await advance(100);
+    await lazy.get();
+    await advance(450);
+    expect((await lazy.get()).id).toBe(3);
+  },
+);
 
 test('what was made from the old value is replaced with it', async () => {
   await using token = new AsyncLazy(numbered().resource, { refreshAfter: 100 });
@@ -170,25 +175,91 @@ test('a scope that is closing refreshes nothing', async () => {
   expect(values).toHaveLength(1);
 });
 
-test('a full map evicts another value for a successor, and never exceeds its max', async () => {
-  const release = gate();
-  const { resource, values, releases } = numbered((scope) => scope.defer(() => release.passed));
+test('a full map evicts nothing for a refresh, and makes one once it has room', async () => {
+  const { resource, releases } = numbered();
   await using map = new LazyMap(resource, { max: 2, refreshAfter: 100 });
   for (const key of ['a', 'b']) await visit(map.lease, key);
   await advance(100);
-  expect((await visit(map.lease, 'a')).id).toBe(1);
-  expect([releases(), values.length]).toEqual([[0, 1], 2]);
-  release.open();
+  expect([(await visit(map.lease, 'a')).id, releases()]).toEqual([1, [0, 0]]);
+  map.invalidate('b');
+  await settle();
+  await visit(map.lease, 'a');
   await settle();
   expect(await visit(map.lease, 'a')).toMatchObject({ id: 3, key: 'a' });
 });
 
-test('a map with no room to make keeps the value that it has', async () => {
-  const { resource, values } = numbered();
-  await using map = new LazyMap(resource, { max: 1, refreshAfter: 100 });
-  await visit(map.lease, 'a');
+test('a key that is invalidated gets no successor that was begun before', async () => {
+  const login = gate();
+  let password = 'old';
+  const { resource } = numbered((_, value) => {
+    value.password = password;
+    return value.id === 2 && login.passed;
+  });
+  await using map = new LazyMap(resource, { refreshAfter: 100 });
+  await visit(map.lease, 'acme');
   await advance(100);
-  expect([(await visit(map.lease, 'a')).id, values.length]).toEqual([1, 1]);
+  await visit(map.lease, 'acme');
+  password = 'new';
+  map.invalidate('acme');
+  login.open();
+  expect((await visit(map.lease, 'acme')).password).toBe('new');
+});
+
+test('a refresh that fails during the close is reported, and the scope still commits', async () => {
+  const { errors, onError } = collector();
+  const login = gate();
+  const log = [];
+  const body = async (scope) => {
+    transaction(log)(scope);
+    const token = scope.lazy(tokens(() => login.passed).resource, { refreshAfter: 0 });
+    await token.get();
+    await token.get();
+  };
+  const running = Scope.run(body, { onError });
+  await settle();
+  login.fail(down);
+  await running;
+  expect([log, errors]).toEqual([['commit'], [down]]);
+});
+
+test('the rollback of such a refresh is still for the close to throw', async () => {
+  const { errors, onError } = collector();
+  const login = gate();
+  const { resource } = tokens((scope) => (scope.defer(raise('no rollback')), login.passed));
+  const lazy = new AsyncLazy(resource, { refreshAfter: 0, onError });
+  await lazy.get();
+  await lazy.get();
+  const disposal = failureOf(lazy.disposeAsync());
+  await settle();
+  login.fail(down);
+  expect([await disposal, errors]).toEqual(['no rollback', [down]]);
+});
+
+test('a transaction is never refreshed', async () => {
+  const log = [];
+  await using scope = new Scope();
+  const tx = scope.lazy(transaction(log), { refreshAfter: 0 });
+  await tx.get();
+  await tx.get();
+  await settle();
+  expect(log).toEqual([]);
+});
+
+test.for([
+  ['due for a refresh', { refreshAfter: () => -1 }, 2],
+  ['past its maxAge', { refreshAfter: () => -1, maxAge: ({ id }) => (id === 1 ? 5000 : -1) }, 1],
+])('successors that are %s on arrival come once a second', async ([, options, serving]) => {
+  const { resource, values } = numbered();
+  await using lazy = new AsyncLazy(resource, options);
+  await lazy.get();
+  await lazy.get();
+  for (const ms of [1, 998]) {
+    await advance(ms);
+    expect([(await lazy.get()).id, values.length]).toEqual([serving, 2]);
+  }
+  await advance(1);
+  await lazy.get();
+  expect(values).toHaveLength(3);
 });
 
 test('a pool has no such option', () => {

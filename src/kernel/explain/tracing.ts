@@ -1,5 +1,6 @@
 // Publishes openings, tasks, closes and waits for a lease on Node's tracing channels, if anything subscribes.
 
+import { CancelledError } from '../../errors/classes.js';
 import { builtin } from '../../time/builtin.js';
 import { captureContext } from '../../time/context.js';
 import { Failure, type Ending } from '../failure/ending.js';
@@ -70,7 +71,8 @@ export function traceWait<T>(
         return value;
       },
       (error: unknown) => {
-        const isCancelled = holder.cancellation && error === holder.cancellation.reason;
+        const isCancelled =
+          error instanceof CancelledError || error === holder.cancellation?.reason;
         end(isCancelled ? undefined : Failure.of(error), () => {});
         throw error;
       },

@@ -32,27 +32,37 @@ function tallyOf(lifetime: Lifetime): Tally {
 
 /** Whether abandoned work may still be using what `holder` holds. It may be of another copy. */
 export function hasAbandoned(holder: Lifetime): boolean {
-  return abandonedAround(holder) !== undefined;
-}
-
-/** Calls `action` as soon as that is not so. */
-export function afterAbandoned(holder: Lifetime, action: () => void): void {
-  const tally = abandonedAround(holder);
-  if (tally) (tally.listeners ??= []).push(() => afterAbandoned(holder, action));
-  else action();
-}
-
-function abandonedAround(holder: Lifetime): Tally | undefined {
   const tallies = registry().strays;
-  if (!tallies) return undefined;
+  if (!tallies) return false;
   let owner = holder;
   while (isPartOfOwner(owner)) owner = owner.parent as Lifetime;
-  if (tallies.get(owner)?.all) return tallies.get(owner);
+  if (tallies.get(owner)?.all) return true;
   for (let above: Lifetime | undefined = holder; above; above = above.parent) {
     if (!(above.pressure & ABANDONED)) break;
-    if (tallies.get(above)?.own) return tallies.get(above);
+    if (tallies.get(above)?.own) return true;
   }
-  return undefined;
+  return false;
+}
+
+/**
+ * Calls `action` once no abandoned work is left in the scope of a holder that is closing, or in the
+ * function which that scope belongs to. Unlike {@link hasAbandoned} it looks no further, since to
+ * wait for work that has nothing to do with the holder could be to wait for ever.
+ */
+export function afterAbandoned(holder: Lifetime, action: () => void): void {
+  const tallies = registry().strays;
+  if (!tallies) return action();
+  let scope = holder;
+  while (!scope.job && isPartOfOwner(scope)) scope = scope.parent as Lifetime;
+  let caller = scope;
+  while (!caller.job && caller.parent && caller.pressure & ABANDONED) caller = caller.parent;
+  const [inScope, inCaller] = [tallies.get(scope), tallies.get(caller)];
+  const check = (): void => {
+    const tally = inScope?.all ? inScope : inCaller?.own ? inCaller : undefined;
+    if (tally) (tally.listeners ??= []).push(check);
+    else action();
+  };
+  check();
 }
 
 const releasedIn = new WeakMap<object, Lifetime>();
