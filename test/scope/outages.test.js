@@ -76,7 +76,7 @@ describe('every, with a timeout', () => {
 test('every waits for a tick that returns a bare thenable', async () => {
   vi.useFakeTimers();
   // oxlint-disable-next-line unicorn/no-thenable
-  const tick = vi.fn(() => ({ then: (resolve) => void setTimeout(resolve, 100) }));
+  const tick = vi.fn(() => ({ then: (resolve) => void setTimeout(() => resolve(), 100) }));
   await using scope = new Scope();
   void scope.spawn(every(10, tick));
   for (const ms of [10, 50, 49]) await advance(ms);
