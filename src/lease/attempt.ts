@@ -50,8 +50,8 @@ export class Attempt<T> implements Client<T>, Watched {
   readonly waiters = new Set<Waiter<T>>();
   /** Whether a reset or a close has cut it short. */
   wasCancelled = false;
-  /** Whether it opens a successor that no caller has had to wait for. */
-  isRefresh = false;
+  /** Whether it was begun while an earlier value was in use. */
+  isSuccessor = false;
   /** The error that it was last retried for. */
   retried: Thrown | undefined;
   readonly #lender: Lender<T>;
@@ -59,6 +59,7 @@ export class Attempt<T> implements Client<T>, Watched {
   /** The earlier values whose release the factory waits for. */
   readonly #queuedBehind = new Set<Lifetime>();
   #wake: (() => void) | undefined;
+  #wasAwaited = false;
   #hasMetStale = false;
   /** Whether a caller who passed no scope may be the function of the lender's owner. */
   #mayBeOwners = false;
@@ -74,6 +75,11 @@ export class Attempt<T> implements Client<T>, Watched {
     lender.attempts.add(this);
   }
 
+  /** Whether it opens a successor that no caller has had to wait for. */
+  get isRefresh(): boolean {
+    return this.isSuccessor && !this.#wasAwaited;
+  }
+
   waitsFor(): Lifetime[] {
     return [this.value.lifetime, ...this.#queuedBehind];
   }
@@ -82,7 +88,7 @@ export class Attempt<T> implements Client<T>, Watched {
   wait(caller: AbortSignal | Lifetime | undefined, isForLease: boolean): Promise<T> {
     const wait: Waiter<T> = new Wait(this, this.waiters, caller);
     if (isForLease) wait.isForLease = true;
-    this.isRefresh = false;
+    this.#wasAwaited = true;
     // A caller who passes the scope of a factory, or of what that is opening, says that it waits.
     let { scope } = wait;
     this.#mayBeOwners ||= !scope && this.lifetime.owner?.isOpen !== false;
@@ -192,7 +198,7 @@ export class Attempt<T> implements Client<T>, Watched {
     const { lifetime: lender, value } = this;
     if (this.waiters.size === 0) {
       // Like any release, a rollback is for the close that waits for it to throw.
-      if (failure.ofCleanups === failure) handOn(value.lifetime, failure);
+      if (this.isRefresh || failure.ofCleanups === failure) this.gone(failure, value.lifetime);
       else report(lender, failure.error);
     } else if (this.#mayBeOwners && [...this.waiters].some(({ scope }) => !scope)) {
       const { owner = lender } = lender;

@@ -52,7 +52,7 @@ export class LazyMap<K, T> implements AsyncDisposable {
   invalidate(key: K, value?: T): void {
     const { current, attempt } = this.#shelves.slots.get(key) ?? {};
     // A successor that is under way may be made from the same old credentials.
-    if (current && value === undefined) attempt?.value.invalidate();
+    if (value === undefined && attempt?.isSuccessor) attempt.value.invalidate();
     if (value === undefined || Object.is(current?.value, value)) current?.retire();
   }
 

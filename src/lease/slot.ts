@@ -32,7 +32,7 @@ export class Slot<T> implements AttemptClient<T> {
     if (this.current?.retireIfDue()) return undefined;
     if (this.current?.wantsSuccessor && !this.attempt && this.#lender.canRefresh) {
       const attempt = this.prepare();
-      attempt.isRefresh = true;
+      attempt.isSuccessor = true;
       attempt.begin();
     }
     return this.current;

@@ -162,6 +162,43 @@ describe('Semaphore', () => {
     },
   );
 
+  describe.for([
+    ['Scope.run', (body) => Scope.run(body, { timeout: 1 })],
+    ['a task', (body) => new Scope().spawn(body, { timeout: 1 })],
+  ])('when %s times out', ([, run]) => {
+    test.for([
+      ['a child', (scope) => scope.child()],
+      ['a scope that it uses', (scope) => scope.use(new Scope())],
+      ['a lazy of its own', (scope) => scope.lazy((own) => own).get()],
+      ['a lazy that it uses', (scope) => scope.use(new AsyncLazy((own) => own)).get()],
+    ])('a permit of %s is kept for all the work of that function', async ([, holderIn]) => {
+      for (const start of ['spawn', 'acquire']) {
+        const lock = new Semaphore(1);
+        const slow = gate();
+        const body = async (scope) => {
+          await lock.lease(await holderIn(scope));
+          await scope[start](() => slow.passed);
+        };
+        expect((await failureOf(run(body))).code).toBe('TENURE_TIMEOUT');
+        const next = visit(lock.lease);
+        expect(await isPending(next)).toBe(true);
+        slow.open();
+        await next;
+      }
+    });
+  });
+
+  test('a child gives its permit back, though other work of a function in good time hangs', async () => {
+    const lock = new Semaphore(1);
+    await Scope.run(async (scope) => {
+      await failureOf(scope.acquire(never, { timeout: 1 }));
+      const child = scope.child();
+      await lock.lease(child);
+      await child.disposeAsync();
+      expect(lock.stats.leased).toBe(0);
+    });
+  });
+
   test('it is kept until the last of several abandoned functions ends', async () => {
     const lock = new Semaphore(1, { name: 'lock', waitTimeout: 1 });
     const gates = [gate(), gate()];

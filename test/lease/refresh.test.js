@@ -205,6 +205,41 @@ test('a key that is invalidated gets no successor that was begun before', async 
   expect((await visit(map.lease, 'acme')).password).toBe('new');
 });
 
+test('nor does it once the earlier value has gone, and a caller waits', async () => {
+  const login = gate();
+  let password = 'old';
+  const { resource } = numbered((_, value) => {
+    value.password = password;
+    return value.id === 2 && login.passed;
+  });
+  await using map = new LazyMap(resource, { refreshAfter: 100, maxAge: 200 });
+  await visit(map.lease, 'acme');
+  await advance(100);
+  await visit(map.lease, 'acme');
+  await advance(100);
+  const waiting = visit(map.lease, 'acme');
+  password = 'new';
+  map.invalidate('acme');
+  login.open();
+  expect((await waiting).password).toBe('new');
+});
+
+test('a successor that is invalidated again serves only those who wait for it', async () => {
+  const logins = [gate(), gate()];
+  const { resource } = numbered((_, { id }) => logins[id - 2]?.passed);
+  await using map = new LazyMap(resource, { refreshAfter: 100 });
+  await visit(map.lease, 'acme');
+  await advance(100);
+  await visit(map.lease, 'acme');
+  map.invalidate('acme');
+  const waiting = visit(map.lease, 'acme');
+  logins[0].open();
+  await settle();
+  map.invalidate('acme');
+  logins[1].open();
+  expect([(await waiting).id, (await visit(map.lease, 'acme')).id]).toEqual([3, 4]);
+});
+
 test('a refresh that fails during the close is reported, and the scope still commits', async () => {
   const { errors, onError } = collector();
   const login = gate();
@@ -233,6 +268,18 @@ test('the rollback of such a refresh is still for the close to throw', async () 
   await settle();
   login.fail(down);
   expect([await disposal, errors]).toEqual(['no rollback', [down]]);
+});
+
+test('so it is if the factory fails the moment that it is cancelled', async () => {
+  const { errors, onError } = collector();
+  const { resource } = tokens((scope) => {
+    scope.defer(raise('no rollback'));
+    return sleep(1000, scope).catch(raise(down));
+  });
+  const lazy = new AsyncLazy(resource, { refreshAfter: 0, onError });
+  await lazy.get();
+  await lazy.get();
+  expect([await failureOf(lazy.disposeAsync()), errors]).toEqual(['no rollback', [down]]);
 });
 
 test('a transaction is never refreshed', async () => {

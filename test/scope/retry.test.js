@@ -219,6 +219,29 @@ test('a close that has given up on a try starts no other, though there is grace 
   expect(work).toHaveBeenCalledOnce();
 });
 
+test('a try that times out is repeated within its grace, though its owner has timed out too', async () => {
+  vi.useFakeTimers();
+  const slow = gate();
+  const work = vi.fn().mockReturnValueOnce(slow.passed);
+  const options = { retry: patient, timeout: 50, grace: 1000 };
+  const running = failureOf(
+    Scope.run((scope) => never(scope.forget(work, options)), { timeout: 10 }),
+  );
+  for (const ms of [10, 40]) await advance(ms);
+  slow.open();
+  await advance(100);
+  expect([(await running).code, work.mock.calls.length]).toEqual(['TENURE_TIMEOUT', 2]);
+});
+
+test('a close that has given up on a task starts no other try at the work in it', async () => {
+  const work = vi.fn(never);
+  const scope = new Scope({ closeTimeout: 10, onError: () => {} });
+  scope.forget((own) => never(own.forget(work, { retry: atOnce, grace: 60_000 })));
+  expect((await failureOf(scope.disposeAsync())).code).toBe('TENURE_TIMEOUT');
+  await settle();
+  expect(work).toHaveBeenCalledOnce();
+});
+
 test('the error of a rollback is reported, though its try is repeated', async () => {
   const error = new Error('no rollback');
   const { errors, onError } = collector();
@@ -248,6 +271,16 @@ test('work that is retried for long shows its error', async () => {
   expect(printed()).toEqual([
     '[tenure] %s still fails, and is being retried: app/sync no database',
   ]);
+});
+
+test('tasks of one name that are cut short in a long pause each keep their last error', async () => {
+  const printed = captureConsole();
+  const scope = new Scope({ name: 'twins' });
+  for (const error of ['first', 'second'])
+    scope.forget(raise(error), { name: 'sync', retry: backoff({ delay: 10_000 }), grace: 0 });
+  await settle();
+  await scope.disposeAsync();
+  expect(printed().join()).toMatch(/first.*second/s);
 });
 
 test('what cannot be repeated refuses retry', async () => {

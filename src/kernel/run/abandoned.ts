@@ -4,7 +4,7 @@ import { isObject } from '../../errors/checks.js';
 import type { Stop } from '../../time/timer.js';
 import { registry, type Tally } from '../close/holds.js';
 import { isPartOfOwner, type Lifetime } from '../tree/lifetime.js';
-import { ABANDONED } from './cancellation.js';
+import { ABANDONED, EXPIRED } from './cancellation.js';
 
 /** Notes abandoned work in a lifetime, until the function that this returns is called. */
 export function noteAbandoned(lifetime: Lifetime): Stop {
@@ -46,19 +46,19 @@ export function hasAbandoned(holder: Lifetime): boolean {
 
 /**
  * Calls `action` once no abandoned work is left in the scope of a holder that is closing, or in the
- * function which that scope belongs to. Unlike {@link hasAbandoned} it looks no further, since to
- * wait for work that has nothing to do with the holder could be to wait for ever.
+ * function which that scope belongs to, if that has run out of time. Unlike {@link hasAbandoned} it
+ * looks no further, since to wait for work that has nothing to do with the holder could be to wait
+ * for ever.
  */
 export function afterAbandoned(holder: Lifetime, action: () => void): void {
   const tallies = registry().strays;
   if (!tallies) return action();
-  let scope = holder;
-  while (!scope.job && isPartOfOwner(scope)) scope = scope.parent as Lifetime;
-  let caller = scope;
-  while (!caller.job && caller.parent && caller.pressure & ABANDONED) caller = caller.parent;
-  const [inScope, inCaller] = [tallies.get(scope), tallies.get(caller)];
+  while (!holder.job && isPartOfOwner(holder)) holder = holder.parent as Lifetime;
+  const owners = [holder];
+  for (const { job, owner } of owners) if (!job && owner) owners.push(owner);
+  const around = (owners.at(-1) as Lifetime).pressure & EXPIRED ? owners : [holder];
   const check = (): void => {
-    const tally = inScope?.all ? inScope : inCaller?.own ? inCaller : undefined;
+    const tally = around.map((each) => tallies.get(each)).find((each) => each?.all);
     if (tally) (tally.listeners ??= []).push(check);
     else action();
   };

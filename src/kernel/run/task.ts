@@ -3,7 +3,7 @@ import { noteFailure, noteLoss } from '../explain/losses.js';
 import { heldIn, noticeIfReleased } from '../explain/released.js';
 import type { Cancelled, Ending, Failure } from '../failure/ending.js';
 import { Lifetime, type Label } from '../tree/lifetime.js';
-import { ABANDONED, catchUp, enter, FAILING, follow, GIVEN_UP } from './cancellation.js';
+import { catchUp, enter, FAILING, follow, GIVEN_UP } from './cancellation.js';
 import { Job, type Client } from './job.js';
 import { TaskGrace } from './task-grace.js';
 import { startTry, Tries, type Request } from './tries.js';
@@ -56,6 +56,12 @@ export class TaskJob<T> extends Job<T> {
       this.#endGrace();
       catchUp(this.lifetime);
     }
+  }
+
+  /** Only a close can get past a grace. Having given up on one try, it must not wait for the next. */
+  override abandon(): void {
+    if (this.grace) this.grace.isOver = true;
+    super.abandon();
   }
 
   /** A cleanup is not asked to stop, even by a close that gives up on it. */
@@ -139,9 +145,8 @@ class TaskTries<T, S> extends Tries<T, S, TaskRequest<T, S>> {
     if (this.#grace && ending.status === 'failed') noteFailure(last, ending);
   }
 
-  protected isWanted({ parent, place, pressure }: Lifetime): boolean {
-    if (!this.#grace) return !parent?.cancellation;
-    // A close that has given up on one try would have to wait for the next.
-    return !this.#grace.isOver && place !== undefined && !(pressure & ABANDONED);
+  protected isWanted({ parent, place }: Lifetime): boolean {
+    // One that has no place was rolling back when a close gave up on it.
+    return this.#grace ? !this.#grace.isOver && place !== undefined : !parent?.cancellation;
   }
 }

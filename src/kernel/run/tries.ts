@@ -119,8 +119,8 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
     // The policy has dealt with the failure of the work, but not with those of the rollback.
     const kept = new Set([...others, ...(previous.ofCleanups?.errors ?? [])]);
     if (signal.aborted) kept.add(error);
-    const isOnConsole = this.#explainIfSlow(lifetime, error, delay) && !lifetime.onError;
-    if (!kept.has(error) && !isOnConsole) this.#reportRetried = () => report(lifetime, error);
+    this.#explainIfSlow(lifetime, error, delay);
+    if (!kept.has(error)) this.#reportRetried = () => report(lifetime, error);
     for (const other of kept) report(lifetime, other);
     onRetry?.(error, delay);
     await sleep(delay, { signal });
@@ -138,11 +138,9 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
   }
 
   /** A policy consumes the errors that it retries, so one that never gives up would hide them. */
-  #explainIfSlow(lifetime: Lifetime, error: unknown, delay: number): boolean {
+  #explainIfSlow(lifetime: Lifetime, error: unknown, delay: number): void {
     const before = this.#paused;
     this.#paused += delay;
-    const isDue = before < NOTICE_AFTER && this.#paused >= NOTICE_AFTER;
-    if (isDue) printRetried(lifetime, error);
-    return isDue;
+    if (before < NOTICE_AFTER && this.#paused >= NOTICE_AFTER) printRetried(lifetime, error);
   }
 }
