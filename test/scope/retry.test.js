@@ -219,6 +219,17 @@ test('a close that has given up on a try starts no other, though there is grace 
   expect(work).toHaveBeenCalledOnce();
 });
 
+test('nor does it if that try had failed from within, and ran on', async () => {
+  const error = new Error('inner');
+  const { errors, onError } = collector();
+  const work = vi.fn((own) => never(own.spawn(raise(error))));
+  const scope = new Scope({ closeTimeout: 10, onError });
+  scope.forget(work, { retry: atOnce, grace: 60_000 });
+  expect((await failureOf(scope.disposeAsync())).code).toBe('TENURE_TIMEOUT');
+  await settle();
+  expect([work.mock.calls.length, errors]).toEqual([1, [error]]);
+});
+
 test('a try that times out is repeated within its grace, though its owner has timed out too', async () => {
   vi.useFakeTimers();
   const slow = gate();

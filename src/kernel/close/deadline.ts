@@ -75,6 +75,7 @@ export class CloseDeadline {
     );
     for (const member of overdue.reverse()) {
       const { closing, job } = member;
+      job?.willBeGivenUp();
       // One that has returned rolls back now, and then its caller must not get the value.
       if (closing) overrule(member, failure.error);
       decide(member, failure);

@@ -33,6 +33,8 @@ export interface Client<T> {
   willClose?(outcome: Ending, lifetime: Lifetime): void;
   /** Told that a commit has begun, which a function that closes its own scope does before it is over. */
   willCommit?(): void;
+  /** Told that a close will wait for the job no longer. */
+  willBeGivenUp?(): void;
   /** Told that the lifetime has closed, with what failed since the answer, which is now its own. */
   gone?(late: Failure | undefined, lifetime: Lifetime): void;
 }
@@ -238,6 +240,10 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
 
   willCommit(): void {
     this.client.willCommit?.();
+  }
+
+  willBeGivenUp(): void {
+    this.client.willBeGivenUp?.();
   }
 
   /**

@@ -58,12 +58,6 @@ export class TaskJob<T> extends Job<T> {
     }
   }
 
-  /** Only a close can get past a grace. Having given up on one try, it must not wait for the next. */
-  override abandon(): void {
-    if (this.grace) this.grace.isOver = true;
-    super.abandon();
-  }
-
   /** A cleanup is not asked to stop, even by a close that gives up on it. */
   protected override excuse(error: unknown): Cancelled | undefined {
     return this.#role === 'cleanup' ? undefined : super.excuse(error);
@@ -145,8 +139,7 @@ class TaskTries<T, S> extends Tries<T, S, TaskRequest<T, S>> {
     if (this.#grace && ending.status === 'failed') noteFailure(last, ending);
   }
 
-  protected isWanted({ parent, place }: Lifetime): boolean {
-    // One that has no place was rolling back when a close gave up on it.
-    return this.#grace ? !this.#grace.isOver && place !== undefined : !parent?.cancellation;
+  protected isWanted({ parent }: Lifetime): boolean {
+    return this.#grace ? !this.#grace.isOver : !parent?.cancellation;
   }
 }

@@ -84,6 +84,11 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
     this.recovery = this.#reportRetried = undefined;
   }
 
+  /** The close would have to wait for the next try too. */
+  willBeGivenUp(): void {
+    this.recovery = undefined;
+  }
+
   answer(ending: Ending<T>, lifetime: Lifetime): void {
     const { recovery } = this;
     if (ending.status === 'failed' && recovery && this.isWanted(lifetime)) {
@@ -119,8 +124,10 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
     // The policy has dealt with the failure of the work, but not with those of the rollback.
     const kept = new Set([...others, ...(previous.ofCleanups?.errors ?? [])]);
     if (signal.aborted) kept.add(error);
-    this.#explainIfSlow(lifetime, error, delay);
-    if (!kept.has(error)) this.#reportRetried = () => report(lifetime, error);
+    // On the console, one notice stands for all the openings of a name. Each task is work of its own.
+    const isShown = this.#explainIfSlow(lifetime, error, delay) && !lifetime.onError;
+    if (!kept.has(error) && !(isShown && lifetime.kind === 'resource'))
+      this.#reportRetried = () => report(lifetime, error);
     for (const other of kept) report(lifetime, other);
     onRetry?.(error, delay);
     await sleep(delay, { signal });
@@ -138,9 +145,11 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
   }
 
   /** A policy consumes the errors that it retries, so one that never gives up would hide them. */
-  #explainIfSlow(lifetime: Lifetime, error: unknown, delay: number): void {
+  #explainIfSlow(lifetime: Lifetime, error: unknown, delay: number): boolean {
     const before = this.#paused;
     this.#paused += delay;
-    if (before < NOTICE_AFTER && this.#paused >= NOTICE_AFTER) printRetried(lifetime, error);
+    const isDue = before < NOTICE_AFTER && this.#paused >= NOTICE_AFTER;
+    if (isDue) printRetried(lifetime, error);
+    return isDue;
   }
 }

@@ -93,6 +93,8 @@ export interface RunningJob extends Activity {
   willBeBrokenOff?(): void;
   /** Told that a cleanup in its lifetime is about to see a success, whoever began that close. */
   willCommit(): void;
+  /** Told that a close will wait for it no longer. */
+  willBeGivenUp(): void;
   abandon(): void;
 }
 
