@@ -1,3 +1,4 @@
+import { errorsOf } from '../errors/combine.js';
 import type { Thrown } from '../errors/thrown.js';
 import {
   acquire,
@@ -176,8 +177,8 @@ export class Attempt<T> implements Client<T>, Watched {
     const ofClose = this.isRefresh ? late?.ofCleanups : late;
     if (ofClose) handOn(resource, ofClose);
     if (!late || late === ofClose) return;
-    const taken = new Set(ofClose?.errors);
-    for (const error of late.errors) if (!taken.has(error)) report(this.lifetime, error);
+    const taken = new Set(ofClose && errorsOf(ofClose.error));
+    for (const error of errorsOf(late.error)) if (!taken.has(error)) report(this.lifetime, error);
   }
 
   /** Answers the waiters, and sees that a failure is not lost. */
@@ -198,7 +199,8 @@ export class Attempt<T> implements Client<T>, Watched {
     const { lifetime: lender, value } = this;
     if (this.waiters.size === 0) {
       // Like any release, a rollback is for the close that waits for it to throw.
-      if (this.isRefresh || failure.ofCleanups === failure) this.gone(failure, value.lifetime);
+      const isCutShort = this.isRefresh && this.wasCancelled;
+      if (isCutShort || failure.ofCleanups === failure) this.gone(failure, value.lifetime);
       else report(lender, failure.error);
     } else if (this.#mayBeOwners && [...this.waiters].some(({ scope }) => !scope)) {
       const { owner = lender } = lender;

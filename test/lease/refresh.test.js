@@ -1,4 +1,4 @@
-import { AsyncLazy, LazyMap, Pool, Scope, sleep } from 'tenure';
+import { AsyncLazy, errorsOf, LazyMap, Pool, Scope, sleep } from 'tenure';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { transaction } from '../support/resources.js';
 import {
@@ -281,6 +281,26 @@ test('so it is if the factory fails the moment that it is cancelled', async () =
   await lazy.get();
   expect([await failureOf(lazy.disposeAsync()), errors]).toEqual(['no rollback', [down]]);
 });
+
+test.for(['acquire', 'spawn'])(
+  'each error comes once from what a refresh would %s',
+  async (start) => {
+    const { errors, onError } = collector();
+    const login = (scope) => {
+      scope.defer(raise('no rollback'));
+      return sleep(1000, scope).finally(raise(down));
+    };
+    const { resource } = tokens(async (scope) => await scope[start](login));
+    const lazy = new AsyncLazy(resource, { refreshAfter: 0, onError });
+    await lazy.get();
+    await lazy.get();
+    await advance(1000);
+    expect(errors.splice(0).map(errorsOf)).toEqual([[down, 'no rollback']]);
+    await advance(1000);
+    await lazy.get();
+    expect([await failureOf(lazy.disposeAsync()), errors]).toEqual(['no rollback', [down]]);
+  },
+);
 
 test('a transaction is never refreshed', async () => {
   const log = [];
