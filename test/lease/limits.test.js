@@ -188,6 +188,25 @@ describe('Semaphore', () => {
     });
   });
 
+  test.for([
+    ['a task of a scope', (scope, work) => scope.use(new Scope()).spawn(work)],
+    ['an opening of a scope', (scope, work) => scope.use(new Scope()).acquire(work)],
+    ['the factory of a lazy', (scope, work) => scope.use(new AsyncLazy(work)).get(scope)],
+    ['the factory of a pool', (scope, work) => scope.use(new Pool(work, { max: 1 })).lease(scope)],
+  ])('it is kept for %s that its holder uses', async ([, start]) => {
+    const lock = new Semaphore(1);
+    const slow = gate();
+    const body = async (scope) => {
+      await lock.lease(scope);
+      await start(scope, () => slow.passed);
+    };
+    expect((await failureOf(Scope.run(body, { timeout: 1 }))).code).toBe('TENURE_TIMEOUT');
+    const next = visit(lock.lease);
+    expect(await isPending(next)).toBe(true);
+    slow.open();
+    await next;
+  });
+
   test('a child gives its permit back, though other work of a function in good time hangs', async () => {
     const lock = new Semaphore(1);
     await Scope.run(async (scope) => {

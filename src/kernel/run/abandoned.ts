@@ -10,7 +10,7 @@ import { ABANDONED, EXPIRED } from './cancellation.js';
 export function noteAbandoned(lifetime: Lifetime): Stop {
   const tally = tallyOf(lifetime);
   tally.own++;
-  for (let each = tally, at = lifetime.parent; each.all++ === 0; at = at.parent) {
+  for (let each = tally, at = lifetime.owner; each.all++ === 0; at = at.owner) {
     each.above = at && tallyOf(at);
     if (!at) break;
     each = tallyOf(at);
