@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module';
 import { Semaphore as MutexSemaphore } from 'async-mutex';
 import { Effect, Pool as EffectPool } from 'effect';
 import { createPool } from 'generic-pool';
@@ -95,21 +96,31 @@ await contest('The same, with 100 borrowers on 10 values', 100);
 
 const semaphore = new Semaphore(MAX);
 const mutexSemaphore = new MutexSemaphore(MAX);
+const requiredSemaphore = new (createRequire(import.meta.url)('async-mutex').Semaphore)(MAX);
+const work = async () => {};
 const byHundreds = (borrower) => (count) =>
   Promise.all(Array.from({ length: 100 }, () => borrower(count)));
 await compare(
-  'Take a permit and give it back, with 100 borrowers on 10 permits',
+  'Await an empty async function under a permit, with 100 borrowers on 10 permits',
   {
     Tenure: byHundreds(async (count) => {
       for (let i = 0; i < count; i++) {
         const scope = new Scope();
         await semaphore.lease(scope);
+        await work();
         await scope.disposeAsync();
       }
     }),
-    'async-mutex': byHundreds(async (count) => {
+    'async-mutex, runExclusive': byHundreds(async (count) => {
+      for (let i = 0; i < count; i++) await mutexSemaphore.runExclusive(work);
+    }),
+    'the same, its CommonJS build': byHundreds(async (count) => {
+      for (let i = 0; i < count; i++) await requiredSemaphore.runExclusive(work);
+    }),
+    'async-mutex, released by hand': byHundreds(async (count) => {
       for (let i = 0; i < count; i++) {
         const [, giveBack] = await mutexSemaphore.acquire();
+        await work();
         giveBack();
       }
     }),
