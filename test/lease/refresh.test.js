@@ -1,5 +1,5 @@
 import { AsyncLazy, errorsOf, LazyMap, Pool, Scope, sleep } from 'tenure';
-import { beforeEach, describe, expect, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { transaction } from '../support/resources.js';
 import {
   advance,
@@ -13,8 +13,6 @@ import {
 } from '../support/steer.js';
 import { borrow, FACES, freezeFor, numbered, visit } from './support.js';
 
-beforeEach(() => void vi.useFakeTimers());
-
 /** A resource whose later values wait for `login()`. */
 const tokens = (login) => numbered((scope, { id }) => (id > 1 ? login(scope) : undefined));
 const down = new Error('the login server is down');
@@ -23,6 +21,7 @@ describe.for(FACES.filter(([name]) => name !== 'Pool'))('%s', ([, make]) => {
   const idOf = async (lease) => (await visit(lease)).id;
 
   test('the first use after refreshAfter opens a successor, and nobody waits for it', async () => {
+    vi.useFakeTimers();
     const login = gate();
     const { resource, values, releases } = tokens(() => login.passed);
     const { owner, lease } = make(resource, { refreshAfter: 100 });
@@ -39,6 +38,7 @@ describe.for(FACES.filter(([name]) => name !== 'Pool'))('%s', ([, make]) => {
   });
 
   test('a holder keeps the old value until it is done', async () => {
+    vi.useFakeTimers();
     const { resource, releases } = numbered();
     const { owner, lease } = make(resource, { refreshAfter: ({ id }) => id * 100 });
     await using _ = owner;
@@ -53,6 +53,7 @@ describe.for(FACES.filter(([name]) => name !== 'Pool'))('%s', ([, make]) => {
   });
 
   test('a failure is reported, and tried again once a second until maxAge', async () => {
+    vi.useFakeTimers();
     const { errors, onError } = collector();
     const { resource, values } = tokens(() => Promise.reject(down));
     const { owner, lease } = make(resource, { refreshAfter: 100, maxAge: 2600, onError });
@@ -68,6 +69,7 @@ describe.for(FACES.filter(([name]) => name !== 'Pool'))('%s', ([, make]) => {
   });
 
   test('once the value is out of use, callers wait for the successor that is under way', async () => {
+    vi.useFakeTimers();
     const login = gate();
     const { resource, values } = tokens(() => login.passed);
     const { owner, lease, invalidate } = make(resource, { refreshAfter: 100 });
@@ -82,6 +84,7 @@ describe.for(FACES.filter(([name]) => name !== 'Pool'))('%s', ([, make]) => {
   });
 
   test('disposal cancels a refresh, and releases both', async () => {
+    vi.useFakeTimers();
     const { errors, onError } = collector();
     const log = [];
     const { resource, releases } = tokens((scope) => {
@@ -97,6 +100,7 @@ describe.for(FACES.filter(([name]) => name !== 'Pool'))('%s', ([, make]) => {
   });
 
   test('a process that was frozen past the time refreshes too', async () => {
+    vi.useFakeTimers();
     const { resource, values } = numbered();
     const { owner, lease } = make(resource, { refreshAfter: 100 });
     await using _ = owner;
@@ -118,6 +122,7 @@ test.for([
   ['get(scope)', (lazy) => Scope.run((scope) => lazy.get(scope))],
   ['value', (lazy) => lazy.value],
 ])('%s is a use, and the lazy stays ready', async ([, use]) => {
+  vi.useFakeTimers();
   await using lazy = new AsyncLazy(numbered().resource, { refreshAfter: 100 });
   await lazy.get();
   await advance(100);
@@ -128,6 +133,7 @@ test.for([
 });
 
 test('reset takes the value out of use, and cancels its successor', async () => {
+  vi.useFakeTimers();
   const { resource, values, releases } = numbered(
     (scope, { id }) => id === 2 && sleep(1000, scope),
   );
@@ -143,6 +149,7 @@ test('reset takes the value out of use, and cancels its successor', async () => 
 test.for([0, 450])(
   'cacheFailure does not keep the failure of a refresh, after %i ms',
   async (ms) => {
+    vi.useFakeTimers();
     const { resource } = numbered((_, { id }) => id === 2 && sleep(ms).then(raise(down)));
     const options = { refreshAfter: 100, maxAge: 500, cacheFailure: true, onError() {} };
     await using lazy = new AsyncLazy(resource, options);
@@ -155,6 +162,7 @@ test.for([0, 450])(
 );
 
 test('what was made from the old value is replaced with it', async () => {
+  vi.useFakeTimers();
   await using token = new AsyncLazy(numbered().resource, { refreshAfter: 100 });
   await using client = new AsyncLazy(async (scope) => (await token.lease(scope)).id);
   await client.get();
@@ -165,6 +173,7 @@ test('what was made from the old value is replaced with it', async () => {
 });
 
 test('a scope that is closing refreshes nothing', async () => {
+  vi.useFakeTimers();
   const { resource, values } = numbered();
   const scope = new Scope();
   const lazy = scope.lazy(resource, { refreshAfter: 100 });
@@ -176,6 +185,7 @@ test('a scope that is closing refreshes nothing', async () => {
 });
 
 test('a full map evicts nothing for a refresh, and makes one once it has room', async () => {
+  vi.useFakeTimers();
   const { resource, releases } = numbered();
   await using map = new LazyMap(resource, { max: 2, refreshAfter: 100 });
   for (const key of ['a', 'b']) await visit(map.lease, key);
@@ -189,6 +199,7 @@ test('a full map evicts nothing for a refresh, and makes one once it has room', 
 });
 
 test('a key that is invalidated gets no successor that was begun before', async () => {
+  vi.useFakeTimers();
   const login = gate();
   let password = 'old';
   const { resource } = numbered((_, value) => {
@@ -206,6 +217,7 @@ test('a key that is invalidated gets no successor that was begun before', async 
 });
 
 test('nor does it once the earlier value has gone, and a caller waits', async () => {
+  vi.useFakeTimers();
   const login = gate();
   let password = 'old';
   const { resource } = numbered((_, value) => {
@@ -225,6 +237,7 @@ test('nor does it once the earlier value has gone, and a caller waits', async ()
 });
 
 test('a successor that is invalidated again serves only those who wait for it', async () => {
+  vi.useFakeTimers();
   const logins = [gate(), gate()];
   const { resource } = numbered((_, { id }) => logins[id - 2]?.passed);
   await using map = new LazyMap(resource, { refreshAfter: 100 });
@@ -241,6 +254,7 @@ test('a successor that is invalidated again serves only those who wait for it', 
 });
 
 test('a refresh that fails during the close is reported, and the scope still commits', async () => {
+  vi.useFakeTimers();
   const { errors, onError } = collector();
   const login = gate();
   const log = [];
@@ -258,6 +272,7 @@ test('a refresh that fails during the close is reported, and the scope still com
 });
 
 test('the rollback of such a refresh is still for the close to throw', async () => {
+  vi.useFakeTimers();
   const { errors, onError } = collector();
   const login = gate();
   const { resource } = tokens((scope) => (scope.defer(raise('no rollback')), login.passed));
@@ -271,6 +286,7 @@ test('the rollback of such a refresh is still for the close to throw', async () 
 });
 
 test('so it is if the factory fails the moment that it is cancelled', async () => {
+  vi.useFakeTimers();
   const { errors, onError } = collector();
   const { resource } = tokens((scope) => {
     scope.defer(raise('no rollback'));
@@ -285,6 +301,7 @@ test('so it is if the factory fails the moment that it is cancelled', async () =
 test.for(['acquire', 'spawn'])(
   'each error comes once from what a refresh would %s',
   async (start) => {
+    vi.useFakeTimers();
     const { errors, onError } = collector();
     const login = (scope) => {
       scope.defer(raise('no rollback'));
@@ -303,6 +320,7 @@ test.for(['acquire', 'spawn'])(
 );
 
 test('a transaction is never refreshed', async () => {
+  vi.useFakeTimers();
   const log = [];
   await using scope = new Scope();
   const tx = scope.lazy(transaction(log), { refreshAfter: 0 });
@@ -316,6 +334,7 @@ test.for([
   ['due for a refresh', { refreshAfter: () => -1 }, 2],
   ['past its maxAge', { refreshAfter: () => -1, maxAge: ({ id }) => (id === 1 ? 5000 : -1) }, 1],
 ])('successors that are %s on arrival come once a second', async ([, options, serving]) => {
+  vi.useFakeTimers();
   const { resource, values } = numbered();
   await using lazy = new AsyncLazy(resource, options);
   await lazy.get();
