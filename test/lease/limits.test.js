@@ -207,6 +207,23 @@ describe('Semaphore', () => {
     await next;
   });
 
+  test('it is kept for a scope that had abandoned work before its holder used it', async () => {
+    const lock = new Semaphore(1);
+    const [earlier, slow] = [gate(), gate()];
+    const session = new Scope();
+    await failureOf(session.acquire(() => earlier.passed, { timeout: 1 }));
+    const body = async (scope) => {
+      await lock.lease(scope);
+      await scope.use(session).spawn(() => slow.passed);
+    };
+    await failureOf(Scope.run(body, { timeout: 1 }));
+    earlier.open();
+    const next = visit(lock.lease);
+    expect(await isPending(next)).toBe(true);
+    slow.open();
+    await next;
+  });
+
   test('a child gives its permit back, though other work of a function in good time hangs', async () => {
     const lock = new Semaphore(1);
     await Scope.run(async (scope) => {
@@ -279,4 +296,17 @@ describe('Semaphore', () => {
       expect(thrownBy(call).code).toBe('TENURE_INVALID_ARGUMENT');
     }
   });
+});
+
+test('a hung factory of a lazy that an open scope uses retires no other value', async () => {
+  await using app = new Scope();
+  const { resource, releases } = numbered();
+  const db = app.use(new AsyncLazy(resource));
+  await db.get();
+  await failureOf(app.use(new AsyncLazy(never, { timeout: 1 })).get());
+  await failureOf(app.acquire((scope) => db.lease(scope).then(raise('no plugin'))));
+  const migrator = app.use(new AsyncLazy(async (scope) => ({ db: await db.lease(scope) })));
+  await migrator.get();
+  await migrator.disposeAsync();
+  expect([(await db.get()).id, releases()]).toEqual([1, [0]]);
 });

@@ -3,14 +3,14 @@
 import { isObject } from '../../errors/checks.js';
 import type { Stop } from '../../time/timer.js';
 import { registry, type Tally } from '../close/holds.js';
-import { isPartOfOwner, type Lifetime } from '../tree/lifetime.js';
+import { isPartOfOwner, lifetimeOf, type Lifetime } from '../tree/lifetime.js';
 import { ABANDONED, EXPIRED } from './cancellation.js';
 
 /** Notes abandoned work in a lifetime, until the function that this returns is called. */
 export function noteAbandoned(lifetime: Lifetime): Stop {
   const tally = tallyOf(lifetime);
   tally.own++;
-  for (let each = tally, at = lifetime.owner; each.all++ === 0; at = at.owner) {
+  for (let each = tally, at = lifetime.parent; each.all++ === 0; at = at.parent) {
     each.above = at && tallyOf(at);
     if (!at) break;
     each = tallyOf(at);
@@ -21,6 +21,13 @@ export function noteAbandoned(lifetime: Lifetime): Stop {
     for (const each of lowered) if (--each.all === 0 && each.above) lowered.push(each.above);
     for (const { listeners } of lowered) listeners?.splice(0).forEach((listener) => listener());
   };
+}
+
+/** Leaves the abandoned work of a scope, lazy or pool to the user that has just disposed it. */
+export function inheritAbandoned(user: Lifetime, value: unknown): void {
+  const tallies = registry().strays;
+  const used = tallies && lifetimeOf(value);
+  if (used?.heldBy === user && tallies?.get(used)?.all) whenNoneIn([used], noteAbandoned(user));
 }
 
 function tallyOf(lifetime: Lifetime): Tally {
@@ -51,18 +58,17 @@ export function hasAbandoned(holder: Lifetime): boolean {
  * for ever.
  */
 export function afterAbandoned(holder: Lifetime, action: () => void): void {
-  const tallies = registry().strays;
-  if (!tallies) return action();
+  if (!registry().strays) return action();
   while (!holder.job && isPartOfOwner(holder)) holder = holder.parent as Lifetime;
   const owners = [holder];
   for (const { job, owner } of owners) if (!job && owner) owners.push(owner);
-  const around = (owners.at(-1) as Lifetime).pressure & EXPIRED ? owners : [holder];
-  const check = (): void => {
-    const tally = around.map((each) => tallies.get(each)).find((each) => each?.all);
-    if (tally) (tally.listeners ??= []).push(check);
-    else action();
-  };
-  check();
+  whenNoneIn((owners.at(-1) as Lifetime).pressure & EXPIRED ? owners : [holder], action);
+}
+
+function whenNoneIn(lifetimes: readonly Lifetime[], action: () => void): void {
+  const tally = lifetimes.map((each) => registry().strays?.get(each)).find((each) => each?.all);
+  if (tally) (tally.listeners ??= []).push(() => whenNoneIn(lifetimes, action));
+  else action();
 }
 
 const releasedIn = new WeakMap<object, Lifetime>();
