@@ -101,6 +101,17 @@ test('an opening that is retried for long shows its error, once', async () => {
   ]);
 });
 
+test.for([
+  ['one name', "'db'"],
+  ['many names', '`db${host}`'],
+])('openings of %s that are cut short in a long pause each keep their error', async ([, name]) => {
+  const { paths } = await noticesOf(`
+    const options = { retry: backoff({ delay: 10_000 }), signal: AbortSignal.timeout(50) };
+    const open = (scope, host) => scope.acquire(() => Promise.reject('host ' + host), { ...options, name: ${name} });
+    await run('app', (scope) => Promise.allSettled(Array.from({ length: 10 }, (_, host) => open(scope, host))));`);
+  expect(paths.map((line) => /host (\d)/.exec(line)[1]).join('')).toBe('0123456789');
+});
+
 test('many that are retried at once show their error once, with all that is in it', async () => {
   const { paths } = await noticesOf(`
     const open = () => Promise.reject(Object.assign(new Error(), { name: 'SuppressedError', error: 'no close', suppressed: 'wrong password' }));

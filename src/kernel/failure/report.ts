@@ -1,6 +1,7 @@
+import { errorsOf } from '../../errors/combine.js';
 import { print, printError, Ration } from '../../errors/console.js';
 import { guard } from '../../errors/guard.js';
-import { printablePath } from '../../errors/text.js';
+import { printablePath, summarize } from '../../errors/text.js';
 import { NOTICE_AFTER } from '../../time/timer.js';
 import { noteReport } from '../explain/losses.js';
 import { tracking } from '../explain/origins.js';
@@ -23,9 +24,15 @@ export function report(source: Lifetime, error: unknown, handler = source.onErro
 
 const retried = /* @__PURE__ */ new Ration(NOTICE_AFTER);
 
-/** Prints an error that a policy keeps consuming. An outage makes many at once, so only a few. */
-export function printRetried(source: Lifetime, error: unknown): void {
+/**
+ * Prints an error that a policy keeps consuming. An outage makes many at once, so only a few.
+ *
+ * @returns Whether the console shows it now, or one that reads the same.
+ */
+export function printRetried(source: Lifetime, error: unknown): boolean {
   const path = printablePath(source);
   const fails = source.kind === 'resource' ? 'fails to open' : 'fails';
-  if (retried.take(path)) printError(error, `%s still ${fails}, and is being retried:`, path);
+  const subject = `${path}: ${errorsOf(error).map(summarize).join()}`;
+  if (retried.take(subject)) printError(error, `%s still ${fails}, and is being retried:`, path);
+  return retried.has(subject);
 }

@@ -124,7 +124,7 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
     // The policy has dealt with the failure of the work, but not with those of the rollback.
     const kept = new Set([...others, ...(previous.ofCleanups?.errors ?? [])]);
     if (signal.aborted) kept.add(error);
-    // On the console, one notice stands for all the openings of a name. Each task is work of its own.
+    // One notice stands for all the openings that fail alike. Each task is work of its own.
     const isShown = this.#explainIfSlow(lifetime, error, delay) && !lifetime.onError;
     if (!kept.has(error) && !(isShown && lifetime.kind === 'resource'))
       this.#reportRetried = () => report(lifetime, error);
@@ -148,8 +148,6 @@ export abstract class Tries<T, S, R extends Request<T, S> = Request<T, S>> imple
   #explainIfSlow(lifetime: Lifetime, error: unknown, delay: number): boolean {
     const before = this.#paused;
     this.#paused += delay;
-    const isDue = before < NOTICE_AFTER && this.#paused >= NOTICE_AFTER;
-    if (isDue) printRetried(lifetime, error);
-    return isDue;
+    return before < NOTICE_AFTER && this.#paused >= NOTICE_AFTER && printRetried(lifetime, error);
   }
 }
