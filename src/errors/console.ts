@@ -34,10 +34,6 @@ export class Ration {
   take(subject: string): boolean {
     return this.allows(subject) && Boolean(this.#subjects.add(subject));
   }
-
-  has(subject: string): boolean {
-    return this.#subjects.has(subject);
-  }
 }
 
 const advice = /* @__PURE__ */ new Ration();

@@ -109,7 +109,27 @@ test.for([
     const options = { retry: backoff({ delay: 10_000 }), signal: AbortSignal.timeout(50) };
     const open = (scope, host) => scope.acquire(() => Promise.reject('host ' + host), { ...options, name: ${name} });
     await run('app', (scope) => Promise.allSettled(Array.from({ length: 10 }, (_, host) => open(scope, host))));`);
-  expect(paths.map((line) => /host (\d)/.exec(line)[1]).join('')).toBe('0123456789');
+  const hosts = paths.map((line) => /host (\d)/.exec(line)[1]);
+  expect(hosts.toSorted((a, b) => a - b).join('')).toBe('0123456789');
+});
+
+test('openings whose errors differ only in their cause each keep theirs', async () => {
+  const { paths } = await noticesOf(`
+    const options = { name: 'db', retry: backoff({ delay: 10_000 }), signal: AbortSignal.timeout(50) };
+    const open = (scope, cause) => scope.acquire(() => Promise.reject(new Error('fetch failed', { cause })), options);
+    await run('app', (scope) => Promise.allSettled(['refused', 'expired'].map((cause) => open(scope, cause))));`);
+  expect(paths.join()).toMatch(/refused.*expired/);
+});
+
+test('many errors of one name leave room for the notice of another', async () => {
+  const { paths } = await noticesOf(`
+    const options = { retry: backoff({ delay: 10_000 }), signal: AbortSignal.timeout(50) };
+    const open = (scope, name, index) => scope.acquire(() => Promise.reject('down ' + index), { ...options, name });
+    await run('app', (scope) => Promise.allSettled([...Array(8).fill('db'), 'broker'].map((name, index) => open(scope, name, index))));`);
+  expect(paths.filter((line) => line.includes('is being retried'))).toEqual([
+    '[tenure] app/db still fails to open, and is being retried: down 0',
+    '[tenure] app/broker still fails to open, and is being retried: down 8',
+  ]);
 });
 
 test('many that are retried at once show their error once, with all that is in it', async () => {

@@ -1,6 +1,7 @@
 import { errorsOf } from '../../errors/combine.js';
 import { print, printError, Ration } from '../../errors/console.js';
 import { guard } from '../../errors/guard.js';
+import { peek } from '../../errors/peek.js';
 import { printablePath, summarize } from '../../errors/text.js';
 import { NOTICE_AFTER } from '../../time/timer.js';
 import { noteReport } from '../explain/losses.js';
@@ -23,16 +24,20 @@ export function report(source: Lifetime, error: unknown, handler = source.onErro
 }
 
 const retried = /* @__PURE__ */ new Ration(NOTICE_AFTER);
+let lastRetried: string | undefined;
 
 /**
  * Prints an error that a policy keeps consuming. An outage makes many at once, so only a few.
  *
- * @returns Whether the console shows it now, or one that reads the same.
+ * @returns Whether it was printed, or reads the same as the last that was.
  */
 export function printRetried(source: Lifetime, error: unknown): boolean {
   const path = printablePath(source);
   const fails = source.kind === 'resource' ? 'fails to open' : 'fails';
-  const subject = `${path}: ${errorsOf(error).map(summarize).join()}`;
-  if (retried.take(subject)) printError(error, `%s still ${fails}, and is being retried:`, path);
-  return retried.has(subject);
+  const withCauses = errorsOf(error).flatMap((each) => [each, peek(each, 'cause')]);
+  const text = [path, ...withCauses].map(summarize).join();
+  if (!retried.take(path)) return text === lastRetried;
+  lastRetried = text;
+  printError(error, `%s still ${fails}, and is being retried:`, path);
+  return true;
 }
