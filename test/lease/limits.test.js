@@ -190,6 +190,7 @@ describe('Semaphore', () => {
 
   test.for([
     ['a task of a scope', (scope, work) => scope.use(new Scope()).spawn(work)],
+    ["a task of another's child", (scope, work) => scope.use(new Scope().child()).spawn(work)],
     ['an opening of a scope', (scope, work) => scope.use(new Scope()).acquire(work)],
     ['the factory of a lazy', (scope, work) => scope.use(new AsyncLazy(work)).get(scope)],
     ['the factory of a pool', (scope, work) => scope.use(new Pool(work, { max: 1 })).lease(scope)],
@@ -222,6 +223,19 @@ describe('Semaphore', () => {
     expect(await isPending(next)).toBe(true);
     slow.open();
     await next;
+  });
+
+  test('it comes back from beneath 10,000 scopes that each use the next', async () => {
+    const lock = new Semaphore(1);
+    const slow = gate();
+    await Scope.run(async (scope) => {
+      await lock.lease(scope);
+      for (let depth = 0; depth < 10_000; depth++) scope = scope.use(new Scope());
+      await failureOf(scope.acquire(() => slow.passed, { timeout: 1 }));
+    });
+    expect(lock.stats.leased).toBe(1);
+    slow.open();
+    await visit(lock.lease);
   });
 
   test('a child gives its permit back, though other work of a function in good time hangs', async () => {

@@ -1,9 +1,10 @@
 // A function or cleanup that was given up on may still run. What it uses is not safe to lend again.
 
 import { isObject } from '../../errors/checks.js';
+import { nest } from '../../time/nesting.js';
 import type { Stop } from '../../time/timer.js';
 import { registry, type Tally } from '../close/holds.js';
-import { isPartOfOwner, lifetimeOf, type Lifetime } from '../tree/lifetime.js';
+import { isPartOfOwner, lifetimeOf, owns, type Lifetime } from '../tree/lifetime.js';
 import { ABANDONED, EXPIRED } from './cancellation.js';
 
 /** Notes abandoned work in a lifetime, until the function that this returns is called. */
@@ -19,7 +20,8 @@ export function noteAbandoned(lifetime: Lifetime): Stop {
     tally.own--;
     const lowered = [tally];
     for (const each of lowered) if (--each.all === 0 && each.above) lowered.push(each.above);
-    for (const { listeners } of lowered) listeners?.splice(0).forEach((listener) => listener());
+    for (const listener of lowered.flatMap(({ listeners }) => listeners?.splice(0) ?? []))
+      void nest(listener, undefined);
   };
 }
 
@@ -27,7 +29,9 @@ export function noteAbandoned(lifetime: Lifetime): Stop {
 export function inheritAbandoned(user: Lifetime, value: unknown): void {
   const tallies = registry().strays;
   const used = tallies && lifetimeOf(value);
-  if (used?.heldBy === user && tallies?.get(used)?.all) whenNoneIn([used], noteAbandoned(user));
+  if (!used || used.isOpen || !tallies.get(used)?.all) return;
+  // An owner of the user would count its own work again, and never come to none.
+  if (!owns(used, user)) whenNoneIn([used], noteAbandoned(user));
 }
 
 function tallyOf(lifetime: Lifetime): Tally {
@@ -80,7 +84,5 @@ export function noteRelease(lifetime: Lifetime, value: unknown): void {
 
 /** Whether a value that an opening returns late is one that its own abandonment has released. */
 export function wasReleasedUnder(opening: Lifetime, value: object): boolean {
-  let above = releasedIn.get(value);
-  while (above && above !== opening) above = above.owner;
-  return above === opening;
+  return owns(opening, releasedIn.get(value));
 }
