@@ -238,6 +238,26 @@ describe('Semaphore', () => {
     await visit(lock.lease);
   });
 
+  test.for([
+    ['cancels its user', (scope, user) => user.use(scope.child()).adopt(user, () => user.cancel())],
+    [
+      'was moved out of what it uses',
+      async (scope, user) => scope.use(await user.spawn((task) => task.move())).use(user),
+    ],
+  ])('it comes back from a scope that %s', async ([, tangle]) => {
+    const lock = new Semaphore(1);
+    const slow = gate();
+    await Scope.run(async (scope) => {
+      await lock.lease(scope);
+      await using user = scope.child();
+      await tangle(scope, user);
+      await failureOf(user.acquire(() => slow.passed, { timeout: 1 }));
+    });
+    slow.open();
+    await settle();
+    expect(lock.stats.leased).toBe(0);
+  });
+
   test('a child gives its permit back, though other work of a function in good time hangs', async () => {
     const lock = new Semaphore(1);
     await Scope.run(async (scope) => {

@@ -4,7 +4,7 @@ import { isObject } from '../../errors/checks.js';
 import { nest } from '../../time/nesting.js';
 import type { Stop } from '../../time/timer.js';
 import { registry, type Tally } from '../close/holds.js';
-import { isPartOfOwner, lifetimeOf, owns, type Lifetime } from '../tree/lifetime.js';
+import { encloses, isPartOfOwner, lifetimeOf, type Lifetime } from '../tree/lifetime.js';
 import { ABANDONED, EXPIRED } from './cancellation.js';
 
 /** Notes abandoned work in a lifetime, until the function that this returns is called. */
@@ -29,9 +29,9 @@ export function noteAbandoned(lifetime: Lifetime): Stop {
 export function inheritAbandoned(user: Lifetime, value: unknown): void {
   const tallies = registry().strays;
   const used = tallies && lifetimeOf(value);
-  if (!used || used.isOpen || !tallies.get(used)?.all) return;
-  // An owner of the user would count its own work again, and never come to none.
-  if (!owns(used, user)) whenNoneIn([used], noteAbandoned(user));
+  if (used?.phase !== 'closed' || !tallies?.get(used)?.all) return;
+  // One that the user lies in would count its own work again, and never come to none.
+  if (!encloses(used, user)) whenNoneIn([used], noteAbandoned(user));
 }
 
 function tallyOf(lifetime: Lifetime): Tally {
@@ -84,5 +84,7 @@ export function noteRelease(lifetime: Lifetime, value: unknown): void {
 
 /** Whether a value that an opening returns late is one that its own abandonment has released. */
 export function wasReleasedUnder(opening: Lifetime, value: object): boolean {
-  return owns(opening, releasedIn.get(value));
+  let above = releasedIn.get(value);
+  while (above && above !== opening) above = above.owner;
+  return above === opening;
 }

@@ -331,9 +331,3 @@ export function encloses(outer: Lifetime, inner: Lifetime | undefined): boolean 
   while (inner && inner !== outer) inner = inner.parent;
   return inner === outer;
 }
-
-/** The same, by way of owners. */
-export function owns(outer: Lifetime, inner: Lifetime | undefined): boolean {
-  while (inner && inner !== outer) inner = inner.owner;
-  return inner === outer;
-}

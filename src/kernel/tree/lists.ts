@@ -8,7 +8,6 @@ import {
   Lifetime,
   lifetimeIn,
   lifetimeOf,
-  owns,
   type Entry,
   type Writing,
 } from './lifetime.js';
@@ -77,7 +76,9 @@ function wasMovedOut({ kind, place }: Lifetime): boolean {
 
 function becomeUser(user: Lifetime, used: Placed): void {
   // Two scopes can each use the other, and a walk up the owners must still end.
-  if ((used.stack ?? used.members) ? owns(used, user) : used === user) return;
+  let above: Lifetime | undefined = user;
+  if (used.stack ?? used.members) while (above && above !== used) above = above.owner;
+  if (above === used) return;
   used.heldBy = user;
   used.supervisor?.declareLeases?.();
 }
