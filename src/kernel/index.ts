@@ -8,7 +8,7 @@ export { entriesIn } from './tree/lists.js';
 export { closeDownTo, heirOf, move } from './tree/move.js';
 
 // Running work in them, and cancelling it
-export { afterAbandoned, hasAbandoned, noteAbandoned } from './run/abandoned.js';
+export { afterAbandoned, hasStrays, noteAbandoned, noteStray } from './run/abandoned.js';
 export { acquire } from './run/acquire.js';
 export { cancel, CancelListener, giveUpOn, isGivenUp, signalFor } from './run/cancellation.js';
 export { timeLeft, type Client, type Job } from './run/job.js';

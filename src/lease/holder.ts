@@ -5,7 +5,7 @@ import {
   afterAbandoned,
   closeAsync,
   enclosingScope,
-  hasAbandoned,
+  hasStrays,
   lifetimeKey,
   lifetimeOf,
   noteAbandoned,
@@ -67,7 +67,7 @@ function standInFor(scope: Scope): Lifetime {
     { signal: scope.signal },
   );
   const end = (): Promise<void> => {
-    if (!hasAbandoned(foreign)) return closeAsync(holder);
+    if (!hasStrays(foreign)) return closeAsync(holder);
     const endAbandoned = noteAbandoned(holder);
     const closing = closeAsync(holder);
     afterAbandoned(foreign, () => void closing.then(endAbandoned, endAbandoned));

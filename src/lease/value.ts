@@ -7,7 +7,7 @@ import {
   fail,
   Failure,
   handOn,
-  hasAbandoned,
+  hasStrays,
   openValue,
   outliveLender,
   register,
@@ -205,7 +205,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   }
 
   takeBack(lease: Lease): void {
-    if (hasAbandoned(lease.holder)) this.taint();
+    if (hasStrays(lease.holder)) this.taint();
     this.retireIfDue();
     lease.end();
     if (this.isLeased) return lease.isKept ? undefined : this.#releaseIfFree();
@@ -334,7 +334,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
     if (this.phase !== 'opening') this.#lender.open--;
     this.phase = 'releasing';
     // Work that the owner has abandoned may have got it with a plain `get()`.
-    if (this.#isTainted || (!isOpen && owner && hasAbandoned(owner))) {
+    if (this.#isTainted || (!isOpen && owner && hasStrays(owner))) {
       for (const { of: source } of leasesIn(this.lifetime)) source.taint?.();
     }
     this.#unshare?.();

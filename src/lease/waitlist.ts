@@ -221,7 +221,7 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
       .map(({ holder, since = now }) => ({ holder, ms: now - since }))
       .sort((a, b) => b.ms - a.ms)
       .slice(0, 3)
-      .map(({ holder, ms }) => `${pathOfScope(holder)} (${Math.round(ms / 1000)} s)`);
+      .map(({ holder, ms }) => describeHolder(holder, ms));
     const holders = longest.length > 0 ? `, longest by ${longest.join(' and ')}` : '';
     return new TimeoutError(
       `${pathOfScope(scope)} waited ${this.waitTimeout} ms for ${this.#name}. ${state}${holders}.`,
@@ -242,6 +242,12 @@ function isHeldAbove({ lastLease }: Leasable, borrower: Lifetime): boolean {
     }
   }
   return false;
+}
+
+/** Only a permit outlasts the close of its holder. */
+function describeHolder(holder: Lifetime, ms: number): string {
+  const why = holder.phase === 'closed' ? ', kept for abandoned work that still runs' : '';
+  return `${pathOfScope(holder)} (${Math.round(ms / 1000)} s${why})`;
 }
 
 function pathOfScope(holder: Lifetime): string {

@@ -14,7 +14,7 @@ import {
   giveUpOn,
   handOn,
   isEchoOf,
-  noteAbandoned,
+  noteStray,
   openLifetime,
   report,
   runTask,
@@ -241,7 +241,7 @@ export abstract class Group<Item> implements Sink<Item> {
     const over = new Deferred<void>();
     const timers = [globalThis, REAL_CLOCK].map((clock) => startTimer(ms, over.resolve, clock));
     // Until it has closed, the input may be using what the owner has leased.
-    void closing.then(noteAbandoned(lifetime)).then(over.resolve);
+    void closing.then(noteStray(lifetime)).then(over.resolve);
     const client: Client<void> = {
       answer: () => timers.forEach((stop) => stop()),
       gone: () => this.#closeIfEmpty(),

@@ -285,6 +285,35 @@ describe('Semaphore', () => {
     expect(lock.stats.leased).toBe(0);
   });
 
+  test("a waiter's timeout says that abandoned work keeps the permit", async () => {
+    vi.useFakeTimers();
+    const lock = new Semaphore(1, { name: 'lock', waitTimeout: 2000 });
+    const job = (scope) => lock.lease(scope).then(never);
+    const failure = failureOf(Scope.run(job, { name: 'job', timeout: 1000 }));
+    const waiter = borrow(lock.lease, 'next');
+    await advance(2000);
+    expect((await failure).code).toBe('TENURE_TIMEOUT');
+    expect((await failureOf(waiter.value)).message).toMatch(
+      /longest by job \(2 s, kept for abandoned work that still runs\)\.$/,
+    );
+  });
+
+  test("a group's quiet input keeps no permit, though it retires a pool's value", async () => {
+    vi.useFakeTimers();
+    const lock = new Semaphore(1);
+    const pool = new Pool(numbered().resource);
+    const messages = { [Symbol.asyncIterator]: () => ({ next: never }) };
+    const subscriber = new Scope().spawn(async (scope) => {
+      await Promise.all([lock.lease(scope), pool.lease(scope)]);
+      await scope.forEach(messages, () => {});
+    });
+    await advance(0);
+    subscriber.cancel('gone');
+    const failure = failureOf(subscriber);
+    await advance(1000);
+    expect([await failure, lock.stats.leased, pool.stats.open]).toEqual(['gone', 0, 0]);
+  });
+
   test('a holder that heeds its deadline gives the permit back at once', async () => {
     const lock = new Semaphore(1);
     const heeds = (scope) => lock.lease(scope).then(() => sleep(60_000, scope));

@@ -6,9 +6,13 @@ interface Registry {
   count(value: object, change: number): number;
   /** The values that were ever shared, each with the serial of when its sharing ended. */
   readonly shared: WeakMap<object, number>;
-  /** The abandoned work in each lifetime, under the name that earlier copies look for. */
-  strays?: WeakMap<object, Tally>;
+  /** The work in each lifetime that still runs, though nothing waits for it. */
+  strays?: Tallies;
+  /** The part of that which a deadline has abandoned. */
+  abandoned?: Tallies;
 }
+
+export type Tallies = WeakMap<object, Tally>;
 
 export interface Tally {
   own: number;

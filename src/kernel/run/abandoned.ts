@@ -3,18 +3,31 @@
 import { isObject } from '../../errors/checks.js';
 import { nest } from '../../time/nesting.js';
 import type { Stop } from '../../time/timer.js';
-import { registry, type Tally } from '../close/holds.js';
+import { registry, type Tallies, type Tally } from '../close/holds.js';
 import { encloses, isPartOfOwner, lifetimeOf, type Lifetime } from '../tree/lifetime.js';
 import { ABANDONED, EXPIRED } from './cancellation.js';
 
-/** Notes abandoned work in a lifetime, until the function that this returns is called. */
+/**
+ * Notes work in a lifetime that nothing waits for any more, until the function that this returns is
+ * called. It keeps no permit, so it suits what may well never end, such as a pull from a quiet input.
+ */
+export function noteStray(lifetime: Lifetime): Stop {
+  return count((registry().strays ??= new WeakMap()), lifetime);
+}
+
+/** The same for work that a deadline has abandoned, which does keep a permit. */
 export function noteAbandoned(lifetime: Lifetime): Stop {
-  const tally = tallyOf(lifetime);
+  const stops = [noteStray(lifetime), count((registry().abandoned ??= new WeakMap()), lifetime)];
+  return () => stops.forEach((stop) => stop());
+}
+
+function count(tallies: Tallies, lifetime: Lifetime): Stop {
+  const tally = tallyOf(tallies, lifetime);
   tally.own++;
   for (let each = tally, at = lifetime.parent; each.all++ === 0; at = at.parent) {
-    each.above = at && tallyOf(at);
+    each.above = at && tallyOf(tallies, at);
     if (!at) break;
-    each = tallyOf(at);
+    each = tallyOf(tallies, at);
   }
   return () => {
     tally.own--;
@@ -25,24 +38,23 @@ export function noteAbandoned(lifetime: Lifetime): Stop {
   };
 }
 
+function tallyOf(tallies: Tallies, lifetime: Lifetime): Tally {
+  const tally = tallies.get(lifetime) ?? { own: 0, all: 0 };
+  tallies.set(lifetime, tally);
+  return tally;
+}
+
 /** Leaves the abandoned work of a scope, lazy or pool to the user that has just disposed it. */
 export function inheritAbandoned(user: Lifetime, value: unknown): void {
-  const tallies = registry().strays;
+  const tallies = registry().abandoned;
   const used = tallies && lifetimeOf(value);
   if (used?.phase !== 'closed' || !tallies?.get(used)?.all) return;
   // One that the user lies in would count its own work again, and never come to none.
   if (!encloses(used, user)) whenNoneIn([used], noteAbandoned(user));
 }
 
-function tallyOf(lifetime: Lifetime): Tally {
-  const tallies = (registry().strays ??= new WeakMap<object, Tally>());
-  const tally = tallies.get(lifetime) ?? { own: 0, all: 0 };
-  tallies.set(lifetime, tally);
-  return tally;
-}
-
-/** Whether abandoned work may still be using what `holder` holds. It may be of another copy. */
-export function hasAbandoned(holder: Lifetime): boolean {
+/** Whether stray work may still be using what `holder` holds. It may be of another copy. */
+export function hasStrays(holder: Lifetime): boolean {
   const tallies = registry().strays;
   if (!tallies) return false;
   let owner = holder;
@@ -57,12 +69,12 @@ export function hasAbandoned(holder: Lifetime): boolean {
 
 /**
  * Calls `action` once no abandoned work is left in the scope of a holder that is closing, or in the
- * function which that scope belongs to, if that has run out of time. Unlike {@link hasAbandoned} it
+ * function which that scope belongs to, if that has run out of time. Unlike {@link hasStrays} it
  * looks no further, since to wait for work that has nothing to do with the holder could be to wait
  * for ever.
  */
 export function afterAbandoned(holder: Lifetime, action: () => void): void {
-  if (!registry().strays) return action();
+  if (!registry().abandoned) return action();
   while (!holder.job && isPartOfOwner(holder)) holder = holder.parent as Lifetime;
   const owners = [holder];
   for (const { job, owner } of owners) if (!job && owner) owners.push(owner);
@@ -70,7 +82,7 @@ export function afterAbandoned(holder: Lifetime, action: () => void): void {
 }
 
 function whenNoneIn(lifetimes: readonly Lifetime[], action: () => void): void {
-  const tally = lifetimes.map((each) => registry().strays?.get(each)).find((each) => each?.all);
+  const tally = lifetimes.map((each) => registry().abandoned?.get(each)).find((each) => each?.all);
   if (tally) (tally.listeners ??= []).push(() => whenNoneIn(lifetimes, action));
   else action();
 }
