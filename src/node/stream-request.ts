@@ -36,7 +36,7 @@ class Body extends Producer<Chunk> {
     const { response, work: produce } = this.#assignment;
     if (response.req.method === 'HEAD') return this.answer(DONE);
     // A framework that answers in some other way need not cancel what it has begun to read.
-    const leave = (): void => void this.leave(false);
+    const leave = (): void => void this.leave(true).catch(() => {});
     response.once('close', leave);
     const work = async (scope: Scope): Promise<void> => {
       await this.pump(scope, produce);

@@ -192,6 +192,19 @@ describe.for(PROTOCOLS)('over $kind', ({ create, request }) => {
       expect([await read(), await released]).toMatchObject([{ isWhole: true }, ['rollback']]);
     });
 
+    test('reports a failure whose reader has let go, and raises nothing', async () => {
+      const { read, errors, app } = await serve(async (response) => {
+        const reader = streamRequest(response, () => settle().then(raise(boom))).getReader();
+        reader.read().catch(() => {});
+        await Promise.resolve().then(() => reader.releaseLock());
+        await settle().then(settle);
+        response.end('other');
+      });
+      expect(await read()).toMatchObject({ text: 'other', isWhole: true });
+      await app.disposeAsync();
+      expect(errors).toEqual([boom]);
+    });
+
     test.for([true, false])(
       'with a Content-Length, the body is whole only if it commits: %s',
       async (commits) => {
