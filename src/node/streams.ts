@@ -93,12 +93,17 @@ export function reading<S extends Readable>(open: (scope: Scope) => Awaitable<S>
     const others: unknown[] = [...stream.listeners('error'), failIfUnheard];
     function failIfUnheard(error: unknown): void {
       const isHeard = stream.listeners('error').some((listener) => !others.includes(listener));
-      if (!isHeard) failUnlessEcho(scope, error);
+      if (!isHeard || isAfterLeaving(stream, error)) failUnlessEcho(scope, error);
     }
     stream.on('error', failIfUnheard);
     scope.adopt(stream, () => destroy(stream, false));
     return await ready(stream, scope);
   });
+}
+
+/** A `for await` that has left aborts its stream and still listens, but drops what the close fails with. */
+function isAfterLeaving({ errored }: Readable, error: unknown): boolean {
+  return error !== errored && peek(errored, 'code') === 'ABORT_ERR';
 }
 
 async function streamFrom<S>(

@@ -152,7 +152,7 @@ export abstract class Group<Item> implements Sink<Item> {
     const { grace, timeout, retry } = this.options;
     // A pull cannot be taken back, so an item that comes after a cancellation counts as begun.
     const isInGrace = this.state === 'stopping' && grace && this.failures.length === 0;
-    if (this.state !== 'open' && !isInGrace) return this.#drop(item);
+    if (this.state !== 'open' && !isInGrace) return this.drop(item);
     let label;
     try {
       label = work ?? asWork(item, index);
@@ -168,7 +168,8 @@ export abstract class Group<Item> implements Sink<Item> {
     );
   }
 
-  #drop(item: Item): void {
+  /** Tells of an item that came too late. */
+  protected drop(item: Item): void {
     if (this.#source.isStream) return;
     const message = `${printablePath(this.lifetime)} had ended when its input gave one more item, so that was not handled.`;
     report(this.lifetime, Object.assign(new CancelledError(message), { item }));

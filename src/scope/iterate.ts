@@ -9,7 +9,7 @@ import type { Awaitable } from '../types.js';
 
 export type Items<Item> = Iterable<Item> | AsyncIterable<Item>;
 
-export type Kind = 'sync' | 'async' | 'scoped stream' | 'web stream' | 'node stream';
+export type Kind = 'sync' | 'async' | 'scoped stream' | 'web stream' | 'node stream' | 'readline';
 
 export interface Iteration<Item> {
   next(): Awaitable<IteratorResult<Item>>;
@@ -30,6 +30,7 @@ export function kindOf(value: unknown): Kind | undefined {
   if (typeof (method ?? items[Symbol.iterator]) !== 'function') return undefined;
   if (!method) return 'sync';
   if ('readableFlowing' in items) return 'node stream';
+  if ('question' in items && 'line' in items) return 'readline';
   if ('getReader' in items && method === items['values']) return 'web stream';
   return 'toReadable' in items && items[Symbol.toStringTag] === 'ScopedStream'
     ? 'scoped stream'
@@ -52,47 +53,72 @@ export function iterate<Item>(items: Items<Item>, kind: Kind): Iteration<Item> {
     // Unlike `return`, disposal counts on its caller to keep the error.
     return { next, return: () => (asyncMethodOf(items) as () => unknown).call(items) };
   }
+  if (kind === 'readline') return { next, return: () => (closeLines(items), iterator.return?.()) };
   const stream = items as unknown as NodeStream;
   return { next, return: () => Promise.all([destroy(stream, true), iterator.return?.()]) };
 }
 
+/**
+ * A `readline` outlives its iterator, and then throws the errors of its input where nothing can catch
+ * them. One that has an output is left open all the same, since it may have questions to ask.
+ */
+function closeLines(items: unknown): void {
+  const lines = items as { readonly output?: unknown; close(): void };
+  if (!lines.output) lines.close();
+}
+
 function iterateWebStream<Item>(stream: ReadableStream<Item>): Iteration<Item> {
   const reader = stream.getReader();
+  let isOver = false;
+  const release = (): void => {
+    isOver = true;
+    reader.releaseLock();
+  };
   return {
     async next() {
       let step;
       try {
         return (step = await reader.read()) as IteratorResult<Item>;
       } finally {
-        if (!step || step.done) reader.releaseLock();
+        if (!step || step.done) release();
       }
     },
     return() {
+      if (isOver) return undefined;
       const cancelling = reader.cancel();
-      reader.releaseLock();
+      release();
       return cancelling;
     },
   };
 }
 
 /**
- * Destroys one of Node's streams, and waits until it has closed.
+ * Destroys one of Node's streams, unless somebody else has, and waits until it has closed.
  *
  * @param isAbort - Whether to tell its other listeners of an `AbortError`, as `for await` does.
  */
 export function destroy(stream: NodeStream, isAbort: boolean): Promise<void> {
   return new Promise((resolve, reject) => {
-    if (stream.destroyed) return resolve();
+    if (stream.destroyed && !willEmitClose(stream)) return resolve();
+    const earlier = peek(stream, 'errored');
     const done = (error?: unknown): void =>
-      !error || isOfClosing(error) ? resolve() : reject(error);
+      !error || error === earlier || isOfClosing(error) ? resolve() : reject(error);
     // Some streams emit no 'close', and some take no callback.
     stream.on('close', () => done());
     stream.on('error', done);
+    if (stream.destroyed) return;
     // An HTTP message hands its end to its socket, which a server still needs for the answer.
     const isMessage = 'httpVersion' in stream;
     if (isMessage && peek(stream, 'method')) Reflect.set(stream, 'socket', null);
     stream.destroy(isAbort && !isMessage ? abortError() : undefined, done);
   });
+}
+
+function willEmitClose(stream: NodeStream): boolean {
+  // An old stream has a `destroy` of its own, with no callback, and sets `destroyed` by hand.
+  if (stream.destroy.length < 2) return false;
+  const state = peek(stream, '_readableState') ?? peek(stream, '_writableState');
+  return peek(state, 'emitClose') === true && peek(state, 'closeEmitted') === false;
 }
 
 function abortError(): Error {

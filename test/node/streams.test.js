@@ -418,6 +418,48 @@ describe('reading', () => {
     ]);
   });
 
+  test('a file that takes the signal raises nothing in a readline that was left', async () => {
+    const path = newPath('row\n'.repeat(100_000));
+    async function parse(scope) {
+      const open = ({ signal }) => createReadStream(path, { signal });
+      const stream = await scope.acquire(reading(open));
+      for await (const _ of scope.stream(() => createInterface({ input: stream }))) throw boom;
+    }
+    expect(await failureOf(Scope.run(parse))).toBe(boom);
+  });
+
+  describe('a close that a break has begun', () => {
+    const readOne = (destroy, log) =>
+      Scope.run(async (scope) => {
+        transaction(log)(scope);
+        const rows = new Readable({ read: () => rows.push('row'), destroy });
+        for await (const _ of await scope.acquire(reading(() => rows))) break;
+      });
+
+    test('is waited for', async () => {
+      const log = [];
+      await readOne((error, done) => settle().then(() => (log.push('closed'), done(error))), log);
+      expect(log).toEqual(['closed', 'commit']);
+    });
+
+    test.for([
+      ['at once', (_, done) => done(bang)],
+      ['later', (_, done) => void settle().then(() => done(bang))],
+    ])('and that fails %s keeps its error', async ([, destroy]) => {
+      const log = [];
+      expect([await failureOf(readOne(destroy, log)), log]).toEqual([bang, ['rollback']]);
+    });
+  });
+
+  test('a destroyed stream that will tell of no close is not waited for', async () => {
+    const silent = new Readable({ emitClose: false, destroy: (_, done) => settle().then(done) });
+    const old = Object.assign(new Readable(), { destroy: () => (old.destroyed = true) });
+    for (const stream of [silent, old]) {
+      await Scope.run(async (scope) => void (await scope.acquire(reading(() => stream))).destroy());
+      expect([stream.destroyed, stream.closed]).toEqual([true, false]);
+    }
+  });
+
   test('a missing file fails the opening, and not its owner', async () => {
     await using scope = new Scope();
     const error = await failureOf(scope.acquire(input(newPath())));

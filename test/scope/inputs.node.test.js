@@ -76,6 +76,57 @@ describe.for([
   });
 });
 
+const READERS = [
+  ['forEach', (scope, input, work) => scope.forEach(input, work)],
+  [
+    'stream',
+    async (scope, input, work) => {
+      for await (const _ of scope.stream(() => input)) work();
+    },
+  ],
+  ['mapStream', (scope, input, work) => readAll(scope.mapStream(input, work, { concurrency: 2 }))],
+];
+
+describe.for(READERS)('under %s', ([, read]) => {
+  test('a body that its own signal aborts in mid-pull is a mere cancellation', async () => {
+    const url = await serve((_, response) => response.write('first'));
+    const [{ errors, onError }, begun] = [collector(), gate()];
+    const app = new Scope({ onError });
+    const task = app.spawn(async (scope) => {
+      await read(scope, (await fetch(url, { signal: scope.signal })).body, begun.open);
+    });
+    await begun.passed.then(settle);
+    task.cancel(boom);
+    expect(await failureOf(task)).toBe(boom);
+    await app.disposeAsync();
+    expect(errors).toEqual([]);
+  });
+
+  test('a close that the signal has begun is waited for, and its error kept once', async () => {
+    const [{ errors, onError }, begun] = [collector(), gate()];
+    const destroy = (_, done) => void settle().then(() => done(bang));
+    const body = (scope) => {
+      const input = new Readable({ read() {}, destroy, signal: scope.signal });
+      input.push('first');
+      void begun.passed.then(settle).then(() => scope.fail(boom));
+      return read(scope, input, begun.open);
+    };
+    const failure = await failureOf(Scope.run(body, { onError }));
+    expect([...errorsOf(failure), ...errors]).toEqual([boom, bang]);
+  });
+
+  test.for([
+    ['is closed, and no longer throws the errors of its input', undefined, 0],
+    ['is left open if it has an output, for further questions', new PassThrough(), 1],
+  ])('a readline that is left early %s', async ([, output, listeners]) => {
+    const [{ errors, onError }, input] = [collector(), new PassThrough()];
+    input.write('first\n');
+    const body = (scope) => read(scope, createInterface({ input, output }), raise(boom));
+    expect(await failureOf(Scope.run(body, { onError }))).toBe(boom);
+    expect([input.listenerCount('error'), errors]).toEqual([listeners, []]);
+  });
+});
+
 test('the error of a Readable is that of the group', async () => {
   const input = new PassThrough();
   const group = failureOf(new Scope().forEach(input, () => {}));

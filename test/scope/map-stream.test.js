@@ -106,6 +106,22 @@ test('leaving cancels the items, waits for them and closes the input', async () 
   expect(log.slice(4)).toEqual(['rollback', 'rollback']);
 });
 
+test.for([
+  [undefined, []],
+  [1000, [{ item: 'ahead' }]],
+])('with a grace of %s, an item that comes after a break reports %j', async ([grace, told]) => {
+  const [{ errors, onError }, late] = [collector(), gate()];
+  async function* input() {
+    yield 'first';
+    yield await late.passed;
+  }
+  const scope = new Scope({ onError });
+  for await (const _ of scope.mapStream(input(), same, { concurrency: 2, grace })) break;
+  late.open('ahead');
+  await scope.disposeAsync();
+  expect(errors).toMatchObject(told);
+});
+
 test('results that are unread hold up no close, and the stream does not end cleanly', async () => {
   const scope = new Scope();
   const stream = scope.mapStream([1, 2], same, { concurrency: 2 });

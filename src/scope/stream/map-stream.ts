@@ -12,7 +12,7 @@ import {
 } from '../../kernel/index.js';
 import { Group, type Plan } from '../group.js';
 import { GROUP_CHECKS } from '../groups.js';
-import { checkItems, kindOf, type Items } from '../iterate.js';
+import { checkItems, iterate } from '../iterate.js';
 import type { MapStreamOptions } from '../types.js';
 import { Outlet } from './outlet.js';
 
@@ -36,6 +36,11 @@ class StreamGroup<Item, T> extends Group<Item> {
     else this.abort(ending);
   }
 
+  /** With no grace, all that was read ahead is dropped, and a `break` should print nothing. */
+  protected override drop(item: Item): void {
+    if (this.options.grace) super.drop(item);
+  }
+
   protected override abort(outcome: Ending): void {
     this.#outlet.cut();
     super.abort(outcome);
@@ -44,13 +49,6 @@ class StreamGroup<Item, T> extends Group<Item> {
   protected completed(): Ending {
     return DONE;
   }
-}
-
-/** A `readline` drops the lines that come before it is iterated, and the first pull may be late. */
-function keepLines<Item>(items: Items<Item>): Items<Item> {
-  if (kindOf(items) !== 'async' || !('question' in items)) return items;
-  const iterator = (items as AsyncIterable<Item>)[Symbol.asyncIterator]();
-  return { [Symbol.asyncIterator]: () => iterator };
 }
 
 /** Keeps the results that are unread, and gives them in order. */
@@ -67,13 +65,15 @@ export class MapOutlet<Item, T> extends Outlet<T> {
   #last: Ending | undefined;
 
   constructor(mapping: Mapping<Item>, options: MapStreamOptions) {
-    checkItems('items', mapping.items);
+    const kind = checkItems('items', mapping.items);
     checkFunction('work', mapping.work);
     checkOptions(options ?? null, { ...GROUP_CHECKS, ordered: checkBoolean });
     const { name = 'mapStream', concurrency, ordered, grace, timeout, retry } = options;
     checkCount('concurrency', concurrency);
     super(name);
-    this.#mapping = { ...mapping, items: keepLines(mapping.items) };
+    // It drops the lines that come before it has made its one iterator, and the first pull may be late.
+    if (kind === 'readline') iterate(mapping.items, kind);
+    this.#mapping = mapping;
     this.#options = { name, concurrency, ordered, grace, timeout, retry };
   }
 
