@@ -14,25 +14,19 @@ import {
   giveUpOn,
   handOn,
   isEchoOf,
-  noteStray,
   openLifetime,
   report,
   runTask,
-  timeLeft,
   type Client,
   type Ending,
   type Job,
   type Lifetime,
 } from '../kernel/index.js';
-import { Deferred } from '../time/deferred.js';
-import { REAL_CLOCK, startTimer } from '../time/timer.js';
 import type { Items } from './iterate.js';
+import { waitAWhile } from './patience.js';
 import type { Scope } from './scope.js';
 import { Source, type Sink } from './source.js';
 import type { GroupOptions, Resource, ScopeOf } from './types.js';
-
-/** How long an owner's close waits for an input that may never answer. */
-const PATIENCE = 1000;
 
 /** What a group is to run. */
 export interface Plan<Item> {
@@ -234,20 +228,11 @@ export abstract class Group<Item> implements Sink<Item> {
     addTask(this.lifetime, 'input', client, 'cleanup').start(closeInput, undefined);
   }
 
-  /** Only the owner's close waits for such an input, and not for long, since an idle queue never ends. */
+  /** Only the owner's close waits for such an input. */
   #letOwnerWait(closing: Promise<void>): void {
-    const { lifetime } = this;
-    // Nor may that make finished work late, or hang a close under fake timers.
-    const ms = Math.min(PATIENCE, timeLeft(lifetime) / 2);
-    const over = new Deferred<void>();
-    const timers = [globalThis, REAL_CLOCK].map((clock) => startTimer(ms, over.resolve, clock));
-    // Until it has closed, the input may be using what the owner has leased.
-    void closing.then(noteStray(lifetime)).then(over.resolve);
-    const client: Client<void> = {
-      answer: () => timers.forEach((stop) => stop()),
-      gone: () => this.#closeIfEmpty(),
-    };
-    addTask(lifetime, 'input', client, 'needed').start(() => over.promise, undefined);
+    const over = waitAWhile(this.lifetime, closing);
+    const client: Client<void> = { answer: () => over.resolve(), gone: () => this.#closeIfEmpty() };
+    addTask(this.lifetime, 'input', client, 'needed').start(() => over.promise, undefined);
   }
 
   /** Answers now. The owner's close still waits for any loser, or any item past its timeout. */

@@ -314,6 +314,23 @@ describe('Semaphore', () => {
     expect([await failure, lock.stats.leased, pool.stats.open]).toEqual(['gone', 0, 0]);
   });
 
+  test('nor does it when a timeout ends its group, in a scope that the holder uses', async () => {
+    vi.useFakeTimers();
+    const lock = new Semaphore(1);
+    const pool = new Pool(numbered().resource);
+    const messages = { [Symbol.asyncIterator]: () => ({ next: never }) };
+    for (const scopeIn of [(scope) => scope, (scope) => scope.use(new Scope())]) {
+      async function subscribe(scope) {
+        await Promise.all([lock.lease(scope), pool.lease(scope)]);
+        await scopeIn(scope).forEach(messages, () => {});
+      }
+      const failure = failureOf(Scope.run(subscribe, { timeout: 100 }));
+      await advance(2000);
+      const ending = [(await failure).code, lock.stats.leased, pool.stats.open];
+      expect(ending).toEqual(['TENURE_TIMEOUT', 0, 0]);
+    }
+  });
+
   test('a holder that heeds its deadline gives the permit back at once', async () => {
     const lock = new Semaphore(1);
     const heeds = (scope) => lock.lease(scope).then(() => sleep(60_000, scope));

@@ -5,7 +5,7 @@ import type { Outcome } from '../../types.js';
 import { CLOSES, isTraced, isWorthASpan, trace } from '../explain/tracing.js';
 import { Failure, type Ending } from '../failure/ending.js';
 import { report } from '../failure/report.js';
-import { inheritAbandoned, noteRelease } from '../run/abandoned.js';
+import { inheritStrays, noteRelease } from '../run/abandoned.js';
 import { cancelToClose, EXPIRED, FAILING, GIVEN_UP, passDeadline } from '../run/cancellation.js';
 import {
   enclosingJob,
@@ -223,7 +223,7 @@ class Closing implements RunningClose, Closer, Releaser, Watched {
         if (this.current === cleanup) record(lifetime, Failure.of(error, lifetime, true));
         else this.report(error);
       }
-      inheritAbandoned(lifetime, cleanup.value);
+      inheritStrays(lifetime, cleanup.value);
       // It was given up on, and the close has gone on without it.
       if (this.current !== cleanup) return;
       // A task with a grace can come this late, and is waited for before anything older goes.

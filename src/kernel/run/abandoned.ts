@@ -44,13 +44,15 @@ function tallyOf(tallies: Tallies, lifetime: Lifetime): Tally {
   return tally;
 }
 
-/** Leaves the abandoned work of a scope, lazy or pool to the user that has just disposed it. */
-export function inheritAbandoned(user: Lifetime, value: unknown): void {
-  const tallies = registry().abandoned;
-  const used = tallies && lifetimeOf(value);
-  if (used?.phase !== 'closed' || !tallies?.get(used)?.all) return;
+/** Leaves the stray work of a scope, lazy or pool to the user that has just disposed it. */
+export function inheritStrays(user: Lifetime, value: unknown): void {
+  const { strays, abandoned } = registry();
+  const used = strays && lifetimeOf(value);
   // One that the user lies in would count its own work again, and never come to none.
-  if (!encloses(used, user)) whenNoneIn([used], noteAbandoned(user));
+  if (used?.phase !== 'closed' || encloses(used, user)) return;
+  for (const tallies of [strays, abandoned]) {
+    if (tallies?.get(used)?.all) whenNoneIn(tallies, [used], count(tallies, user));
+  }
 }
 
 /** Whether stray work may still be using what `holder` holds. It may be of another copy. */
@@ -74,16 +76,17 @@ export function hasStrays(holder: Lifetime): boolean {
  * for ever.
  */
 export function afterAbandoned(holder: Lifetime, action: () => void): void {
-  if (!registry().abandoned) return action();
+  const { abandoned } = registry();
+  if (!abandoned) return action();
   while (!holder.job && isPartOfOwner(holder)) holder = holder.parent as Lifetime;
   const owners = [holder];
   for (const { job, owner } of owners) if (!job && owner) owners.push(owner);
-  whenNoneIn((owners.at(-1) as Lifetime).pressure & EXPIRED ? owners : [holder], action);
+  whenNoneIn(abandoned, (owners.at(-1) as Lifetime).pressure & EXPIRED ? owners : [holder], action);
 }
 
-function whenNoneIn(lifetimes: readonly Lifetime[], action: () => void): void {
-  const tally = lifetimes.map((each) => registry().abandoned?.get(each)).find((each) => each?.all);
-  if (tally) (tally.listeners ??= []).push(() => whenNoneIn(lifetimes, action));
+function whenNoneIn(tallies: Tallies, lifetimes: readonly Lifetime[], action: () => void): void {
+  const tally = lifetimes.map((each) => tallies.get(each)).find((each) => each?.all);
+  if (tally) (tally.listeners ??= []).push(() => whenNoneIn(tallies, lifetimes, action));
   else action();
 }
 
