@@ -3,8 +3,9 @@ import { Duplex, Transform, type Readable, type Writable } from 'node:stream';
 import { badArgument, checkFunction, isObject, mismatch } from '../errors/checks.js';
 import { peek } from '../errors/peek.js';
 import type { Awaitable, Resource, Scope } from '../index.js';
-import { enclosingScope, isEchoOf, isGivenUp, lifetimeOf } from '../kernel/index.js';
-import { destroy, isOfClosing } from '../scope/iterate.js';
+import { enclosingScope, isEchoOf, isGivenUp, lifetimeOf, sourceIn } from '../kernel/index.js';
+import { closed, destroy, isOfAbortedClose, isOfClosing } from '../scope/iterate.js';
+import { waitAWhile } from '../scope/patience.js';
 import { waitFor } from '../time/signal.js';
 import { mustBeStarted } from '../unstarted.js';
 import { reset } from './break-off.js';
@@ -93,17 +94,18 @@ export function reading<S extends Readable>(open: (scope: Scope) => Awaitable<S>
     const others: unknown[] = [...stream.listeners('error'), failIfUnheard];
     function failIfUnheard(error: unknown): void {
       const isHeard = stream.listeners('error').some((listener) => !others.includes(listener));
-      if (!isHeard || isAfterLeaving(stream, error)) failUnlessEcho(scope, error);
+      // A `for await` that has left still listens, but drops what the close fails with.
+      if (!isHeard || isOfAbortedClose(stream, error)) failUnlessEcho(scope, error);
     }
     stream.on('error', failIfUnheard);
-    scope.adopt(stream, () => destroy(stream, false));
+    scope.adopt(stream, () => {
+      if (!stream.destroyed) return destroy(stream, false);
+      // The close of one that is built on a generator waits behind the pull that it has read ahead.
+      return waitAWhile(lifetimeOf(scope) ?? sourceIn(undefined, undefined), closed(stream))
+        .promise;
+    });
     return await ready(stream, scope);
   });
-}
-
-/** A `for await` that has left aborts its stream and still listens, but drops what the close fails with. */
-function isAfterLeaving({ errored }: Readable, error: unknown): boolean {
-  return error !== errored && peek(errored, 'code') === 'ABORT_ERR';
 }
 
 async function streamFrom<S>(

@@ -16,11 +16,17 @@ export interface Iteration<Item> {
   return?(): unknown;
 }
 
+type Fail = (error: unknown) => void;
+
+interface Emitter {
+  on(event: 'close' | 'error', listener: (error?: unknown) => void): unknown;
+  listenerCount(event: 'error'): number;
+}
+
 /** As much of Node's `Readable` as is needed here. */
-export interface NodeStream {
+export interface NodeStream extends Emitter {
   readonly destroyed: boolean;
   destroy(error?: Error, done?: (error?: unknown) => void): unknown;
-  on(event: 'close' | 'error', listener: (error?: unknown) => void): unknown;
 }
 
 /** Goes by shape, since streams come from polyfills, other realms and other copies of the library. */
@@ -43,7 +49,8 @@ export function checkItems(what: string, items: unknown): Kind {
   return kind;
 }
 
-export function iterate<Item>(items: Items<Item>, kind: Kind): Iteration<Item> {
+/** @param fail - Takes an error that the items raise by themselves, once they have been left. */
+export function iterate<Item>(items: Items<Item>, kind: Kind, fail: Fail): Iteration<Item> {
   if (kind === 'sync') return (items as Iterable<Item>)[Symbol.iterator]();
   if (kind === 'web stream') return iterateWebStream(items as ReadableStream<Item>);
   const iterator = (items as AsyncIterable<Item>)[Symbol.asyncIterator]();
@@ -53,18 +60,24 @@ export function iterate<Item>(items: Items<Item>, kind: Kind): Iteration<Item> {
     // Unlike `return`, disposal counts on its caller to keep the error.
     return { next, return: () => (asyncMethodOf(items) as () => unknown).call(items) };
   }
-  if (kind === 'readline') return { next, return: () => (closeLines(items), iterator.return?.()) };
+  if (kind === 'readline') {
+    const lines = items as unknown as Emitter;
+    return { next, return: () => (catchLateErrors(lines, fail), iterator.return?.()) };
+  }
   const stream = items as unknown as NodeStream;
-  return { next, return: () => Promise.all([destroy(stream, true), iterator.return?.()]) };
+  const close = (): Promise<void> =>
+    stream.destroyed ? closed(stream, fail) : destroy(stream, true);
+  return { next, return: () => Promise.all([close(), iterator.return?.()]) };
 }
 
 /**
- * A `readline` outlives its iterator, and then throws the errors of its input where nothing can catch
- * them. One that has an output is left open all the same, since it may have questions to ask.
+ * A `readline` outlives its iterator, and would then throw the errors of its input where nothing can
+ * catch them. To close it instead would pause that input, which others may be reading.
  */
-function closeLines(items: unknown): void {
-  const lines = items as { readonly output?: unknown; close(): void };
-  if (!lines.output) lines.close();
+function catchLateErrors(lines: Emitter, fail: Fail): void {
+  lines.on('error', (error) => {
+    if (lines.listenerCount('error') === 1 && peek(error, 'name') !== 'AbortError') fail(error);
+  });
 }
 
 function iterateWebStream<Item>(stream: ReadableStream<Item>): Iteration<Item> {
@@ -93,25 +106,40 @@ function iterateWebStream<Item>(stream: ReadableStream<Item>): Iteration<Item> {
 }
 
 /**
- * Destroys one of Node's streams, unless somebody else has, and waits until it has closed.
+ * Destroys one of Node's streams, and waits until it has closed.
  *
  * @param isAbort - Whether to tell its other listeners of an `AbortError`, as `for await` does.
  */
 export function destroy(stream: NodeStream, isAbort: boolean): Promise<void> {
   return new Promise((resolve, reject) => {
-    if (stream.destroyed && !willEmitClose(stream)) return resolve();
-    const earlier = peek(stream, 'errored');
+    if (stream.destroyed) return resolve();
     const done = (error?: unknown): void =>
-      !error || error === earlier || isOfClosing(error) ? resolve() : reject(error);
+      !error || isOfClosing(error) ? resolve() : reject(error);
     // Some streams emit no 'close', and some take no callback.
     stream.on('close', () => done());
     stream.on('error', done);
-    if (stream.destroyed) return;
     // An HTTP message hands its end to its socket, which a server still needs for the answer.
     const isMessage = 'httpVersion' in stream;
     if (isMessage && peek(stream, 'method')) Reflect.set(stream, 'socket', null);
     stream.destroy(isAbort && !isMessage ? abortError() : undefined, done);
   });
+}
+
+/**
+ * Waits for a close that somebody else has begun, if the stream will tell of its end.
+ *
+ * @param fail - Takes the error of that close. Without it, the caller listens for errors itself.
+ */
+export function closed(stream: NodeStream, fail?: Fail): Promise<void> {
+  if (!willEmitClose(stream)) return Promise.resolve();
+  if (fail) stream.on('error', (error) => isOfAbortedClose(stream, error) && fail(error));
+  return new Promise((resolve) => stream.on('close', () => resolve()));
+}
+
+/** Whether a stream was aborted, by a signal or a `break`, and its close then failed with this. */
+export function isOfAbortedClose(stream: NodeStream, error: unknown): boolean {
+  const errored = peek(stream, 'errored');
+  return error !== errored && peek(errored, 'code') === 'ABORT_ERR';
 }
 
 function willEmitClose(stream: NodeStream): boolean {

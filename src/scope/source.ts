@@ -42,7 +42,10 @@ export class Source<Item> {
   pull(): void {
     this.state = 'pulling';
     try {
-      const step = (this.#iterator ??= iterate(this.#items, this.#kind)).next();
+      this.#iterator ??= iterate(this.#items, this.#kind, (error) =>
+        this.#sink.sourceFailed(error),
+      );
+      const step = this.#iterator.next();
       if (this.#kind === 'sync') this.#deliver(step as IteratorResult<Item>);
       else this.#pull = this.#await(step);
     } catch (error) {

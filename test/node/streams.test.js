@@ -12,10 +12,20 @@ import { pipeline } from 'node:stream/promises';
 import { createGzip, gunzipSync } from 'node:zlib';
 import { errorsOf, Scope, sleep } from 'tenure';
 import { reading, runRequest, writing } from 'tenure/node';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { runScript, tempFolder } from '../support/process.js';
 import { transaction } from '../support/resources.js';
-import { collector, failureOf, gate, raise, settle, thrownBy } from '../support/steer.js';
+import {
+  advance,
+  collector,
+  failureOf,
+  gate,
+  isPending,
+  never,
+  raise,
+  settle,
+  thrownBy,
+} from '../support/steer.js';
 
 const [boom, bang] = ['boom', 'bang'].map((message) => new Error(message));
 const newPath = (content) => join(tempFolder(content ? { 'file.txt': content } : {}), 'file.txt');
@@ -421,8 +431,8 @@ describe('reading', () => {
   test('a file that takes the signal raises nothing in a readline that was left', async () => {
     const path = newPath('row\n'.repeat(100_000));
     async function parse(scope) {
-      const open = ({ signal }) => createReadStream(path, { signal });
-      const stream = await scope.acquire(reading(open));
+      const file = reading(({ signal }) => createReadStream(path, { signal }));
+      const stream = await scope.acquire(file);
       for await (const _ of scope.stream(() => createInterface({ input: stream }))) throw boom;
     }
     expect(await failureOf(Scope.run(parse))).toBe(boom);
@@ -449,6 +459,32 @@ describe('reading', () => {
       const log = [];
       expect([await failureOf(readOne(destroy, log)), log]).toEqual([bang, ['rollback']]);
     });
+  });
+
+  test('the close of a quiet generator is waited for a second at most', async () => {
+    vi.useFakeTimers();
+    async function* quiet() {
+      yield 'first';
+      await never();
+    }
+    async function readOne(scope) {
+      for await (const row of await scope.acquire(reading(() => Readable.from(quiet()))))
+        return row;
+    }
+    const run = Scope.run(readOne);
+    expect(await isPending(run)).toBe(true);
+    await advance(1000);
+    expect(await run).toBe('first');
+  });
+
+  test('an error that is on its way at the release fails the scope, unless it is heard', async () => {
+    const endsWith = (listen) =>
+      Scope.run(async (scope) => {
+        const stream = await scope.acquire(reading(() => new PassThrough()));
+        listen(stream).destroy(boom);
+      });
+    expect(await failureOf(endsWith((stream) => stream))).toBe(boom);
+    await expect(endsWith((stream) => stream.on('error', () => {}))).resolves.toBeUndefined();
   });
 
   test('a destroyed stream that will tell of no close is not waited for', async () => {

@@ -115,15 +115,35 @@ describe.for(READERS)('under %s', ([, read]) => {
     expect([...errorsOf(failure), ...errors]).toEqual([boom, bang]);
   });
 
-  test.for([
-    ['is closed, and no longer throws the errors of its input', undefined, 0],
-    ['is left open if it has an output, for further questions', new PassThrough(), 1],
-  ])('a readline that is left early %s', async ([, output, listeners]) => {
-    const [{ errors, onError }, input] = [collector(), new PassThrough()];
-    input.write('first\n');
-    const body = (scope) => read(scope, createInterface({ input, output }), raise(boom));
-    expect(await failureOf(Scope.run(body, { onError }))).toBe(boom);
-    expect([input.listenerCount('error'), errors]).toEqual([listeners, []]);
+  describe('a readline that is left early', () => {
+    async function leave() {
+      const [{ errors, onError }, input] = [collector(), new PassThrough()];
+      const lines = createInterface({ input });
+      const body = (scope) => read(scope, lines, raise(boom));
+      const failure = failureOf(Scope.run(body, { onError }));
+      input.write('first\n');
+      expect(await failure).toBe(boom);
+      return { errors, input, lines };
+    }
+
+    test('stays open for its other listeners, which hear its errors alone', async () => {
+      const { errors, input, lines } = await leave();
+      const line = once(lines, 'line');
+      input.write('second\n');
+      expect(await line).toEqual(['second']);
+      input.destroy(bang);
+      expect([await once(lines, 'error'), errors]).toEqual([[bang], []]);
+    });
+
+    test.for([
+      ['an error', bang, [bang]],
+      ['an abort', AbortSignal.abort().reason, []],
+    ])('does not throw %s of its input', async ([, error, reported]) => {
+      const { errors, input } = await leave();
+      input.destroy(error);
+      await settle();
+      expect(errors).toEqual(reported);
+    });
   });
 });
 
@@ -132,6 +152,22 @@ test('the error of a Readable is that of the group', async () => {
   const group = failureOf(new Scope().forEach(input, () => {}));
   input.destroy(boom);
   expect(await group).toBe(boom);
+});
+
+test('a close that the signal begins between two pulls is waited for, and its error kept', async () => {
+  const destroy = (_, done) => void settle().then(() => done(bang));
+  const stream = new Scope().stream(
+    ({ signal }) =>
+      new Readable({
+        read() {
+          this.push('row');
+        },
+        destroy,
+        signal,
+      }),
+  );
+  await stream.next();
+  expect(await failureOf(stream.disposeAsync())).toBe(bang);
 });
 
 test('a quiet Readable that a producer returned is closed when the reader leaves', async () => {

@@ -12,7 +12,7 @@ import {
 } from '../../kernel/index.js';
 import { Group, type Plan } from '../group.js';
 import { GROUP_CHECKS } from '../groups.js';
-import { checkItems, iterate } from '../iterate.js';
+import { checkItems } from '../iterate.js';
 import type { MapStreamOptions } from '../types.js';
 import { Outlet } from './outlet.js';
 
@@ -72,7 +72,7 @@ export class MapOutlet<Item, T> extends Outlet<T> {
     checkCount('concurrency', concurrency);
     super(name);
     // It drops the lines that come before it has made its one iterator, and the first pull may be late.
-    if (kind === 'readline') iterate(mapping.items, kind);
+    if (kind === 'readline') (mapping.items as AsyncIterable<Item>)[Symbol.asyncIterator]();
     this.#mapping = mapping;
     this.#options = { name, concurrency, ordered, grace, timeout, retry };
   }

@@ -44,7 +44,7 @@ export abstract class Producer<T> extends Outlet<T> {
     // No turn may pass before a `readline` is iterated, or it drops the lines that come meanwhile.
     const items = isThenable(made) ? await made : made;
     const kind = checkItems(`What "${plain(this.name)}" returned`, items);
-    const iterator = iterate(items, kind);
+    const iterator = iterate(items, kind, (error) => scope.fail(error));
 
     let closing: Promise<unknown> | undefined;
     const close = (): void => {
