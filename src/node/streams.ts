@@ -4,7 +4,7 @@ import { badArgument, checkFunction, isObject, mismatch } from '../errors/checks
 import { peek } from '../errors/peek.js';
 import type { Awaitable, Resource, Scope } from '../index.js';
 import { enclosingScope, isEchoOf, isGivenUp, lifetimeOf, sourceIn } from '../kernel/index.js';
-import { closed, destroy, isOfAbortedClose, isOfClosing } from '../scope/iterate.js';
+import { closed, destroy, isOfAbortedClose, isOfClosing } from '../scope/node-streams.js';
 import { waitAWhile } from '../scope/patience.js';
 import { waitFor } from '../time/signal.js';
 import { mustBeStarted } from '../unstarted.js';

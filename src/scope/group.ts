@@ -87,6 +87,7 @@ export abstract class Group<Item> implements Sink<Item> {
   readonly #source: Source<Item>;
   /** How many tasks have not answered yet, the one that closes the input included. */
   #pending = 0;
+  #inputFailure: Failure | undefined;
   /** Why some item has no result, if that is no failure. */
   #cancellation: Ending<never> | undefined;
 
@@ -173,8 +174,10 @@ export abstract class Group<Item> implements Sink<Item> {
     const { cancellation, serial } = this.lifetime;
     if (cancellation && isEchoOf(cancellation.reason, error, serial)) return;
     if (isOfPull && asCancellation(this.lifetime, error)) return;
+    // The error of a stream's close is that of its pending pull too.
+    if (this.#inputFailure && this.#inputFailure.error === error) return;
     // Like that of a cleanup, this failure is never consumed.
-    const failure = Failure.of(error, undefined, true);
+    const failure = (this.#inputFailure = Failure.of(error, undefined, true));
     if (this.state === 'settled') return handOn(this.lifetime, failure);
     this.failures.push(failure);
     this.abort(failure);

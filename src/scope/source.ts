@@ -1,4 +1,5 @@
-import { isOfClosing, iterate, kindOf, type Items, type Iteration, type Kind } from './iterate.js';
+import { iterate, kindOf, type Items, type Iteration, type Kind } from './iterate.js';
+import { isOfClosing } from './node-streams.js';
 
 /** Whoever pulls from a {@link Source}. */
 export interface Sink<Item> {

@@ -452,6 +452,12 @@ describe('reading', () => {
       expect(log).toEqual(['closed', 'commit']);
     });
 
+    test('and that answers with its abort, wrapped, is no failure', async () => {
+      const log = [];
+      await readOne((cause, done) => done(new Error('The query failed.', { cause })), log);
+      expect(log).toEqual(['commit']);
+    });
+
     test.for([
       ['at once', (_, done) => done(bang)],
       ['later', (_, done) => void settle().then(() => done(bang))],

@@ -115,10 +115,30 @@ describe.for(READERS)('under %s', ([, read]) => {
     expect([...errorsOf(failure), ...errors]).toEqual([boom, bang]);
   });
 
+  test.for([
+    ['a readline', () => createInterface({ input: new PassThrough().end('a\n'.repeat(99)) })],
+    [
+      'a generator that wraps its errors',
+      async function* () {
+        try {
+          for (;;) yield 'row';
+        } catch (cause) {
+          throw new Error('The query failed.', { cause });
+        }
+      },
+    ],
+  ])('how a Readable.from of %s answers being left is no error', async ([, rows]) => {
+    const { errors, onError } = collector();
+    const body = (scope) => failureOf(read(scope, Readable.from(rows()), raise(boom)));
+    const failure = await Scope.run(body, { onError });
+    expect([new Set(errorsOf(failure)), errors]).toEqual([new Set([boom]), []]);
+  });
+
   describe('a readline that is left early', () => {
-    async function leave() {
+    async function leave(listen) {
       const [{ errors, onError }, input] = [collector(), new PassThrough()];
       const lines = createInterface({ input });
+      listen?.(lines);
       const body = (scope) => read(scope, lines, raise(boom));
       const failure = failureOf(Scope.run(body, { onError }));
       input.write('first\n');
@@ -127,12 +147,13 @@ describe.for(READERS)('under %s', ([, read]) => {
     }
 
     test('stays open for its other listeners, which hear its errors alone', async () => {
-      const { errors, input, lines } = await leave();
+      const heard = gate();
+      const { errors, input, lines } = await leave((each) => each.once('error', heard.open));
       const line = once(lines, 'line');
       input.write('second\n');
       expect(await line).toEqual(['second']);
       input.destroy(bang);
-      expect([await once(lines, 'error'), errors]).toEqual([[bang], []]);
+      expect([await heard.passed, errors]).toEqual([bang, []]);
     });
 
     test.for([
@@ -145,6 +166,27 @@ describe.for(READERS)('under %s', ([, read]) => {
       expect(errors).toEqual(reported);
     });
   });
+});
+
+test('the late error of a readline that two groups have left is reported once', async () => {
+  const [{ errors, onError }, input] = [collector(), new PassThrough()];
+  const [scope, lines] = [new Scope({ onError }), createInterface({ input })];
+  const groups = [1, 2].map(() => failureOf(scope.forEach(lines, raise(boom), { concurrency: 1 })));
+  input.write('first\nsecond\n');
+  await Promise.all(groups);
+  input.destroy(bang);
+  await settle();
+  expect(errors).toEqual([bang]);
+});
+
+test('the error of a close under a pending pull is reported once while the owner is open', async () => {
+  const [{ errors, onError }, close] = [collector(), gate()];
+  const input = new Readable({ read() {}, destroy: (_, done) => void close.passed.then(done) });
+  input.push('first');
+  expect(await failureOf(new Scope({ onError }).forEach(input, failsSoon))).toBe(boom);
+  close.open(bang);
+  await settle();
+  expect(errors).toEqual([bang]);
 });
 
 test('the error of a Readable is that of the group', async () => {

@@ -12,7 +12,8 @@ import {
   type Lifetime,
 } from '../../kernel/index.js';
 import { onAbort } from '../../time/signal.js';
-import { checkItems, isOfClosing, iterate, type Items, type NodeStream } from '../iterate.js';
+import { checkItems, iterate, type Items } from '../iterate.js';
+import { isOfClosing, type NodeStream } from '../node-streams.js';
 import type { Scope } from '../scope.js';
 import type { Resource, ScopeOf, TaskOptions } from '../types.js';
 import { Outlet } from './outlet.js';
