@@ -27,7 +27,7 @@ export function destroy(stream: NodeStream, withAbort: boolean): Promise<void> {
   return new Promise((resolve, reject) => {
     if (stream.destroyed) return resolve();
     const done = (error?: unknown): void =>
-      !error || isOfClosing(error) ? resolve() : reject(error);
+      !error || isOfClosing(error, stream) ? resolve() : reject(error);
     // Some streams emit no 'close', and some take no callback.
     stream.on('close', () => done());
     stream.on('error', done);
@@ -52,7 +52,7 @@ export function closed(stream: NodeStream, fail?: Fail): Promise<void> {
 /** Whether a stream was aborted, by a signal or a `break`, and its close then failed with this. */
 export function isOfAbortedClose(stream: NodeStream, error: unknown): boolean {
   const errored = peek(stream, 'errored');
-  return error !== errored && isAbort(errored) && !isOfClosing(error);
+  return error !== errored && isAbort(errored) && !isOfClosing(error, stream);
 }
 
 function willEmitClose(stream: NodeStream): boolean {
@@ -62,35 +62,44 @@ function willEmitClose(stream: NodeStream): boolean {
   return peek(state, 'emitClose') === true && peek(state, 'closeEmitted') === false;
 }
 
+const LEFT = 'The stream was closed before its end.';
+
 function abortError(): Error {
-  return withCode(new CancelledError('The stream was closed before its end.'), 'ABORT_ERR');
+  return withCode(new CancelledError(LEFT), 'ABORT_ERR');
 }
 
 /** Whether an error is only how a stream, or a pull that was pending, answers its being closed. */
-export function isOfClosing(error: unknown): boolean {
+export function isOfClosing(error: unknown, stream?: unknown): boolean {
   const code = peek(error, 'code');
   return (
     error instanceof CancelledError ||
     code === 'TENURE_CANCELLED' ||
     code === 'ERR_STREAM_PREMATURE_CLOSE' ||
-    isAnswerToAbort(error)
+    isAnswerToAbort(error, peek(stream, 'errored'))
   );
 }
 
-/**
- * `Readable.from` throws an abort into its iterator. A generator may wrap that. The iterators of
- * `readline` and `events.on` return nothing, and Node trips over that with a `TypeError` of its own.
- */
-function isAnswerToAbort(error: unknown): boolean {
-  // Newer versions give the abort and the answer together.
+/** The `TypeError`s of a throw into an iterator that takes none, as those of arrays and `readline` do not. */
+const CANNOT_THROW =
+  /^(The iterator does not provide a 'throw'|Iterator result undefined is not|Cannot destructure property 'value' of '\(intermediate)/;
+
+/** `Readable.from` throws its abort into its iterator, which may wrap that, or be unable to take it. */
+function isAnswerToAbort(error: unknown, abort: unknown): boolean {
+  if (!isAbort(abort)) return false;
+  // Newer versions of Node give the abort and the answer together.
   const both = peek(error, 'errors');
-  const isPair = Array.isArray(both) && both.length === 2 && both.some(isAbort);
-  const answer: unknown = isPair ? both.find((each) => !isAbort(each)) : error;
-  const stack = peek(answer, 'stack');
-  return (
-    isAbort(peek(answer, 'cause')) ||
-    (typeof stack === 'string' && /^TypeError.*\n.*node:internal\/streams\/from/.test(stack))
-  );
+  const isPair = Array.isArray(both) && both.length === 2 && both.includes(abort);
+  let answer: unknown = isPair ? both.find((each) => each !== abort) : error;
+  for (const seen = new Set(); answer && !seen.has(answer); answer = peek(answer, 'cause')) {
+    seen.add(answer);
+    const message = peek(answer, 'message');
+    if (answer === abort) return true;
+    // One that holds others may quote the abort, and still stand for a failure.
+    if (peek(answer, 'errors')) return false;
+    if (typeof message === 'string' && (message.includes(LEFT) || CANNOT_THROW.test(message)))
+      return true;
+  }
+  return false;
 }
 
 function isAbort(error: unknown): boolean {

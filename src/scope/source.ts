@@ -58,7 +58,7 @@ export class Source<Item> {
     try {
       this.#deliver(await step);
     } catch (error) {
-      if (this.state !== 'done' || !isOfClosing(error)) this.#fail(error);
+      if (this.state !== 'done' || !isOfClosing(error, this.#items)) this.#fail(error);
     }
     this.#sink.pulled();
   }

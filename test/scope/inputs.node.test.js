@@ -76,6 +76,22 @@ describe.for([
   });
 });
 
+const manyLines = () => createInterface({ input: new PassThrough().end('row\n'.repeat(99)) });
+
+const delegating = (rows) =>
+  async function* () {
+    yield* rows();
+  };
+
+const wrapping = (wrap) =>
+  async function* () {
+    try {
+      for (;;) yield 'row';
+    } catch (error) {
+      throw wrap(error);
+    }
+  };
+
 const READERS = [
   ['forEach', (scope, input, work) => scope.forEach(input, work)],
   [
@@ -115,23 +131,27 @@ describe.for(READERS)('under %s', ([, read]) => {
     expect([...errorsOf(failure), ...errors]).toEqual([boom, bang]);
   });
 
+  const leaveFrom = (rows, onError) =>
+    Scope.run((scope) => failureOf(read(scope, Readable.from(rows()), raise(boom))), { onError });
+
   test.for([
-    ['a readline', () => createInterface({ input: new PassThrough().end('a\n'.repeat(99)) })],
-    [
-      'a generator that wraps its errors',
-      async function* () {
-        try {
-          for (;;) yield 'row';
-        } catch (cause) {
-          throw new Error('The query failed.', { cause });
-        }
-      },
-    ],
+    ['a readline', manyLines],
+    ['a generator that delegates to one', delegating(manyLines)],
+    ['one that delegates to an array', delegating(() => Array(99).fill('row'))],
+    ['one that wraps its errors', wrapping((cause) => new Error('The query failed.', { cause }))],
+    ['one that quotes them', wrapping(({ message }) => new Error(`The query failed: ${message}`))],
   ])('how a Readable.from of %s answers being left is no error', async ([, rows]) => {
     const { errors, onError } = collector();
-    const body = (scope) => failureOf(read(scope, Readable.from(rows()), raise(boom)));
-    const failure = await Scope.run(body, { onError });
+    const failure = await leaveFrom(rows, onError);
     expect([new Set(errorsOf(failure)), errors]).toEqual([new Set([boom]), []]);
+  });
+
+  test('an error of its close that comes of some other abort is kept', async () => {
+    const { errors, onError } = collector();
+    const cause = Object.assign(new Error('The operation was aborted'), { code: 'ABORT_ERR' });
+    const rows = wrapping(() => new Error('No acknowledgement.', { cause }));
+    const failure = await leaveFrom(rows, onError).catch((error) => error);
+    expect([...errorsOf(failure), ...errors].join()).toContain('No acknowledgement.');
   });
 
   describe('a readline that is left early', () => {

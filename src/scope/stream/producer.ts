@@ -74,7 +74,7 @@ export abstract class Producer<T> extends Outlet<T> {
         await TURN;
       }
     } catch (error) {
-      if (!closing || !isOfClosing(error)) throw error;
+      if (!closing || !isOfClosing(error, items)) throw error;
     } finally {
       unfollow?.();
       await closing;
