@@ -79,27 +79,34 @@ export function isOfClosing(error: unknown, stream?: unknown): boolean {
   );
 }
 
-/** The `TypeError`s of a throw into an iterator that takes none, as those of arrays and `readline` do not. */
-const CANNOT_THROW =
-  /^(The iterator does not provide a 'throw'|Iterator result undefined is not|Cannot destructure property 'value' of '\(intermediate)/;
-
 /** `Readable.from` throws its abort into its iterator, which may wrap that, or be unable to take it. */
-function isAnswerToAbort(error: unknown, abort: unknown): boolean {
-  if (!isAbort(abort)) return false;
-  // Newer versions of Node give the abort and the answer together.
-  const both = peek(error, 'errors');
-  const isPair = Array.isArray(both) && both.length === 2 && both.includes(abort);
-  let answer: unknown = isPair ? both.find((each) => each !== abort) : error;
-  for (const seen = new Set(); answer && !seen.has(answer); answer = peek(answer, 'cause')) {
-    seen.add(answer);
-    const message = peek(answer, 'message');
-    if (answer === abort) return true;
+function isAnswerToAbort(error: unknown, errored: unknown): boolean {
+  const abort = partsOf(errored).find(isAbort);
+  // A bare one with a cause is that of some signal, perhaps of a timeout in the close itself.
+  if (!abort || (error === abort && peek(abort, 'cause') !== undefined)) return false;
+  return partsOf(error).every((part) => comesOf(abort, part));
+}
+
+/** Newer versions of Node give the abort and the answer together. */
+function partsOf(error: unknown): unknown[] {
+  const errors = peek(error, 'errors');
+  return Array.isArray(errors) && errors.length > 0 ? errors : [error];
+}
+
+/** The stack of a throw into an iterator that takes none: through `yield*`, or by Node itself. */
+const CANNOT_THROW =
+  /^TypeError: (The iterator does not provide a 'throw'|Iterator result undefined is not|.*\n.*node:internal\/streams\/from)/;
+
+function comesOf(abort: unknown, error: unknown): boolean {
+  for (const seen = new Set(); error !== abort; error = peek(error, 'cause')) {
     // One that holds others may quote the abort, and still stand for a failure.
-    if (peek(answer, 'errors')) return false;
-    if (typeof message === 'string' && (message.includes(LEFT) || CANNOT_THROW.test(message)))
-      return true;
+    if (seen.has(error) || partsOf(error)[0] !== error) return false;
+    seen.add(error);
+    if (peek(error, 'cause') !== undefined) continue;
+    const stack = peek(error, 'stack');
+    return typeof stack === 'string' && (stack.includes(LEFT) || CANNOT_THROW.test(stack));
   }
-  return false;
+  return true;
 }
 
 function isAbort(error: unknown): boolean {

@@ -493,6 +493,38 @@ describe('reading', () => {
     await expect(endsWith((stream) => stream.on('error', () => {}))).resolves.toBeUndefined();
   });
 
+  describe('the release of a generator that is partly read', () => {
+    async function* rows(cleanUp) {
+      try {
+        for (;;) yield 'row';
+      } finally {
+        await cleanUp?.();
+      }
+    }
+    async function* pass(source) {
+      yield* source;
+    }
+    async function* parse(source) {
+      try {
+        yield* source;
+      } catch (cause) {
+        throw new Error('It cannot be parsed.', { cause });
+      }
+    }
+    const begin = (make) =>
+      Scope.run(async (scope) => void (await once(await scope.acquire(reading(make)), 'readable')));
+
+    test('keeps an abort of its own cleanup', async () => {
+      const cleanUp = () => once(new EventTarget(), 'ack', { signal: AbortSignal.timeout(1) });
+      const error = await failureOf(begin(() => Readable.from(rows(cleanUp))));
+      expect(error.cause.name).toBe('TimeoutError');
+    });
+
+    test.for([pass, parse])('takes no abort of compose for a failure, through %o', async (step) => {
+      await expect(begin(() => Readable.from(rows()).compose(step))).resolves.toBeUndefined();
+    });
+  });
+
   test('a destroyed stream that will tell of no close is not waited for', async () => {
     const silent = new Readable({ emitClose: false, destroy: (_, done) => settle().then(done) });
     const old = Object.assign(new Readable(), { destroy: () => (old.destroyed = true) });

@@ -146,12 +146,18 @@ describe.for(READERS)('under %s', ([, read]) => {
     expect([new Set(errorsOf(failure)), errors]).toEqual([new Set([boom]), []]);
   });
 
-  test('an error of its close that comes of some other abort is kept', async () => {
+  const otherAbort = Object.assign(new Error('The operation was aborted'), { code: 'ABORT_ERR' });
+
+  test.for([
+    ['some other abort', () => new Error('No rollback.', { cause: otherAbort })],
+    [
+      'a failure, and quotes the abort',
+      ({ message }) => new Error(`No rollback. ${message}`, { cause: bang }),
+    ],
+  ])('an error of its close that comes of %s is kept', async ([, wrap]) => {
     const { errors, onError } = collector();
-    const cause = Object.assign(new Error('The operation was aborted'), { code: 'ABORT_ERR' });
-    const rows = wrapping(() => new Error('No acknowledgement.', { cause }));
-    const failure = await leaveFrom(rows, onError).catch((error) => error);
-    expect([...errorsOf(failure), ...errors].join()).toContain('No acknowledgement.');
+    const failure = await leaveFrom(wrapping(wrap), onError).catch((error) => error);
+    expect([...errorsOf(failure), ...errors].join()).toContain('No rollback.');
   });
 
   describe('a readline that is left early', () => {
