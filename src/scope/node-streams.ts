@@ -90,7 +90,7 @@ function isAnswerToAbort(error: unknown, errored: unknown): boolean {
 /** Newer versions of Node give the abort and the answer together. */
 function partsOf(error: unknown): unknown[] {
   const errors = peek(error, 'errors');
-  return Array.isArray(errors) && errors.length > 0 ? errors : [error];
+  return Array.isArray(errors) && errors.length > 1 ? errors : [error];
 }
 
 /** The stack of a throw into an iterator that takes none: through `yield*`, or by Node itself. */
@@ -100,13 +100,18 @@ const CANNOT_THROW =
 function comesOf(abort: unknown, error: unknown): boolean {
   for (const seen = new Set(); error !== abort; error = peek(error, 'cause')) {
     // One that holds others may quote the abort, and still stand for a failure.
-    if (seen.has(error) || partsOf(error)[0] !== error) return false;
+    const held = peek(error, 'errors', 0) ?? abort;
+    if (seen.has(error) || partsOf(error).length > 1 || held !== abort) return false;
     seen.add(error);
     if (peek(error, 'cause') !== undefined) continue;
-    const stack = peek(error, 'stack');
-    return typeof stack === 'string' && (stack.includes(LEFT) || CANNOT_THROW.test(stack));
+    return textOf(error, 'message').includes(LEFT) || CANNOT_THROW.test(textOf(error, 'stack'));
   }
   return true;
+}
+
+function textOf(error: unknown, key: string): string {
+  const text = peek(error, key);
+  return typeof text === 'string' ? text : '';
 }
 
 function isAbort(error: unknown): boolean {

@@ -149,6 +149,7 @@ describe.for(READERS)('under %s', ([, read]) => {
   const otherAbort = Object.assign(new Error('The operation was aborted'), { code: 'ABORT_ERR' });
 
   test.for([
+    ['a check with no details', () => Object.assign(new Error('No rollback.'), { errors: [] })],
     ['some other abort', () => new Error('No rollback.', { cause: otherAbort })],
     [
       'a failure, and quotes the abort',
