@@ -99,10 +99,12 @@ export function reading<S extends Readable>(open: (scope: Scope) => Awaitable<S>
     }
     stream.on('error', failIfUnheard);
     scope.adopt(stream, () => {
-      if (!stream.destroyed) return destroy(stream, false);
+      const closing = stream.destroyed
+        ? closed(stream)
+        : destroy(stream, false).catch((error: unknown) => scope.fail(error));
       // The close of one that is built on a generator waits behind the pull that it has read ahead.
-      return waitAWhile(lifetimeOf(scope) ?? sourceIn(undefined, undefined), closed(stream))
-        .promise;
+      const lifetime = lifetimeOf(scope) ?? sourceIn(undefined, undefined);
+      return waitAWhile(lifetime, closing).promise;
     });
     return await ready(stream, scope);
   });

@@ -467,16 +467,21 @@ describe('reading', () => {
     });
   });
 
-  test('the close of a quiet generator is waited for a second at most', async () => {
+  test.for([
+    [
+      'a break',
+      async (rows) => {
+        for await (const row of rows) return row;
+      },
+    ],
+    ['the release', async (rows) => (await once(rows, 'data'))[0]],
+  ])('the close of a quiet generator at %s is waited for a second at most', async ([, first]) => {
     vi.useFakeTimers();
     async function* quiet() {
       yield 'first';
       await never();
     }
-    async function readOne(scope) {
-      for await (const row of await scope.acquire(reading(() => Readable.from(quiet()))))
-        return row;
-    }
+    const readOne = (scope) => scope.acquire(reading(() => Readable.from(quiet()))).then(first);
     const run = Scope.run(readOne);
     expect(await isPending(run)).toBe(true);
     await advance(1000);
