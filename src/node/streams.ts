@@ -3,7 +3,14 @@ import { Duplex, Transform, type Readable, type Writable } from 'node:stream';
 import { badArgument, checkFunction, isObject, mismatch } from '../errors/checks.js';
 import { peek } from '../errors/peek.js';
 import type { Awaitable, Resource, Scope } from '../index.js';
-import { enclosingScope, isEchoOf, isGivenUp, lifetimeOf, sourceIn } from '../kernel/index.js';
+import {
+  enclosingScope,
+  isEchoOf,
+  isGivenUp,
+  lifetimeOf,
+  report,
+  sourceIn,
+} from '../kernel/index.js';
 import { closed, destroy, isOfAbortedClose, isOfClosing } from '../scope/node-streams.js';
 import { waitAWhile } from '../scope/patience.js';
 import { waitFor } from '../time/signal.js';
@@ -98,16 +105,21 @@ export function reading<S extends Readable>(open: (scope: Scope) => Awaitable<S>
       if (!isHeard || isOfAbortedClose(stream, error)) failUnlessEcho(scope, error);
     }
     stream.on('error', failIfUnheard);
-    scope.adopt(stream, () => {
-      const closing = stream.destroyed
-        ? closed(stream)
-        : destroy(stream, false).catch((error: unknown) => scope.fail(error));
-      // The close of one that is built on a generator waits behind the pull that it has read ahead.
-      const lifetime = lifetimeOf(scope) ?? sourceIn(undefined, undefined);
-      return waitAWhile(lifetime, closing).promise;
-    });
+    scope.adopt(stream, () => closeInput(stream, scope));
     return await ready(stream, scope);
   });
+}
+
+/** The close of a stream on a generator waits behind the pull that it has read ahead, so may never end. */
+async function closeInput(stream: Readable, scope: Scope): Promise<void> {
+  // A scope of another copy of the library has none here.
+  const lifetime = lifetimeOf(scope);
+  const closing = stream.destroyed ? closed(stream) : destroy(stream, false);
+  const ended = closing.catch(() => {});
+  await waitAWhile(lifetime ?? sourceIn(undefined, undefined), ended).promise;
+  // If it has failed by now, that is the error of this cleanup.
+  await Promise.race([closing, Promise.resolve()]);
+  closing.catch((error: unknown) => (lifetime ? report(lifetime, error) : scope.fail(error)));
 }
 
 async function streamFrom<S>(

@@ -525,6 +525,11 @@ describe('reading', () => {
       expect(error.cause.name).toBe('TimeoutError');
     });
 
+    test('keeps one that looks like a cancellation too', async () => {
+      const cleanUp = () => once(new EventTarget(), 'ack', { signal: AbortSignal.abort() });
+      expect((await failureOf(begin(() => Readable.from(rows(cleanUp))))).code).toBe('ABORT_ERR');
+    });
+
     test.for([pass, parse])('takes no abort of compose for a failure, through %o', async (step) => {
       await expect(begin(() => Readable.from(rows()).compose(step))).resolves.toBeUndefined();
     });
@@ -596,6 +601,20 @@ describe('reading', () => {
     expect(await failureOf(Scope.run(parse, { onError }))).toBe(boom);
     await settle();
     expect(errors).toEqual([]);
+  });
+
+  test('the error of a close that outlasts the wait goes to onError', async () => {
+    vi.useFakeTimers();
+    const [{ errors, onError }, close] = [collector(), gate()];
+    const slow = reading(
+      () => new Readable({ destroy: (_, done) => void close.passed.then(done) }),
+    );
+    const run = Scope.run(async (scope) => void (await scope.acquire(slow)), { onError });
+    await advance(1000);
+    await run;
+    close.open(bang);
+    await settle();
+    expect(errors).toEqual([bang]);
   });
 
   test('the error of its close is kept', async () => {
