@@ -29,7 +29,7 @@ export const vi = {
   spyOn,
   restoreAllMocks,
   useFakeTimers: () =>
-    (clock = FakeTimers.install({ toFake: ['setTimeout', 'clearTimeout', 'performance'] })),
+    (clock = FakeTimers.install({ toFake: ['setTimeout', 'clearTimeout', 'Date', 'performance'] })),
   useRealTimers: () => (clock = void clock?.uninstall()),
   advanceTimersByTimeAsync: (ms) => clock.tickAsync(ms),
   getTimerCount: () => clock.countTimers(),
