@@ -15,13 +15,15 @@ const BROKEN_OFF = { status: 200, complete: false };
 const CLEAN = { code: 0, stderr: '' };
 const ALL_IDS = Array.from({ length: ORDERS.small }, (_, index) => index + 1);
 
-/** The options of the request, what sets the fault off, and what stderr must say of it. */
+/** The options of the request, what sets the fault off, what stderr must say of it, and any exit code. */
 const FAULTS = {
   SIGTERM: { query: { grace: 0 }, strike: (server) => server.terminate() },
   'SIGTERM and the end of its grace': {
     query: { grace: 50 },
     strike: (server) => server.terminate(),
     logged: /TimeoutError/,
+    // Work that overruns its grace during a stop is lost.
+    code: 1,
   },
   'a deadline': { query: { timeout: 1500 }, strike() {}, logged: /TimeoutError/ },
   'a lost database': {
@@ -51,7 +53,7 @@ async function expectRolledBack(server, fault) {
   const isStopping = fault.startsWith('SIGTERM');
   if (!isStopping) await server.released();
   const { code, stderr } = await (isStopping ? server.ended : server.stop());
-  expect([code, await server.commits()]).toEqual([0, 0]);
+  expect([code, await server.commits()]).toEqual([FAULTS[fault]?.code ?? 0, 0]);
   if (FAULTS[fault]?.logged) expect(stderr).toMatch(FAULTS[fault].logged);
 }
 
