@@ -35,7 +35,7 @@ async function provider(scope) {
     issued.push(`token ${issued.length + 1}`);
     response.end(issued.at(-1));
   }
-  const loginUrl = await serve(scope, (_, response) => scope.forget(() => answerLogin(response)));
+  const loginUrl = await serve(scope, (_, response) => void answerLogin(response));
   const apiUrl = await serve(scope, ({ headers: { authorization } }, response) =>
     response.writeHead(issued.includes(authorization) ? 200 : 401).end(authorization),
   );
