@@ -62,5 +62,8 @@ export function drainOnDisconnect(server: Server, drain: () => void): Stop {
  * primary that even a failed worker left on purpose, and it would start no other.
  */
 export function releaseChannel(mustEnd: boolean): void {
-  if (mustEnd || thisWorker()) process.channel?.unref();
+  const worker = thisWorker();
+  // One that is disconnecting closes it once its primary has answered. To go first would crash that.
+  if (worker?.exitedAfterDisconnect) return;
+  if (mustEnd || worker) process.channel?.unref();
 }

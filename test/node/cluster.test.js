@@ -25,6 +25,13 @@ test.for([
   },
 );
 
+test('a worker that disconnects itself waits for the answer of a busy primary', async () => {
+  expect(await runCluster('leave early')).toEqual({
+    stderr: '',
+    lines: ['closed true', 'worker exited 0 true'],
+  });
+});
+
 test('a worker that fails exits 1, and its primary does not take that for intended', async () => {
   const { lines, stderr } = await runCluster('crash');
   expect(lines).toEqual(['closed false', ...WHOLE, 'worker exited 1 false']);

@@ -16,13 +16,15 @@ if (cluster.isPrimary) {
   const [{ port }] = await once(worker, 'listening');
   // One response that has ended but is not yet sent, and one that ends only when the host stops.
   const responses = [];
-  for (const path of action === 'die' ? [] : ['/large', '/stream']) {
+  for (const path of ['die', 'leave early'].includes(action) ? [] : ['/large', '/stream']) {
     responses.push((await once(get({ host, port, path }), 'response'))[0]);
   }
   if (action === 'SIGTERM') worker.process.kill();
   else if (action === 'disconnect') worker.disconnect();
   else worker.send(action);
-  await once(worker, 'message');
+  // A primary that is busy answers late.
+  if (action === 'leave early') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 500);
+  else await once(worker, 'message');
   if (action === 'die') process.exit();
   for (const response of responses) console.log('received', (await buffer(response)).length);
 } else {
@@ -47,7 +49,7 @@ if (cluster.isPrimary) {
   const app = new Host([api]);
   process.on('message', (message) => {
     if (message === 'crash') throw new Error('boom');
-    if (message === 'leave') cluster.worker.disconnect();
+    if (message.startsWith('leave')) cluster.worker.disconnect();
     if (message === 'stop') void app.stop();
     if (message === 'die') process.send('ready');
   });
