@@ -1,7 +1,10 @@
 import type { Worker } from 'node:cluster';
 import type { Server } from 'node:net';
-import type { Stop } from '../time/timer.js';
+import { startTimer, type Stop } from '../time/timer.js';
+import { UNREF_CLOCK } from './clock.js';
 import { override } from './override.js';
+
+const PRIMARY_PATIENCE = 3000;
 
 /** Loads `node:cluster` only in a process that has a parent to talk to. */
 function thisWorker(): Worker | undefined {
@@ -63,7 +66,9 @@ export function drainOnDisconnect(server: Server, drain: () => void): Stop {
  */
 export function releaseChannel(mustEnd: boolean): void {
   const worker = thisWorker();
-  // One that is disconnecting closes it once its primary has answered. To go first would crash that.
-  if (worker?.exitedAfterDisconnect) return;
-  if (mustEnd || worker) process.channel?.unref();
+  const release = (): void => process.channel?.unref();
+  // To go before the primary has answered a disconnect would crash it. But Node asks only once every
+  // server has closed, which may be never.
+  if (worker?.exitedAfterDisconnect) startTimer(PRIMARY_PATIENCE, release, UNREF_CLOCK);
+  else if (mustEnd || worker) release();
 }
