@@ -291,8 +291,9 @@ describe('Semaphore', () => {
     const job = (scope) => lock.lease(scope).then(never);
     const failure = failureOf(Scope.run(job, { name: 'job', timeout: 1000 }));
     const waiter = borrow(lock.lease, 'next');
-    await advance(2000);
+    await advance(1000);
     expect((await failure).code).toBe('TENURE_TIMEOUT');
+    await advance(1000);
     expect((await failureOf(waiter.value)).message).toMatch(
       /longest by job \(2 s, kept for abandoned work that still runs\)\.$/,
     );
@@ -325,9 +326,10 @@ describe('Semaphore', () => {
         await scopeIn(scope).forEach(messages, () => {});
       }
       const failure = failureOf(Scope.run(subscribe, { timeout: 100 }));
+      await advance(100);
+      expect((await failure).code).toBe('TENURE_TIMEOUT');
       await advance(2000);
-      const ending = [(await failure).code, lock.stats.leased, pool.stats.open];
-      expect(ending).toEqual(['TENURE_TIMEOUT', 0, 0]);
+      expect([lock.stats.leased, pool.stats.open]).toEqual([0, 0]);
     }
   });
 
