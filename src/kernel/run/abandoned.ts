@@ -48,8 +48,9 @@ function tallyOf(tallies: Tallies, lifetime: Lifetime): Tally {
 export function inheritStrays(user: Lifetime, value: unknown): void {
   const { strays, abandoned } = registry();
   const used = strays && lifetimeOf(value);
+  if (used?.phase !== 'closed' || !(strays?.get(used)?.all || abandoned?.get(used)?.all)) return;
   // One that the user lies in would count its own work again, and never come to none.
-  if (used?.phase !== 'closed' || encloses(used, user)) return;
+  if (encloses(used, user)) return;
   for (const tallies of [strays, abandoned]) {
     if (tallies?.get(used)?.all) whenNoneIn(tallies, [used], count(tallies, user));
   }
