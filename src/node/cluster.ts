@@ -63,12 +63,15 @@ export function drainOnDisconnect(server: Server, drain: () => void): Stop {
 /**
  * Lets the process end though its channel to its parent is open. To disconnect instead would tell a
  * primary that even a failed worker left on purpose, and it would start no other.
+ *
+ * @param timeLeft - Milliseconds until the exit is forced.
  */
-export function releaseChannel(mustEnd: boolean): void {
+export function releaseChannel(mustEnd: boolean, timeLeft: number): void {
   const worker = thisWorker();
   const release = (): void => process.channel?.unref();
   // To go before the primary has answered a disconnect would crash it. But Node asks only once every
   // server has closed, which may be never.
-  if (worker?.exitedAfterDisconnect) startTimer(PRIMARY_PATIENCE, release, UNREF_CLOCK);
+  const patience = Math.min(PRIMARY_PATIENCE, timeLeft / 2);
+  if (worker?.exitedAfterDisconnect) startTimer(patience, release, UNREF_CLOCK);
   else if (mustEnd || worker) release();
 }

@@ -103,6 +103,7 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
 
   await program.stopBegan;
   const overrun = (): void => forceExit(`${forceAfter} ms after the stop began`);
+  const forcedAt = performance.now() + forceAfter;
   const disarm = startTimer(forceAfter, overrun, UNREF_CLOCK);
   const errors = await ended;
   stopLosses();
@@ -124,7 +125,7 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
   }
   // After a signal or a failure the process must end, even if something else holds it.
   const mustEnd = wasToldToEnd || errors.length > 0;
-  releaseChannel(mustEnd);
+  releaseChannel(mustEnd, Math.max(0, forcedAt - performance.now()));
   if (!mustEnd) disarm();
 }
 

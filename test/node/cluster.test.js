@@ -32,6 +32,10 @@ test('a worker that disconnects itself waits for the answer of a busy primary', 
   });
 });
 
+test('one that never gets to ask its primary exits 0 before the exit is forced', async () => {
+  expect(await runCluster('leave aside')).toEqual({ stderr: '', lines: ['worker exited 0 false'] });
+});
+
 test('a worker that fails exits 1, and its primary does not take that for intended', async () => {
   const { lines, stderr } = await runCluster('crash');
   expect(lines).toEqual(['closed false', ...WHOLE, 'worker exited 1 false']);

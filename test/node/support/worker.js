@@ -3,6 +3,7 @@
 import cluster from 'node:cluster';
 import { once } from 'node:events';
 import { createServer, get } from 'node:http';
+import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { Host, service, sleep } from 'tenure';
 import { listen, runMain } from 'tenure/node';
@@ -14,9 +15,12 @@ if (cluster.isPrimary) {
   const worker = cluster.fork();
   worker.on('exit', (code) => console.log('worker exited', code, worker.exitedAfterDisconnect));
   const [{ port }] = await once(worker, 'listening');
+  if (action === 'leave aside') net.connect(port, host).on('error', () => {});
   // One response that has ended but is not yet sent, and one that ends only when the host stops.
   const responses = [];
-  for (const path of ['die', 'leave early'].includes(action) ? [] : ['/large', '/stream']) {
+  for (const path of ['die', 'leave early', 'leave aside'].includes(action)
+    ? []
+    : ['/large', '/stream']) {
     responses.push((await once(get({ host, port, path }), 'response'))[0]);
   }
   if (action === 'SIGTERM') worker.process.kill();
@@ -24,9 +28,14 @@ if (cluster.isPrimary) {
   else worker.send(action);
   // A primary that is busy answers late.
   if (action === 'leave early') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 500);
-  else await once(worker, 'message');
+  else if (action !== 'leave aside') await once(worker, 'message');
   if (action === 'die') process.exit();
   for (const response of responses) console.log('received', (await buffer(response)).length);
+} else if (action === 'leave aside') {
+  // A connection that holds no process, but keeps its server from closing.
+  const aside = net.createServer((socket) => (socket.unref(), cluster.worker.disconnect()));
+  const start = () => void aside.listen(0, host);
+  await runMain(new Host([service({ name: 'aside', start })]), { forceAfter: 2000 });
 } else {
   const api = service({
     name: 'api',
