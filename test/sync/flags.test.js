@@ -89,7 +89,7 @@ test('a bridge in a preload is no way round the permission model', async () => {
   expect(write).toBe('ERR_ACCESS_DENIED');
 });
 
-test('a --require preload runs in the worker, and not in its supervisor', async () => {
+test('a --require preload runs once more, in the worker', async () => {
   const folder = tempFolder({
     'note.cjs': "require('fs').writeSync(1, 'ran;');",
     'main.mjs': `import { Bridge } from ${SYNC}; new Bridge('node:os').api.type();`,

@@ -14,18 +14,15 @@ import {
   Reply,
   Request,
   Word,
-  type Exit,
   type Path,
-  type Ultimatum,
 } from '../wire/protocol.js';
 import type { Reader } from '../wire/reader.js';
 import { Call } from './call.js';
 import { stayLast } from './exit.js';
 import * as faults from './faults.js';
 import { Handles } from './handles.js';
-import { launchThreads, type Threads } from './launch.js';
-import { Monitor } from './monitor.js';
 import { closeTimeoutOf, type Launch } from './settings.js';
+import { Thread, type Exit } from './thread.js';
 
 type Callback = (...args: unknown[]) => unknown;
 
@@ -43,9 +40,8 @@ const DEEPEST = 200;
 /** The caller's side of one worker, from its start to its end. */
 export class Connection {
   readonly #launch: Launch;
-  readonly #threads: Threads;
+  readonly #thread: Thread;
   readonly #channel: Channel;
-  readonly #monitor: Monitor;
   readonly #handles = new Handles(this);
   #lastId = 0;
   #call: Call | undefined;
@@ -59,9 +55,8 @@ export class Connection {
 
   constructor(launch: Launch) {
     this.#launch = launch;
-    this.#threads = launchThreads(launch);
-    this.#channel = this.#threads.channel;
-    this.#monitor = new Monitor(this.#threads);
+    this.#thread = new Thread(launch);
+    this.#channel = this.#thread.channel;
     this.#loading = this.#begin([]);
     this.#send(Request.Load, this.#loading, MODULE, ['import']);
   }
@@ -71,7 +66,7 @@ export class Connection {
   }
 
   get hasEnded(): boolean {
-    return this.#monitor.exit !== undefined;
+    return this.#thread.look() !== undefined;
   }
 
   request(type: Request, target: number, path: Path, value?: unknown): unknown {
@@ -93,6 +88,7 @@ export class Connection {
     this.#loading = undefined;
     try {
       this.#awaitReply(loading, Request.Load, purpose);
+      this.#thread.deliverEvents();
       this.#unpack(loading);
     } catch (error) {
       throw this.#ending ? error : this.#abort(error, 'its module failed to load');
@@ -118,12 +114,12 @@ export class Connection {
     this.awaitEnd();
     this.#call = call.outer;
 
-    const exit = this.#monitor.exit as Exit;
+    const exit = this.#thread.exit as Exit;
     if (this.#crash) throw faults.deathError(call.label, false, this.#crash.error);
     if (this.#loading?.outcome) this.#unpack(this.#loading);
     if (call.outcome) return void this.#unpack(call);
     if (exit.wasTerminated) throw faults.unresponsiveError(closeTimeout, this.#hasStarted(call));
-    throw faults.deathError(call.label, this.#hasStarted(call), faults.causeOfExit(exit));
+    throw faults.deathError(call.label, this.#hasStarted(call), exit.cause);
   }
 
   /** The error for using what belonged to this worker. */
@@ -159,41 +155,36 @@ export class Connection {
         ? startTimeout
         : timeout;
     let deadline = now() + budget;
-    let beats = isRelease ? this.#beats : 0;
+    let beats = isRelease ? this.#thread.beats : 0;
     for (;;) {
       const { rings } = bell;
-      // Read before the messages, so that a reply sent just before the exit is not missed.
-      const { exit } = this.#monitor;
+      const { exit } = this.#thread;
       const hadMessage = this.#receive();
       if (this.#ending) throw this.#ending.fault?.error ?? this.refusal(`finish "${plain(label)}"`);
       if (call.outcome) return;
 
       if (this.#crash || (exit && !hadMessage)) {
-        const cause = exit && !this.#crash ? faults.causeOfExit(exit) : this.#crash?.error;
+        const cause = this.#crash ? this.#crash.error : exit?.cause;
         throw this.#abort(faults.deathError(label, this.#hasStarted(call), cause), 'it died');
       }
       const left = deadline - now();
-      if (left <= 0 && isRelease && beats !== this.#beats) {
+      if (left <= 0 && isRelease && beats !== this.#thread.beats) {
         // A worker that responds bounds each wait of a release itself, and can name what is stuck.
-        beats = this.#beats;
+        beats = this.#thread.beats;
         deadline += budget;
-      } else if (left <= 0 && !exit) {
+      } else if (left <= 0 && !this.#thread.look()) {
         const error =
           type === Request.Load
             ? faults.loadTimeoutError(label, this.#launch)
             : faults.callTimeoutError(label, budget, this.#hasStarted(call), this.#launch);
         throw this.#abort(error, `"${plain(label)}" timed out`);
       }
-      if (!hadMessage) this.#channel.wait(rings, left);
+      if (!hadMessage) this.#thread.wait(rings, left);
     }
   }
 
-  get #beats(): number {
-    return Atomics.load(this.#channel.words, Word.Heartbeat);
-  }
-
   #hasStarted({ id }: Call): boolean {
-    return ((Atomics.load(this.#channel.words, Word.Started) - id) | 0) >= 0;
+    return ((this.#thread.read(Word.Started) - id) | 0) >= 0;
   }
 
   /**
@@ -201,7 +192,7 @@ export class Connection {
    */
   #receive(): boolean {
     const { hasMessage } = this.#channel;
-    this.#monitor.flush();
+    this.#thread.flush();
     const message = hasMessage && this.#channel.receive();
     if (!message) return hasMessage;
     const type = message.number<Reply>();
@@ -260,29 +251,25 @@ export class Connection {
    */
   #abort(error: unknown, why: string): unknown {
     this.#ending = { why, fault: { error } };
-    this.#monitor.giveUpOnStart();
     this.#askToEnd(++this.#lastId, false, RESPOND_WITHIN);
     this.#awaitExit(now() + FAULT_WAIT);
     return error;
   }
 
   #askToEnd(id: number, isAwaited: boolean, first: number): void {
-    const beats = this.#beats;
+    this.#thread.terminateIfSilent(first, closeTimeoutOf(this.#launch));
     const message = this.#channel.begin(Request.End, id);
     message.primitive(isAwaited);
     this.#channel.send(message);
-    const between = closeTimeoutOf(this.#launch);
-    this.#threads.supervisorPort.postMessage({ first, between, beats } satisfies Ultimatum);
   }
 
   #awaitExit(deadline: number): void {
     const { bell } = this.#channel;
     while (now() < deadline) {
       const { rings } = bell;
-      const { exit } = this.#monitor;
       if (this.#receive()) continue;
-      if (exit) return;
-      this.#channel.wait(rings, deadline - now());
+      if (this.#thread.exit) return;
+      this.#thread.wait(rings, deadline - now());
     }
   }
 }

@@ -1,10 +1,10 @@
 import { DeadlockError, TimeoutError, withCode } from '../../errors/classes.js';
 import { plain, shorten, summarize } from '../../errors/text.js';
 import { BridgeError } from '../error.js';
-import type { Exit } from '../wire/protocol.js';
 import { TIMEOUT_VARIABLE, type Launch } from './settings.js';
 
 const RECOVERY = 'The next call starts a new worker.';
+const OUT_OF_MEMORY = 'ERR_WORKER_OUT_OF_MEMORY';
 
 export function deathError(key: string, hasStarted: boolean, cause: unknown): Error {
   const when = `${hasStarted ? 'during' : 'before'} "${plain(key)}"`;
@@ -12,9 +12,15 @@ export function deathError(key: string, hasStarted: boolean, cause: unknown): Er
   return new BridgeError('TENURE_WORKER_DIED', message, { cause });
 }
 
-export function causeOfExit({ error, errorCode, exitCode }: Exit): Error {
-  if (error) return errorCode === undefined ? error : withCode(error, errorCode);
+export function exitError(exitCode: number): Error {
   return Object.assign(new Error(`It called process.exit(${exitCode}).`), { exitCode });
+}
+
+/** Once the worker's own code runs, only the heap limit ends it with no exit event. */
+export function silentEndError(hasStarted: boolean): Error {
+  return hasStarted
+    ? withCode(new Error('It reached its memory limit: JS heap out of memory.'), OUT_OF_MEMORY)
+    : new Error('It ended as it started: a preload called process.exit, or its heap is too small.');
 }
 
 export function callTimeoutError(

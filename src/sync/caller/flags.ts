@@ -1,17 +1,10 @@
-/** Run code before the entry. `--require` ones run first, and in every kind of thread. */
+/** Run code before the entry. `--import` ones run last. */
 const PRELOAD = /^(?:-r|--require|--import|--(?:experimental[-_])?loader)(?:=|$)/;
-const REQUIRE = /^(?:-r|--require)(?:=|$)/;
 const PERMISSION = /^--(?:experimental[-_])?permission(?:=|$)/;
 const CONFIG_FILE = /^--(?:experimental[-_])?(?:default[-_])?config[-_]file(?:=|$)/;
 
 /** A flag, with its value if that is a word of its own. */
-export type Flag = readonly string[];
-
-/** The flags of this process, spelt out. */
-export interface Flags {
-  readonly settings: readonly Flag[];
-  readonly preloads: readonly Flag[];
-}
+type Flag = readonly string[];
 
 // Read at load, since a program may change both for its child processes.
 const given = /* @__PURE__ */ group([
@@ -20,24 +13,16 @@ const given = /* @__PURE__ */ group([
 ]);
 
 /**
- * The flags to give the threads, or nothing if they are to inherit. Inheriting is exact, so the
- * flags are spelt out only in order to withhold a preload, which no inheriting thread can skip:
- * each `--require` from the supervisor, and the last one from a worker that a preload starts.
- *
- * @param isPreloading - Whether this is the thread of a bridge, and still runs its preloads.
+ * The flags for a worker that a preload starts, or nothing if it is to inherit them. The preload runs
+ * again in that worker, and one fewer each time ends the chain. No inheriting thread can skip one.
  */
-export function flagsToSpellOut(isPreloading: boolean): Flags | undefined {
-  const last = (pattern: RegExp): Flag | undefined => given.findLast((flag) => is(flag, pattern));
-  const isRestricted = 'permission' in process;
+export function flagsWithoutLastPreload(): Flag[] | undefined {
+  const last = (pattern: RegExp): Flag | undefined =>
+    given.findLast(([word = '']) => pattern.test(word));
   // Some of the settings came from where they cannot be read back.
-  if (last(CONFIG_FILE) || (isRestricted && !last(PERMISSION))) return undefined;
-  if (isPreloading ? !last(PRELOAD) : isRestricted || !last(REQUIRE)) return undefined;
-  // A preload that calls a bridge runs again in its worker. One fewer each time ends that chain.
-  const dropped = isPreloading && (last(/^--import/) ?? last(PRELOAD));
-  return {
-    settings: given.filter((flag) => !is(flag, PRELOAD)),
-    preloads: given.filter((flag) => is(flag, PRELOAD) && flag !== dropped),
-  };
+  if (last(CONFIG_FILE) || ('permission' in process && !last(PERMISSION))) return undefined;
+  const dropped = last(/^--import/) ?? last(PRELOAD);
+  return dropped && given.filter((flag) => flag !== dropped);
 }
 
 /**
@@ -55,10 +40,6 @@ export function startWithAccepted<T>(flags: readonly Flag[], start: (flags: stri
     if (rest.length === flags.length) throw error;
     return startWithAccepted(rest, start);
   }
-}
-
-function is([word = '']: Flag, pattern: RegExp): boolean {
-  return pattern.test(word);
 }
 
 function nameOf(word: string): string {

@@ -1,37 +1,24 @@
-import {
-  getEnvironmentData,
-  MessageChannel,
-  setEnvironmentData,
-  Worker,
-  type MessagePort,
-} from 'node:worker_threads';
+import { runInThisContext } from 'node:vm';
+import { getEnvironmentData, setEnvironmentData, Worker } from 'node:worker_threads';
 import { DeadlockError } from '../../errors/classes.js';
 import { shorten } from '../../errors/text.js';
-import supervisorSource from '../supervisor.js?source';
-import { allocateMemory, Channel } from '../wire/channel.js';
-import {
-  ANCESTRY_KEY,
-  type Ancestry,
-  type SupervisorData,
-  type WorkerData,
-} from '../wire/protocol.js';
-import workerSource from '../worker/main.js?source';
-import { flagsToSpellOut, startWithAccepted } from './flags.js';
+import { ANCESTRY_KEY, type Ancestry, type Link, type WorkerData } from '../wire/protocol.js';
+import source from '../worker/main.js?source';
+import { flagsWithoutLastPreload, startWithAccepted } from './flags.js';
 import { closeTimeoutOf, type Launch } from './settings.js';
-
-/** The caller's ends of a running worker and its supervisor. */
-export interface Threads {
-  readonly channel: Channel;
-  readonly outputPort: MessagePort;
-  readonly supervisorPort: MessagePort;
-}
 
 const MOST_NESTED = 8;
 
-// Under an inherited `--input-type=module` this runs as an ES module, which has no `require`.
-const SUPERVISOR = `{const require = process.getBuiltinModule;${supervisorSource}}`;
+// An ES module, because Node runs no `--import` preload for a worker made from a script. It is kept
+// short, since Node quotes it in errors.
+const ENTRY =
+  'data:text/javascript,' +
+  'const r=process.getBuiltinModule;' +
+  "r('vm').compileFunction(r('worker_threads').workerData.source,['require','importModule']," +
+  "{filename:'tenure:worker'})(r,u=>import(u))";
 
-export function launchThreads(launch: Launch): Threads {
+/** Starts a worker, and gives it its ends of the link. */
+export function launchWorker(launch: Launch, link: Link): Worker {
   const above = getEnvironmentData(ANCESTRY_KEY) as Ancestry | undefined;
   const depth = (above?.depth ?? 0) + 1;
   if (depth > MOST_NESTED) {
@@ -40,55 +27,32 @@ export function launchThreads(launch: Launch): Threads {
     );
   }
 
-  const [main, output, control] = [
-    new MessageChannel(),
-    new MessageChannel(),
-    new MessageChannel(),
-  ];
-  const memory = allocateMemory();
-  const flags = flagsToSpellOut(above?.isPreloading === true);
-  const { NODE_OPTIONS: nodeOptions, ...withoutOptions } = process.env;
-  const env = flags ? withoutOptions : { ...process.env };
-  const worker: WorkerData = {
-    source: workerSource,
+  const flags = above?.isPreloading ? flagsWithoutLastPreload() : undefined;
+  const workerData: WorkerData = {
+    ...link,
+    source,
     url: launch.url,
-    memory,
-    port: main.port2,
-    outputPort: output.port2,
     closeTimeout: closeTimeoutOf(launch),
-    nodeOptions,
+    env: flags || isEnvReplaced() ? { ...process.env } : undefined,
   };
-
-  const start = (settings?: string[]): Worker =>
-    new Worker(SUPERVISOR, {
-      eval: true,
-      workerData: {
-        worker,
-        port: control.port2,
-        env,
-        execArgv: settings?.concat(...(flags?.preloads ?? [])),
-        resourceLimits: launch.resourceLimits,
-      } satisfies SupervisorData,
-      transferList: [main.port2, output.port2, control.port2],
+  const start = (execArgv?: string[]): Worker =>
+    new Worker(new URL(ENTRY), {
+      workerData,
+      transferList: [link.port, link.outputPort],
+      resourceLimits: launch.resourceLimits,
       // Given either, Node parses the options afresh and inherits none.
-      ...(settings && { env, execArgv: settings }),
-      stdout: true,
-      stderr: true,
+      ...(execArgv && { execArgv, env: { ...process.env, NODE_OPTIONS: '' } }),
     });
   setEnvironmentData(ANCESTRY_KEY, { depth, isPreloading: true } satisfies Ancestry);
   try {
-    const supervisor = flags ? startWithAccepted(flags.settings, start) : start();
-    // It would only repeat the process's warnings, and a stream that has had data keeps that alive.
-    supervisor.stdout.destroy();
-    supervisor.stderr.destroy();
-    supervisor
-      // By the time this is heard, the call has timed out. It tells why.
-      .on('error', (error) => console.error('[tenure] A bridge could not start:', error))
-      .unref();
+    return flags ? startWithAccepted(flags, start) : start();
   } finally {
     setEnvironmentData(ANCESTRY_KEY, above);
   }
+}
 
-  const channel = new Channel(memory, main.port1, 'caller');
-  return { channel, outputPort: output.port1, supervisorPort: control.port1 };
+/** A thread inherits the real environment, for which Jest and many tests put in a plain object. */
+function isEnvReplaced(): boolean {
+  const real = runInThisContext('process') as NodeJS.Process;
+  return process.env !== real.env || Object.getPrototypeOf(process.env) === Object.prototype;
 }

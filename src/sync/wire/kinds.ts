@@ -30,9 +30,12 @@ function isWholeBuiltIn(value: object): boolean {
 }
 
 /** The global of a test's DOM has no `structuredClone`. */
-function clone<T>(value: T): T {
-  return (runInThisContext('structuredClone') as typeof structuredClone)(value);
+export function clone<T>(value: T, options?: { transfer: object[] }): T {
+  realClone ??= runInThisContext('structuredClone') as typeof clone;
+  return realClone(value, options);
 }
+
+let realClone: typeof clone | undefined;
 
 const clonedClasses = new WeakMap<object, string | undefined>();
 

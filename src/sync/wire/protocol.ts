@@ -1,4 +1,4 @@
-import type { MessagePort, ResourceLimits } from 'node:worker_threads';
+import type { MessagePort } from 'node:worker_threads';
 
 /**
  * From the caller: type, id, parent, target, path, value. `parent` is the invocation of the callback
@@ -99,21 +99,13 @@ export const enum Word {
   Printed,
   /** Counts up while a worker that is releasing handles still responds. */
   Heartbeat,
-  /** Set by the supervisor once no more of the worker's code can run. */
-  Gone,
-  /**
-   * Set by whoever comes first: the supervisor as it starts, or the caller as it gives up on that.
-   */
-  Claim,
+  /** Set by the worker as it exits, after the code. */
+  IsExiting,
+  ExitCode,
   /** Where each direction's {@link Inbox} begins. */
   ToWorker = 64,
   ToCaller = ToWorker + Inbox.Size,
   Count = ToCaller + Inbox.Size,
-}
-
-/** Returns whether this thread is the first to claim the start. */
-export function claimStart(words: Int32Array): boolean {
-  return Atomics.exchange(words, Word.Claim, 1) === 0;
 }
 
 export interface Output {
@@ -121,51 +113,20 @@ export interface Output {
   readonly chunk: string | Uint8Array;
 }
 
-/** How the worker ended, as its supervisor saw it. */
-export interface Exit {
-  readonly exitCode: number;
-  readonly wasTerminated: boolean;
-  /** What Node reported, if anything. Its code goes apart, since structured clone would drop it. */
-  readonly error: Error | undefined;
-  readonly errorCode: string | undefined;
-}
-
-/** Node's word to `--watch` of files that the worker has loaded. */
-export interface Loaded {
-  readonly watched: object;
-}
-
-export type News = Output | Loaded | Exit;
-
-/** Asks the supervisor to terminate the worker unless it ends by itself. */
-export interface Ultimatum {
-  /** Milliseconds until its first heartbeat, and then between any two. */
-  readonly first: number;
-  readonly between: number;
-  /** The count of heartbeats when it was given. */
-  readonly beats: number;
-}
-
-export interface WorkerData {
-  readonly source: string;
-  readonly url: string;
+/** What joins the two threads. */
+export interface Link {
   readonly memory: SharedArrayBuffer;
   readonly port: MessagePort;
   readonly outputPort: MessagePort;
-  /** Milliseconds allowed for each wait in releasing a handle. */
-  readonly closeTimeout: number;
-  /** Withheld while the flags are spelt out, and put back for the module's child processes. */
-  readonly nodeOptions: string | undefined;
 }
 
-export interface SupervisorData {
-  readonly worker: WorkerData;
-  /** Carries an {@link Ultimatum} in, and {@link News} out. */
-  readonly port: MessagePort;
-  readonly env: NodeJS.ProcessEnv;
-  /** Absent if the worker inherits its flags. */
-  readonly execArgv: string[] | undefined;
-  readonly resourceLimits: ResourceLimits;
+export interface WorkerData extends Link {
+  readonly source: string;
+  readonly url: string;
+  /** Milliseconds allowed for each wait in releasing a handle. */
+  readonly closeTimeout: number;
+  /** The caller's environment, unless the worker has inherited it. */
+  readonly env: NodeJS.ProcessEnv | undefined;
 }
 
 /** What a thread knows of the bridges above it, kept in its environment data. */

@@ -4,7 +4,7 @@ import { OWN_CLOCK } from './clock.js';
 
 const EVERY = 40;
 
-/** Shows the other threads that this one responds, for as long as `work` takes. */
+/** Shows the caller that this thread responds, for as long as `work` takes. */
 export function beatDuring<T>(words: Int32Array, work: () => Promise<T>): Promise<T> {
   let stop: Stop;
   const beat = (): void => {
