@@ -19,7 +19,7 @@ const peerChecks = {
   },
 };
 
-/** Turns `import source from './thread.js?source'` into that thread's whole code, as a string. */
+/** Turns `import source from './thread.js?source'` into the code of that module and its imports, as a string. */
 const threadSource = {
   name: 'thread-source',
   setup(bundler) {
@@ -36,6 +36,10 @@ const threadSource = {
         format: 'cjs',
         platform: 'node',
         target: 'node20.19',
+        // Names stay, for stack traces.
+        minifyWhitespace: true,
+        lineLimit: 200,
+        plugins: [threadSource],
       });
       return { contents: outputFiles[0].text, loader: 'text' };
     });

@@ -1,5 +1,4 @@
 import { list } from '../../errors/text.js';
-import { UNREF_CLOCK } from '../../node/clock.js';
 import {
   acquire,
   claim,
@@ -27,7 +26,7 @@ export class Holdings {
    * @param onCrash - Told of an unawaited task that fails inside a resource.
    * @param clock - Times every wait of a release. It must not keep the thread alive.
    */
-  constructor(closeTimeout: number, onCrash: (error: unknown) => void, clock: Clock = UNREF_CLOCK) {
+  constructor(closeTimeout: number, onCrash: (error: unknown) => void, clock: Clock) {
     // A timer of Node's would pass for one of the module's, and hide a deadlock.
     pollWaitsOn(clock);
     this.#root = openLifetime('scope', 'bridge', undefined, {

@@ -12,8 +12,9 @@ import { Call } from './call.js';
 import { Callbacks, type Requests } from './callbacks.js';
 import { OWN_CLOCK } from './clock.js';
 import { beatDuring } from './heartbeat.js';
-import { Holdings } from './holdings.js';
+import type { Holdings } from './holdings.js';
 import { checkDeferred } from './invocation.js';
+import { loadHoldings } from './load-holdings.js';
 import { Module } from './module.js';
 import { operate } from './operations.js';
 import { encodeProperty } from './properties.js';
@@ -27,7 +28,8 @@ export class Server implements Receiver, Requests {
   readonly #channel: Channel;
   readonly #pump: Pump;
   readonly #module: Module;
-  readonly #holdings: Holdings;
+  readonly #closeTimeout: number;
+  #loaded: Holdings | undefined;
   readonly #store: Store;
   readonly #callbacks: Callbacks;
   readonly #vigil = new Vigil();
@@ -37,14 +39,19 @@ export class Server implements Receiver, Requests {
   #endErrors: unknown[] | undefined;
 
   constructor(channel: Channel, { url, port, closeTimeout }: WorkerData) {
-    // An unawaited task that fails inside a resource has no caller, like an uncaught error.
-    this.#holdings = new Holdings(closeTimeout, (error) => this.crash(error), OWN_CLOCK);
+    this.#closeTimeout = closeTimeout;
     this.#channel = channel;
     this.#module = new Module(url);
-    this.#store = new Store(this.#holdings);
+    this.#store = new Store(() => this.#holdings);
     this.#callbacks = new Callbacks(channel, this.#store, this);
     this.#pump = new Pump(channel, port, this);
     this.#pump.resume();
+  }
+
+  get #holdings(): Holdings {
+    // An unawaited task that fails inside a resource has no caller, like an uncaught error.
+    const onCrash = (error: unknown): void => this.crash(error);
+    return (this.#loaded ??= new (loadHoldings())(this.#closeTimeout, onCrash, OWN_CLOCK));
   }
 
   /** As opposed to being between calls, or running a callback. */
@@ -213,13 +220,18 @@ export class Server implements Receiver, Requests {
     }
     this.#pump.resume();
     await beatDuring(this.#channel.words, async () => {
-      await this.#holdings.release().catch((error: unknown) => errors.push(error));
       // Node tells of an unhandled rejection only between turns of the event loop.
-      await new Promise((resolve) => setImmediate(resolve));
+      if (!this.#loaded) await nextTurn();
+      await this.#loaded?.release().catch((error: unknown) => errors.push(error));
+      if (this.#loaded) await nextTurn();
     });
     if (id === undefined) for (const error of errors) this.#holdings.report(error);
     else if (errors.length > 0) this.#sendLeniently(Reply.Threw, id, combine(errors));
     else this.#sendLeniently(Reply.Returned, id, undefined);
     process.exit();
   }
+}
+
+function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
 }

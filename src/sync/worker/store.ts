@@ -55,12 +55,12 @@ export class Kept extends Lender {
 /** The objects behind the caller's handles. */
 export class Store {
   readonly module = new Lender();
-  readonly #holdings: Holdings;
+  readonly #holdings: () => Holdings;
   readonly #byId = new Map<number, Kept>();
   readonly #byValue = new Map<object, Kept>();
   #lastId = 0;
 
-  constructor(holdings: Holdings) {
+  constructor(holdings: () => Holdings) {
     this.#holdings = holdings;
   }
 
@@ -75,7 +75,7 @@ export class Store {
 
   /** Opens a resource. Each opening gets a handle of its own, even to the same object. */
   acquire(name: string, resource: Resource<unknown>, signal: AbortSignal): Promise<Kept> {
-    return this.#holdings.acquire(name, resource, signal, (opened, holding) => {
+    return this.#holdings().acquire(name, resource, signal, (opened, holding) => {
       const value = typeof opened === 'object' && opened ? opened : { value: opened };
       const kept = this.#add(value, undefined, hasLifetime(value) && !this.#byValue.has(value));
       kept.holding = holding;
@@ -101,7 +101,7 @@ export class Store {
   keep(kept: Kept, name: string): boolean {
     if (kept.holding) return false;
     const { value } = kept;
-    kept.holding = this.#holdings.keep(name, isDisposable(value) ? value : closerOf(value));
+    kept.holding = this.#holdings().keep(name, isDisposable(value) ? value : closerOf(value));
     return true;
   }
 
@@ -135,7 +135,7 @@ export class Store {
   /** Releases a handle with no caller to wait for that. */
   discard(id: number): void {
     const holding = this.remove(id);
-    if (holding) this.#holdings.discard(holding);
+    if (holding) this.#holdings().discard(holding);
   }
 
   #add(value: object, receiver: object | undefined, isFindable: boolean): Kept {
