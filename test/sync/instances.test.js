@@ -103,8 +103,10 @@ test('an error arrives even if its getter makes another each time', () => {
   const error = thrownBy(() =>
     raise("new (class E extends Error { code = 'E'; get next() { return new E(); } })()"),
   );
-  expect([error.code, error.next.code]).toEqual(['E', 'E']);
-  expectMissing(() => error.next.next, 'E.next');
+  expect([error.code, error.next.code, error.next.next.code]).toEqual(['E', 'E', 'E']);
+  let last = error;
+  while (last.next) last = last.next;
+  expect(last).toBe('[an instance of E, left on the other thread]');
 });
 
 test('a refusal names the path through a getter or a Set', () => {

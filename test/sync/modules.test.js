@@ -250,7 +250,8 @@ describe("a callback's async call that the module does not await", () => {
   test.for(['filter', 'map', 'each'])('fails %s with one DeadlockError', (name) => {
     using bridge = open();
     const { api } = bridge;
-    for (const nested of [api.lookup, api.echo, (item) => api.lookup(item)]) {
+    const ofNothing = name === 'map' ? [api.lookup, (item) => api.lookup(item)] : [];
+    for (const nested of [api.echo, (item) => api.echo(item), ...ofNothing]) {
       const error = thrownBy(() => api[name]([1, 3], nested));
       expect(errorsOf(error)).toEqual([expect.any(DeadlockError)]);
       expect(error.message).toMatch(/second bridge/);

@@ -52,18 +52,20 @@ export class Call implements Referrer, Resolver {
     const id = this.#handles.idOf(value);
     if (id !== undefined) return { id, traits: Trait.None };
     if (typeof value !== 'function') return undefined;
+    const fields = Object.keys(value);
     return {
       id: this.#lend(value),
       traits: Trait.Callers,
       holder: holder && this.#lend(holder),
       signature: signatureOf(value),
+      fields: fields.length > 0 ? fields : undefined,
     };
   }
 
-  resolve(reference: Reference): unknown {
+  resolve(reference: Reference, holder: object | undefined): unknown {
     return reference.traits & Trait.Callers
       ? this.lent(reference.id)
-      : this.#handles.resolve(reference);
+      : this.#handles.resolve(reference, holder);
   }
 
   /** What this call, or one that it is nested in, has lent under that id. */

@@ -5,7 +5,7 @@ import type { Thrown } from '../../errors/thrown.js';
 import { now } from '../wire/bell.js';
 import type { Channel } from '../wire/channel.js';
 import { decode } from '../wire/decode.js';
-import { encode, encodeList, encodeThrown } from '../wire/encode.js';
+import { encode, encodeThrown } from '../wire/encode.js';
 import { joinStacks } from '../wire/errors.js';
 import {
   hasArguments,
@@ -139,9 +139,7 @@ export class Connection {
     message.number(target);
     message.number(path.length);
     for (const key of path) message.string(key);
-    if (hasArguments(type))
-      encodeList(message, value as unknown[], 'arguments', call, this.#channel);
-    else encode(message, value, 'value', call, this.#channel);
+    encode(message, value, hasArguments(type) ? 'arguments' : 'value', call, this.#channel);
     this.#channel.send(message);
   }
 

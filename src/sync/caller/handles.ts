@@ -4,6 +4,7 @@ import { disposeKeys, inspect } from '../../symbols.js';
 import { Trait, type Reference } from '../wire/format.js';
 import { labelOf, Presence, Request, type Cursor, type Path } from '../wire/protocol.js';
 import { signatureOf } from '../wire/references.js';
+import { callAndUpdate } from './fields.js';
 import { functionProxy, Method, objectProxy, type Send } from './proxy.js';
 
 /** What handles need of the connection that they came over. */
@@ -25,9 +26,12 @@ class Remote {
   reread: (() => unknown) | undefined;
   #state: 'open' | 'spent' | 'released' = 'open';
   readonly #properties = new Properties();
+  /** For a function, the copy that it is a field of. */
+  readonly #holder: object | undefined;
 
-  constructor(handles: Handles, { id, traits, signature }: Reference) {
+  constructor(handles: Handles, { id, traits, signature }: Reference, holder: object | undefined) {
     this.handles = handles;
+    this.#holder = signature && !Array.isArray(holder) ? holder : undefined;
     this.id = id;
     this.traits = traits;
     const handle = (this.handle = signature
@@ -57,6 +61,13 @@ class Remote {
   readonly #send: Send = (type, path, value) => {
     if (this.#state === 'spent') return askFinished(type, path, value);
     if (!this.isOpen) this.check(`use "${labelOf(path)}"`);
+    if (this.#holder && type === Request.Call && path.length === 0) {
+      return callAndUpdate(
+        this.#holder,
+        () => this.handles.connection.request(type, this.id, path, value),
+        (keys) => this.#send(Request.Fields, path, keys) as Map<string, unknown>,
+      );
+    }
     const result = this.handles.connection.request(type, this.id, path, value);
     if (type !== Request.Get) return result;
     return this.#properties.settle(path, result, this.reread && this.#send);
@@ -140,10 +151,10 @@ export class Handles {
     this.connection = connection;
   }
 
-  resolve(reference: Reference): object {
+  resolve(reference: Reference, holder: object | undefined): object {
     const { id, traits, signature } = reference;
     if (signature && traits & Trait.Method) return new Method(signature);
-    const handle = this.#owned.get(id) ?? new Remote(this, reference).handle;
+    const handle = this.#owned.get(id) ?? new Remote(this, reference, holder).handle;
     if (traits & Trait.Owned) this.#owned.set(id, handle);
     return handle;
   }

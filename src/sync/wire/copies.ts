@@ -1,11 +1,12 @@
 // A copy of an instance is a plain object, so what its class provided goes on it as hidden
 // properties. Each asks the original if that is at hand, and otherwise says what is missing.
 
+import { defineHidden } from '../../errors/classes.js';
 import { plain } from '../../errors/text.js';
 import { BridgeError } from '../error.js';
-import { Member } from './format.js';
-import type { Key, Lineage, MemberEntry } from './members.js';
+import { Member, SYMBOLS, type Lineage } from './format.js';
 
+type Key = string | symbol;
 type Original = Record<Key, unknown>;
 
 /** Gives its argument the private fields of a subclass. */
@@ -71,68 +72,81 @@ export function copiedLineageOf(value: object): Lineage | undefined {
   return Copy.lineageOf(value);
 }
 
-/** A lineage that has arrived. */
-export class HiddenMembers implements Lineage {
-  readonly name: string;
-  readonly members: readonly MemberEntry[];
-  readonly #hidden: readonly { readonly key: Key; readonly descriptor: PropertyDescriptor }[];
-
-  constructor(name: string, members: readonly MemberEntry[]) {
-    this.name = name;
-    this.members = members;
-    this.#hidden = members.map((each) => ({ key: each.key, descriptor: descriptorOf(name, each) }));
-  }
-
-  /** Gives a copy the members that it has no field for. */
-  addTo(copy: object, original: (() => unknown) | undefined): void {
-    const marked = new Copy(copy, this, original as (() => Original) | undefined);
-    for (const { key, descriptor } of this.#hidden) {
-      if (!Object.hasOwn(marked, key)) Object.defineProperty(marked, key, descriptor);
+/** Gives a copy the members that it has no field for. */
+export function addMembers(copy: object, lineage: Lineage, original?: () => unknown): void {
+  const marked = new Copy(copy, lineage, original as (() => Original) | undefined);
+  for (let at: Lineage | undefined = lineage; at; at = at.inherited) {
+    for (const { key: given, kind, value } of at.members) {
+      const key = typeof given === 'number' ? (SYMBOLS[given] as symbol) : given;
+      if (Object.hasOwn(marked, key)) continue;
+      if (kind === Member.Value) defineHidden(marked, key, value);
+      else if (kind === Member.Answer) defineHidden(marked, key, () => value);
+      else Object.defineProperty(marked, key, accessorFor(key, kind));
     }
   }
 }
 
-function descriptorOf(className: string, { key, kind, value }: MemberEntry): PropertyDescriptor {
-  const data = { writable: true, configurable: true };
-  if (kind === Member.Value) return { ...data, value };
-  if (kind === Member.Answer) return { ...data, value: () => value };
+const MOST_ACCESSORS = 10_000;
+const getters = new Map<Key, PropertyDescriptor>();
+const methods = new Map<Key, PropertyDescriptor>();
 
-  const ask = (copy: unknown, use: (original: Original) => unknown): unknown => {
-    const refuse = (): never => {
-      throw missingError(className, key);
-    };
-    const original = Copy.originalOf(copy) ?? refuse();
-    // Of the symbols, a handle passes on only the one that iterates.
-    if (typeof key === 'symbol' && !(key in original)) refuse();
-    return unlessGone(original, () => use(original), refuse);
-  };
-  if (kind === Member.Method) {
-    return {
-      ...data,
-      value(this: Copy, ...args: unknown[]) {
-        return ask(this, (original) => {
-          Copy.follow(this, original);
-          return (original[key] as (...args: unknown[]) => unknown)(...args);
-        });
-      },
-    };
+/**
+ * V8 keeps an accessor that many objects share with their shape, where it would keep a method in
+ * each of them. So the size of a copy does not grow with its class.
+ */
+function accessorFor(key: Key, kind: Member): PropertyDescriptor {
+  const known = kind === Member.Method ? methods : getters;
+  let accessor = known.get(key);
+  if (accessor) return accessor;
+  if (known.size === MOST_ACCESSORS) known.clear();
+  known.set(key, (accessor = kind === Member.Method ? methodFor(key) : getterFor(key)));
+  return accessor;
+}
+
+function methodFor(key: Key): PropertyDescriptor {
+  function method(this: Copy, ...args: unknown[]): unknown {
+    return ask(this, key, (original) => {
+      Copy.follow(this, original);
+      return (original[key] as (...args: unknown[]) => unknown)(...args);
+    });
   }
   return {
     configurable: true,
-    get(this: Copy) {
-      return ask(this, (original) => original[key]);
-    },
+    get: () => method,
     set(this: Copy, given: unknown) {
-      if (!Copy.originalOf(this)) {
-        Object.defineProperty(this, key, { ...data, value: given, enumerable: true });
-        return;
-      }
-      ask(this, (original) => {
+      defineHidden(this, key, given);
+    },
+  };
+}
+
+function getterFor(key: Key): PropertyDescriptor {
+  return {
+    configurable: true,
+    get(this: Copy) {
+      return ask(this, key, (original) => original[key]);
+    },
+    set(this: Copy, value: unknown) {
+      if (!Copy.originalOf(this)) return defineField(this, key, true, value);
+      ask(this, key, (original) => {
         Copy.follow(this, original);
-        original[key] = given;
+        original[key] = value;
       });
     },
   };
+}
+
+function ask(copy: unknown, key: Key, use: (original: Original) => unknown): unknown {
+  const refuse = (): never => {
+    throw missingError(Copy.lineageOf(Object(copy) as object)?.name ?? '', key);
+  };
+  const original = Copy.originalOf(copy) ?? refuse();
+  // Of the symbols, a handle passes on only the one that iterates.
+  if (typeof key === 'symbol' && !(key in original)) refuse();
+  return unlessGone(original, () => use(original), refuse);
+}
+
+export function defineField(object: object, key: Key, enumerable: boolean, value: unknown): void {
+  Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
 }
 
 /** Uses an original, unless its loan has ended. */

@@ -1,9 +1,8 @@
 import type { Thrown } from '../../errors/thrown.js';
-import { HiddenMembers } from './copies.js';
+import { addMembers, defineField } from './copies.js';
 import { makeError } from './errors.js';
-import { Keys, Mark, Member, SYMBOLS } from './format.js';
+import { Mark, type Lineage, type Reference } from './format.js';
 import { naturalize } from './kinds.js';
-import type { MemberEntry } from './members.js';
 import type { Reader, Resolver, Unfinished } from './reader.js';
 import { RECIPES, type RebuiltClass } from './rebuilt.js';
 import { readReference } from './references.js';
@@ -35,27 +34,33 @@ export function decodeAhead(first: Reader): Unfinished {
   };
 }
 
-interface Instance {
+const NO_KEY = Symbol('no key');
+
+/** An object whose contents are being read. */
+class Filling {
   readonly copy: object;
-  members: HiddenMembers | undefined;
+  readonly mark: Mark;
+  readonly parent: Filling | undefined;
+  /** For a map, the key whose value comes next. */
+  key: unknown = NO_KEY;
+  lineage: Lineage | undefined;
   original: (() => unknown) | undefined;
+
+  constructor(copy: object, mark: Mark, parent: Filling | undefined) {
+    this.copy = copy;
+    this.mark = mark;
+    this.parent = parent;
+  }
 }
 
 class Decoder {
   #message: Reader;
   #resolver: Resolver | undefined;
   #value: unknown;
-  #filled = 0;
-  /** Each is followed by its mark. */
-  // oxlint-disable-next-line unicorn/no-new-array
-  readonly #containers = new Array<object | Mark>(12);
-  #announced = 0;
-  #current: object | undefined;
-  #shapes: string[][] | undefined;
-  #lineages: HiddenMembers[] | undefined;
-  /** In the order of their containers. */
-  #instances: Instance[] | undefined;
-  #dressed = 0;
+  #current: Filling | undefined;
+  readonly #announced: object[] = [];
+  /** How many of those have yet to get their contents. */
+  #postponed = 0;
 
   constructor(message: Reader, resolver: Resolver | undefined) {
     this.#message = message;
@@ -63,132 +68,98 @@ class Decoder {
   }
 
   decode(): unknown {
-    this.#value = this.#read();
+    this.#value = this.#read(this.#message.unit());
     return this.resume(this.#message, this.#resolver);
   }
 
-  /** Fills containers, until the value is whole or its part ends. */
+  /** Fills objects, until the value is whole or its part ends. */
   resume(message: Reader, resolver: Resolver | undefined): unknown {
     this.#message = message;
     this.#resolver = resolver;
-    const containers = this.#containers;
-    for (let at = this.#filled; at < this.#announced; at += 2) {
-      if (!resolver && message.skip(Mark.Pause)) return void (this.#filled = at);
-      const container = (this.#current = containers[at] as object);
-      this.#fill(container, containers[at + 1] as Mark);
-      // Only now, since a field hides a member of the same name.
-      const instance = this.#instances?.[this.#dressed];
-      if (instance?.copy !== container) continue;
-      instance.members?.addTo(container, instance.original);
-      this.#dressed++;
+    while (this.#current || this.#postponed > 0) {
+      const filling = (this.#current ??= this.#takePostponed());
+      const unit = message.unit();
+      if (unit === Mark.Pause) return undefined;
+      if (unit === Mark.End) this.#finish(filling);
+      else if (unit === Mark.Members) this.#readMembers(filling);
+      else this.#readItem(filling, unit);
     }
     return this.#value;
   }
 
-  #read(): unknown {
-    const message = this.#message;
-    const mark = message.unit();
-    if (mark <= Mark.Attached || mark >= Mark.ShortString) return message.leaf(mark);
-    if (mark === Mark.Object) return this.#announce({}, mark);
-    if (mark === Mark.Array) return this.#announce([], mark);
-    if (mark === Mark.Again) return this.#containers[message.number() * 2];
-    if (mark === Mark.Instance) return this.#readInstance();
-    if (mark === Mark.Reference)
-      return this.#resolver?.resolve(readReference(message), this.#current);
-    return this.#announce(this.#make(mark), mark);
+  #takePostponed(): Filling {
+    this.#postponed--;
+    return new Filling(this.#announced[this.#message.number()] as object, Mark.Error, undefined);
   }
 
-  #announce(container: object, mark: Mark): object {
-    this.#containers[this.#announced++] = container;
-    this.#containers[this.#announced++] = mark;
-    return container;
+  #readItem(filling: Filling, unit: Mark): void {
+    const message = this.#message;
+    const { copy, mark } = filling;
+    if (mark === Mark.Object) {
+      const key = message.leaf(unit) as string;
+      const value = this.#read(message.unit());
+      // Assigning is faster, but would run this setter.
+      if (key === '__proto__') defineField(copy, key, true, value);
+      else (copy as Record<string, unknown>)[key] = value;
+    } else if (mark === Mark.Array) {
+      if (unit === Mark.Hole) (copy as unknown[]).length++;
+      else (copy as unknown[]).push(this.#read(unit));
+    } else if (mark === Mark.Set) {
+      (copy as Set<unknown>).add(this.#read(unit));
+    } else if (mark !== Mark.Map) {
+      const key = unit === Mark.Hidden ? message.string() : (message.leaf(unit) as string);
+      defineField(copy, key, unit !== Mark.Hidden, this.#read(message.unit()));
+    } else if (filling.key === NO_KEY) {
+      filling.key = this.#read(unit);
+    } else {
+      (copy as Map<unknown, unknown>).set(filling.key, this.#read(unit));
+      filling.key = NO_KEY;
+    }
+  }
+
+  /** Gives an object while it is still empty. Its contents are read next, unless they are postponed. */
+  #read(unit: Mark): unknown {
+    const message = this.#message;
+    if (unit <= Mark.Attached || unit >= Mark.ShortString) return message.leaf(unit);
+    if (unit === Mark.Again) return this.#announced[message.number()];
+    if (unit === Mark.Reference)
+      return this.#resolver?.resolve(readReference(message), this.#current?.copy);
+    const copy = unit === Mark.Object ? {} : unit === Mark.Array ? [] : this.#make(unit);
+    this.#announced.push(copy);
+    if (unit === Mark.Error || unit === Mark.Callback) this.#postponed++;
+    else this.#current = new Filling(copy, unit, this.#current);
+    return copy;
   }
 
   #make(mark: Mark): object {
     const message = this.#message;
-    if (mark === Mark.SparseArray) return Object.assign([], { length: message.number() });
+    const next = (): unknown => this.#read(message.unit());
+    if (mark === Mark.SparseArray) return Object.assign([], { length: next() });
     if (mark === Mark.Set) return new Set();
     if (mark === Mark.Map) return new Map();
-    if (mark === Mark.Whole) return naturalize(this.#read()) as object;
+    if (mark === Mark.Callback) return next() as object;
+    if (mark === Mark.Whole) return naturalize(next()) as object;
     if (mark === Mark.Error) return makeError(message.string(), message.string(), message.string());
-    return RECIPES[message.string() as RebuiltClass].restore(this.#read() as never);
+    return RECIPES[next() as RebuiltClass].restore(next() as never);
   }
 
-  #readInstance(): object {
+  #readMembers(filling: Filling): void {
     const message = this.#message;
-    const instance: Instance = {
-      copy: this.#read() as object,
-      members: undefined,
-      original: undefined,
-    };
-    // Before the values of its members, which may be instances too.
-    (this.#instances ??= []).push(instance);
-    instance.members = (this.#lineages ??= [])[message.number()] ??= this.#readLineage();
-    instance.original = message.unit() === Mark.Reference ? this.#readOriginal() : undefined;
-    return instance.copy;
-  }
-
-  /** Most copies never need their original, so its handle is made on first use. */
-  #readOriginal(): () => unknown {
-    const reference = readReference(this.#message);
-    const resolver = this.#resolver;
-    let handle: unknown;
-    return () => (handle ??= resolver?.resolve(reference, undefined));
-  }
-
-  #readLineage(): HiddenMembers {
-    const name = this.#message.string();
-    const members: MemberEntry[] = [];
-    for (let left = this.#message.number(); left > 0; left--) {
-      const key = this.#read() as string | number;
-      const kind = this.#message.number<Member>();
-      const value = kind >= Member.Value ? this.#read() : undefined;
-      members.push({ key: typeof key === 'number' ? (SYMBOLS[key] as symbol) : key, kind, value });
+    if (message.skip(Mark.Reference)) {
+      // Most copies never need their original, so its handle is made on first use.
+      filling.original = resolveLater(this.#resolver, readReference(message));
     }
-    return new HiddenMembers(name, members);
+    filling.lineage = this.#read(message.unit()) as Lineage;
   }
 
-  #fill(container: object, mark: Mark): void {
-    if (mark === Mark.Object || mark === Mark.SparseArray)
-      return this.#fillFields(container as Record<string, unknown>);
-    const message = this.#message;
-    let left = message.number();
-    if (mark === Mark.Array) {
-      for (; left > 0; left--) (container as unknown[]).push(this.#read());
-    } else if (mark === Mark.Set) {
-      for (; left > 0; left--) (container as Set<unknown>).add(this.#read());
-    } else if (mark === Mark.Map) {
-      for (; left > 0; left--) (container as Map<unknown, unknown>).set(this.#read(), this.#read());
-    } else {
-      for (; left > 0; left--)
-        defineField(container, message.string(), this.#read() as boolean, this.#read());
-    }
-  }
-
-  #fillFields(object: Record<string, unknown>): void {
-    const message = this.#message;
-    const how = message.number<Keys>();
-    if (how === Keys.Inline) {
-      for (let left = message.number(); left > 0; left--)
-        setField(object, message.string(), this.#read());
-      return;
-    }
-    const shapes = (this.#shapes ??= []);
-    if (how === Keys.NewShape)
-      shapes.push(Array.from({ length: message.number() }, () => message.string()));
-    const keys = shapes[
-      how === Keys.NewShape ? shapes.length - 1 : how - Keys.FirstShape
-    ] as string[];
-    for (const key of keys) setField(object, key, this.#read());
+  #finish({ copy, lineage, original, parent }: Filling): void {
+    // Only now, since a field hides a member of the same name.
+    if (lineage) addMembers(copy, lineage, original);
+    this.#current = parent;
   }
 }
 
-function setField(object: Record<string, unknown>, key: string, value: unknown): void {
-  // Assigning is faster, but would run this setter.
-  if (key === '__proto__') defineField(object, key, true, value);
-  else object[key] = value;
-}
-
-function defineField(object: object, key: string, enumerable: boolean, value: unknown): void {
-  Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
+function resolveLater(resolver: Resolver | undefined, reference: Reference): () => unknown {
+  let handle: unknown;
+  return () => (handle ??= resolver?.resolve(reference, undefined));
 }

@@ -1,15 +1,11 @@
 import types from 'node:util/types';
 import { describe, plain, shorten, summarize } from '../../errors/text.js';
 import { BridgeError } from '../error.js';
-import { Containers, FEW } from './containers.js';
-import { copiedLineageOf } from './copies.js';
-import { fieldsOf, knownClassOf } from './errors.js';
-import { Keys, Mark, Member, Part, SYMBOLS, type Reference } from './format.js';
-import { isDense, isDetached, isIterable, isOpaque, tryRead } from './kinds.js';
-import { describeClass, lineageOf, type Class, type Lineage } from './members.js';
-import { RECIPES, type RebuiltClass } from './rebuilt.js';
+import { Contents, contentsOf, REMOVED } from './contents.js';
+import { Mark, Part, type Reference } from './format.js';
+import { describeFailure } from './kinds.js';
+import { Classes } from './members.js';
 import { writeReference } from './references.js';
-import { Shape } from './shapes.js';
 import type { Writer } from './writer.js';
 
 /** Decides what stays on this thread. */
@@ -20,19 +16,29 @@ export interface Referrer {
   referToOriginal?(value: object): Reference;
 }
 
-/** How many units are worth the cost of a message of their own. */
-const PART_LENGTH = 8192;
-
-/** An object with more keys is likely a dictionary, whose shape will not come again. */
-const LARGEST_SHAPE = 40;
-
-type Kind = Pick<Class, 'mark' | 'base'>;
-
-const PLAIN: Kind = { mark: Mark.Object, base: 'Object' };
-
 /** Where the parts of a large value go ahead of their message. */
 export interface Outlet {
   sendAhead(message: Writer, from: number, kind: Part): void;
+}
+
+/** How many units are worth the cost of a message of their own. */
+const PART_LENGTH = 8192;
+
+/** How deep getters and proxies are followed. Structured clone overflows its stack sooner. */
+const DEEPEST_GETTER = 10_000;
+const TOO_DEEP = `which a getter or a proxy made more than ${DEEPEST_GETTER} levels deep`;
+
+/**
+ * The parts of a value, in the order in which they are written. An object that lies in several is
+ * thus always written by the strictest, whichever the walk would have come to first.
+ */
+const enum Zone {
+  /** What cannot cross is refused. */
+  Value,
+  /** The properties of a callback, which the module may never look at. It is described. */
+  Callbacks,
+  /** The same, and nothing stays behind that would not have without the error. */
+  Errors,
 }
 
 /** The other side keeps one unfinished value, so what a getter sends meanwhile must go whole. */
@@ -54,17 +60,6 @@ export function encode(
   if (!message.primitive(value)) new Encoder(message, root, referrer, outlet).encode(value);
 }
 
-/** The same for the arguments of a call, which are known to be a plain list. */
-export function encodeList(
-  message: Writer,
-  values: unknown[],
-  root: string,
-  referrer: Referrer,
-  outlet?: Outlet,
-): void {
-  new Encoder(message, root, referrer, outlet).encodeList(values);
-}
-
 /** Makes a message of a thrown value. That must arrive, so what cannot cross is described. */
 export function encodeThrown(begin: () => Writer, thrown: unknown): Writer {
   const message = begin();
@@ -76,24 +71,26 @@ export function encodeThrown(begin: () => Writer, thrown: unknown): Writer {
   }
 }
 
+/** Walks depth first, as structured clone does, but with a stack of its own. */
 class Encoder {
   readonly #message: Writer;
+  readonly #root: string;
   readonly #referrer: Referrer | undefined;
-  /** Whether what cannot cross is described, and not refused, at this point of the walk. */
-  #isLenient: boolean;
-  readonly #start: number;
   /** Dropped at the first thing that has to arrive with the rest of the value. */
   #outlet: Outlet | undefined;
-  readonly #root: string;
-  readonly #containers = new Containers();
-  /** The index of the one whose contents are being written. */
-  #current = -1;
-  #holder: object | undefined;
-  #classes: Map<object | null, Class> | undefined;
-  #lineages: Map<Lineage, number> | undefined;
-  #shapes: Shape | undefined;
-  #shapeCount = 0;
-  #isInLineage = false;
+  readonly #start: number;
+  #hasSentAhead = false;
+  #zone: Zone;
+  #current: Contents | undefined;
+  /** The objects that have been announced. */
+  readonly #indexes = new Map<object, number>();
+  #announced = 0;
+  /** Those that have gone as references. */
+  #referred: Set<object> | undefined;
+  #postponedCallbacks: Contents[] | undefined;
+  #postponedErrors: Contents[] | undefined;
+  readonly #classes = new Classes();
+  #deepestGetter = DEEPEST_GETTER;
   #refusal: Error | undefined;
 
   constructor(
@@ -105,85 +102,137 @@ class Encoder {
     this.#message = message;
     this.#root = root;
     this.#referrer = referrer;
-    this.#isLenient = !referrer;
+    this.#zone = referrer ? Zone.Value : Zone.Errors;
     this.#start = message.length;
     this.#outlet = isSendingAhead || message.attachments ? undefined : outlet;
   }
 
   encode(value: unknown): void {
-    this.#write(value);
-    this.#writeAllContents();
-  }
-
-  encodeList(values: unknown[]): void {
-    this.#announce(values, Mark.Array);
-    this.#writeAllContents();
-  }
-
-  #writeAllContents(): void {
     const message = this.#message;
-    const containers = this.#containers;
-    const { values } = containers;
-    let hasSentAhead = false;
     try {
-      for (let index = 0; index < containers.count; index++) {
-        if (this.#outlet && message.length > PART_LENGTH && !this.#refusal) {
-          const from = hasSentAhead ? this.#start + 1 : this.#start;
-          this.#outlet.sendAhead(message, from, hasSentAhead ? Part.Next : Part.First);
-          if (!hasSentAhead) message.unit(Mark.Resume);
-          hasSentAhead = isSendingAhead = true;
-        }
-        this.#current = index;
-        this.#isLenient = containers.isLenient(index);
-        this.#writeContents((this.#holder = values[index] as object), containers.markOf(index));
+      this.#write(value);
+      for (let contents; (contents = this.#current ?? this.#takePostponed());) {
+        if (message.length > PART_LENGTH && this.#outlet) this.#sendAhead(this.#outlet);
+        if (contents.written < contents.count) this.#writeItem(contents);
+        else this.#finish(contents);
       }
     } finally {
-      if (hasSentAhead) isSendingAhead = false;
+      if (this.#hasSentAhead) isSendingAhead = false;
     }
     // Only now, so that the referrer has seen every disposable, and can release it.
     if (this.#refusal) throw this.#refusal;
   }
 
+  #sendAhead(outlet: Outlet): void {
+    if (this.#hasSentAhead) return outlet.sendAhead(this.#message, this.#start + 1, Part.Next);
+    outlet.sendAhead(this.#message, this.#start, Part.First);
+    this.#message.unit(Mark.Resume);
+    this.#hasSentAhead = isSendingAhead = true;
+  }
+
+  /** Newest first, so that errors whose getters make errors soon reach the limit of depth. */
+  #takePostponed(): Contents | undefined {
+    const contents = this.#postponedCallbacks?.pop() ?? this.#postponedErrors?.pop();
+    if (!contents) return undefined;
+    this.#zone = contents.mark === Mark.Error ? Zone.Errors : Zone.Callbacks;
+    this.#message.number(contents.index);
+    return (this.#current = contents);
+  }
+
+  #writeItem(contents: Contents): void {
+    const message = this.#message;
+    const key = contents.keys?.[contents.written];
+    let item: unknown;
+    try {
+      item = contents.take();
+    } catch (error) {
+      item = this.#excuse(error);
+    }
+    if (item === REMOVED) return key === undefined ? message.unit(Mark.Hole) : undefined;
+    if (key !== undefined) {
+      if (contents.hidden?.has(key)) message.unit(Mark.Hidden);
+      message.string(key);
+    }
+    this.#write(item);
+  }
+
+  #finish(contents: Contents): void {
+    const { owner, lineage } = contents;
+    if (!lineage) {
+      this.#current = contents.parent;
+      return this.#message.unit(Mark.End);
+    }
+    contents.lineage = undefined;
+    this.#message.unit(Mark.Members);
+    const original = this.#zone === Zone.Value && this.#referrer?.referToOriginal?.(owner);
+    if (original) this.#writeReference(original);
+    const index = this.#indexes.get(lineage);
+    if (index !== undefined) this.#writeAgain(index);
+    else this.#announce(new Contents(lineage, Mark.Object, Object.keys(lineage)));
+  }
+
   #write(value: unknown): void {
     if (this.#message.primitive(value)) return;
-    if (typeof value === 'symbol') this.#refuse(value);
-    else this.#writeObject(value as object);
+    if (typeof value === 'symbol') return this.#refuse(value);
+    const object = value as object;
+    const index = this.#indexes.get(object);
+    if (index !== undefined) return this.#writeAgain(index);
+    let found: Reference | Contents | undefined;
+    try {
+      if (this.#isTooDeep()) return this.#refuse(value, TOO_DEEP);
+      found = this.#refer(object) ?? contentsOf(object, this.#classes);
+    } catch (error) {
+      return this.#message.string(this.#excuse(error));
+    }
+    if (found instanceof Contents) this.#announce(found);
+    else if (found) this.#writeReferred(object, found);
+    else this.#refuse(value);
   }
 
-  #writeObject(value: object): void {
-    const message = this.#message;
-    const index = this.#containers.indexOf(value);
-    if (index !== -1) {
-      message.unit(Mark.Again);
-      return message.number(index);
-    }
-    const reference = !this.#isLenient && this.#referrer?.refer(value, this.#holder);
-    if (reference) return this.#writeReference(reference);
-    if (typeof value === 'function') return this.#refuse(value);
-
-    const prototype = Object.getPrototypeOf(value) as object | null;
-    if (prototype === Object.prototype) {
-      const copied = copiedLineageOf(value);
-      if (copied) return this.#writeInstance(value, PLAIN, copied);
-      if (!isIterable(value)) return this.#announce(value, Mark.Object);
-    } else if (prototype === Array.prototype && Array.isArray(value) && !copiedLineageOf(value)) {
-      return this.#writeArray(value);
-    }
-    let type = this.#classes?.get(prototype);
-    if (!type) (this.#classes ??= new Map()).set(prototype, (type = describeClass(value)));
-    if (type.isOrdinary) this.#writeInstance(value, type, type);
-    else if (type.mark === Mark.Object ? isOpaque(value) : isDetached(value)) this.#refuse(value);
-    else this.#writeInstance(value, type, copiedLineageOf(value) ?? this.#lineageOf(value, type));
+  /** Once a getter has been, all are: each may lead to several more. */
+  #isTooDeep(): boolean {
+    const current = this.#current;
+    if (!current || current.depth < this.#deepestGetter || !current.isComputed) return false;
+    this.#deepestGetter = 0;
+    return true;
   }
 
-  /** What one getter gave has none of its own run: it might make another such object each time. */
-  #lineageOf(value: object, type: Class): Lineage {
-    return this.#isInLineage ? type : lineageOf(value, type);
+  #refer(value: object): Reference | undefined {
+    if (this.#zone === Zone.Errors && !this.#referred?.has(value)) return undefined;
+    return this.#referrer?.refer(value, this.#current?.owner);
+  }
+
+  #writeAgain(index: number): void {
+    this.#message.unit(Mark.Again);
+    this.#message.number(index);
+  }
+
+  #writeReferred(value: object, reference: Reference): void {
+    const referred = (this.#referred ??= new Set());
+    const { fields } = reference;
+    if (fields && !referred.has(value)) this.#announce(new Contents(value, Mark.Callback, fields));
+    referred.add(value);
+    this.#writeReference(reference);
   }
 
   #writeReference(reference: Reference): void {
     this.#outlet = undefined;
     writeReference(this.#message, reference);
+  }
+
+  #announce(contents: Contents): void {
+    const message = this.#message;
+    const { owner, mark, head } = contents;
+    message.unit(mark);
+    if (head) for (const part of head) if (!message.primitive(part)) this.#attach(part as object);
+    contents.index = this.#announced++;
+    contents.depth = (this.#current?.depth ?? 0) + 1;
+    // Each mention of a callback needs a reference of its own, for the object that holds it.
+    if (mark === Mark.Callback) return void (this.#postponedCallbacks ??= []).push(contents);
+    this.#indexes.set(owner, contents.index);
+    if (mark === Mark.Error) return void (this.#postponedErrors ??= []).push(contents);
+    contents.parent = this.#current;
+    this.#current = contents;
   }
 
   #attach(value: object): void {
@@ -192,135 +241,21 @@ class Encoder {
     this.#message.attach(value);
   }
 
-  #writeArray(array: unknown[]): void {
-    if (isDense(array)) return this.#announce(array, Mark.Array);
-    this.#announce(array, Mark.SparseArray);
-    this.#message.number(array.length);
+  /** Gives what is to stand for something that threw as it was read. */
+  #excuse(error: unknown): string {
+    if (this.#zone === Zone.Value) throw error;
+    return describeFailure(error);
   }
 
-  #writeInstance(value: object, kind: Kind, lineage: Lineage): void {
-    if (lineage.members.length === 0) return this.#writeBare(value, kind);
-    const message = this.#message;
-    const wasLenient = this.#isLenient;
-    message.unit(Mark.Instance);
-    this.#writeBare(value, kind);
-    this.#isLenient ||= kind.mark === Mark.Error;
-    this.#writeLineage(lineage);
-    const original = !this.#isLenient && this.#referrer?.referToOriginal?.(value);
-    this.#isLenient = wasLenient;
-    if (original) this.#writeReference(original);
-    else message.unit(Mark.Undefined);
-  }
-
-  #writeBare(value: object, { mark, base }: Kind): void {
-    const message = this.#message;
-    if (mark === Mark.Array) return this.#writeArray(value as unknown[]);
-    this.#announce(value, mark);
-    if (mark === Mark.Whole) {
-      this.#attach(value);
-    } else if (mark === Mark.Error) {
-      const { name, message: text } = value as Record<string, unknown>;
-      for (const part of [knownClassOf(value as Error), name, text]) message.string(String(part));
-    } else if (mark === Mark.Rebuilt) {
-      const state = RECIPES[base as RebuiltClass].save(value as never);
-      message.string(base);
-      if (!message.primitive(state)) this.#attach(state as object);
-    }
-  }
-
-  #writeLineage(lineage: Lineage): void {
-    const message = this.#message;
-    const lineages = (this.#lineages ??= new Map<Lineage, number>());
-    const index = lineages.get(lineage);
-    message.number(index ?? lineages.size);
-    if (index !== undefined) return;
-    lineages.set(lineage, lineages.size);
-    const { name, members } = lineage;
-    message.string(name);
-    message.number(members.length);
-    const wasInLineage = this.#isInLineage;
-    this.#isInLineage = true;
-    for (const { key, kind, value } of members) {
-      message.primitive(typeof key === 'symbol' ? SYMBOLS.indexOf(key) : key);
-      message.number(kind);
-      if (kind >= Member.Value) this.#write(value);
-    }
-    this.#isInLineage = wasInLineage;
-  }
-
-  #announce(value: object, mark: Mark): void {
-    this.#containers.add(value, mark, this.#current, this.#isLenient || mark === Mark.Error);
-    this.#message.unit(mark);
-  }
-
-  #writeContents(value: object, mark: Mark): void {
-    const message = this.#message;
-    const fields = value as Record<string, unknown>;
-    if (mark === Mark.Object || mark === Mark.SparseArray) {
-      this.#writeFields(fields);
-    } else if (mark === Mark.Array || mark === Mark.Set) {
-      const items = mark === Mark.Set ? [...(value as Set<unknown>)] : (value as unknown[]);
-      const { length } = items;
-      message.number(length);
-      for (let index = 0; index < length; index++) this.#write(items[index]);
-    } else if (mark === Mark.Map) {
-      const entries = [...(value as Map<unknown, unknown>)];
-      message.number(entries.length);
-      for (const [key, item] of entries) {
-        this.#write(key);
-        this.#write(item);
-      }
-    } else if (mark === Mark.Error) {
-      const keys = fieldsOf(value as Error);
-      message.number(keys.length);
-      for (const key of keys) {
-        message.string(key);
-        message.primitive(Object.prototype.propertyIsEnumerable.call(value, key));
-        this.#write(tryRead(() => fields[key]));
-      }
-    } else {
-      message.number(0);
-    }
-  }
-
-  #writeFields(object: Record<string, unknown>): void {
-    const message = this.#message;
-    const keys = Object.keys(object);
-    const isInline = this.#containers.count < FEW || keys.length > LARGEST_SHAPE;
-    if (isInline) {
-      message.number(Keys.Inline);
-      message.number(keys.length);
-    } else {
-      this.#writeShape(keys);
-    }
-    // Far faster than reading each by its key, but a getter may have removed one.
-    const values = Object.values(object);
-    const isInStep = values.length === keys.length;
-    for (let index = 0; index < keys.length; index++) {
-      const key = keys[index] as string;
-      if (isInline) message.string(key);
-      this.#write(isInStep ? values[index] : object[key]);
-    }
-  }
-
-  #writeShape(keys: string[]): void {
-    const message = this.#message;
-    const shape = (this.#shapes ??= new Shape()).with(keys);
-    if (shape.index !== undefined) return message.number(Keys.FirstShape + shape.index);
-    shape.index = this.#shapeCount++;
-    message.number(Keys.NewShape);
-    message.number(keys.length);
-    for (const key of keys) message.string(key);
-  }
-
-  #refuse(value: unknown): void {
-    if (this.#isLenient)
+  #refuse(value: unknown, reason = 'which cannot cross between threads'): void {
+    if (this.#zone !== Zone.Value)
       return this.#message.string(`[${describe(value)}, left on the other thread]`);
     if (this.#refusal) return;
-    const path = this.#root + this.#containers.pathTo(value, this.#current);
-    this.#refusal = new BridgeError(
-      'TENURE_UNTRANSFERABLE',
-      `${plain(shorten(path))} is ${describe(value)}, which cannot cross between threads.`,
-    );
+    let path = '';
+    for (let at = this.#current; at; at = at.parent)
+      path = (/^\d+$/.test(at.key) ? `[${at.key}]` : `.${at.key}`) + path;
+    const message = `${plain(shorten(this.#root + path))} is ${describe(value)}, ${reason}.`;
+    this.#refusal = new BridgeError('TENURE_UNTRANSFERABLE', message);
+    this.#outlet = undefined;
   }
 }

@@ -2,8 +2,8 @@
 // itself, a short string has its length and hash there, and anything else has a mark.
 
 /**
- * A container's mark only announces it. The contents follow later, in the order of announcement, so
- * that neither side recurses and a value can be of any depth.
+ * An object is announced by its mark and its head. Then come its items, then its `Members` if it has
+ * any, and an `End`.
  */
 export const enum Mark {
   /** Every unit below this one is a number. */
@@ -21,47 +21,43 @@ export const enum Mark {
   /** The next of the message's attachments, which structured clone carries. */
   Attached,
 
-  /** Then the index of a container that was announced before. */
+  /** Then the index of an object that was announced before. */
   Again,
-  /** Contents: a {@link Keys}, then what that says, then the values. */
-  Object,
-  /** Then its length. Contents as for an object. */
-  SparseArray,
-  /** Contents: a count, then the elements. */
-  Array,
-  Set,
-  /** Contents: a count, then keys and values. */
-  Map,
-  /** Then its class, name and message. Contents: a count, then key, enumerability and value. */
-  Error,
-  /** Then the name of its class, and its state: see `rebuilt.ts`. Contents: a count of none. */
-  Rebuilt,
-  /** Then an attachment. Contents as before. */
-  Whole,
-  /**
-   * Then the value itself, the index of its class, and at first mention the class's name and
-   * members. Then a reference to the original, or `undefined`.
-   */
-  Instance,
   /** Then the fields of a {@link Reference}. */
   Reference,
-  /** In the place of a container's contents: they begin the next part. */
+  /** Its items are keys and values in turn. */
+  Object,
+  Map,
+  /** The same, and its head is its length. */
+  SparseArray,
+  Array,
+  Set,
+  /** Its head is the name of its class, and its state: see `rebuilt.ts`. */
+  Rebuilt,
+  /** Its head is an attachment. */
+  Whole,
+  /**
+   * Its head is its class, name and message. Its keys and values are postponed: they come after the
+   * rest of the value, behind its index.
+   */
+  Error,
+  /** A function with properties, which are postponed too. Its head is a reference. */
+  Callback,
+
+  /** In the place of an element. */
+  Hole,
+  /** Before a key that is not enumerable. */
+  Hidden,
+  /** Then a reference to the original if that is lent, and a {@link Lineage} as any other value. */
+  Members,
+  End,
+  /** In the place of an item: it begins the next part. */
   Pause,
   /** In the place of a value: it began in the parts that were sent ahead, and goes on here. */
   Resume,
 
   /** From here on, the unit leads a short string. Its hash lies above its length. */
   ShortString = 0x8000,
-}
-
-/** How the keys of an object are given. */
-export const enum Keys {
-  /** A count, and each key before its value. */
-  Inline,
-  /** A count and the keys, which are the message's next shape. */
-  NewShape,
-  /** From here on: those of an earlier shape. */
-  FirstShape,
 }
 
 /** An enum, since the bundler inlines those and not constants. */
@@ -100,6 +96,8 @@ export interface Reference {
   /** For a callback, the id of the object that it is a property of. */
   readonly holder?: number | undefined;
   readonly signature?: Signature | undefined;
+  /** For a callback, the keys of the properties that are to go with it. */
+  readonly fields?: readonly string[] | undefined;
 }
 
 export const enum Trait {
@@ -125,6 +123,21 @@ export interface Signature {
   readonly overrides: string;
 }
 
+/** What a copy is told of its class: what the copy's own class will not provide. */
+export interface Lineage {
+  readonly name: string;
+  /** Of two with the same key, here or further up, the first counts. */
+  readonly members: readonly MemberEntry[];
+  readonly inherited?: Lineage | undefined;
+}
+
+export interface MemberEntry {
+  /** A number is an index of {@link SYMBOLS}. */
+  readonly key: string | number;
+  readonly kind: Member;
+  readonly value?: unknown;
+}
+
 /** What a copy has in the place of something that is no field. */
 export const enum Member {
   /** These two did not cross. */
@@ -135,7 +148,7 @@ export const enum Member {
   Answer,
 }
 
-/** The symbols whose loss the language would pass over in silence. They go by index. */
+/** The symbols whose loss the language would pass over in silence. */
 export const SYMBOLS: readonly symbol[] = [
   Symbol.iterator,
   Symbol.asyncIterator,

@@ -1,33 +1,17 @@
-// What structured clone makes of each kind of object.
+// What structured clone makes of each kind of object. That depends on the object alone: one of the
+// same prototype may be a proxy, or an imitation.
 
 import types from 'node:util/types';
 import { runInThisContext } from 'node:vm';
 import { isObject } from '../../errors/checks.js';
 import { classOf, summarize } from '../../errors/text.js';
 
-/**
- * Whether an array has neither holes nor other properties. Listing its keys is the slow way to
- * know.
- */
-export function isDense(array: unknown[]): boolean {
-  if (Object.values(array).length !== array.length) return false;
-  if (!array.includes(undefined)) return true;
-  return Object.keys(array).at(-1) === `${array.length - 1}`;
-}
+const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype) as object;
 
-export function isIterable(value: Partial<Iterable<unknown> & AsyncIterable<unknown>>): boolean {
-  return value[Symbol.iterator] !== undefined || value[Symbol.asyncIterator] !== undefined;
-}
+/** The classes that Node clones in native code. Its others have a method for that. */
+const NATIVE_TAG = /^(?:KeyObject|CryptoKey|WebAssembly\.\w+)$/;
 
-/** Whether it is of a class of the language that structured clone carries whole. */
-function isWholeBuiltIn(value: object): boolean {
-  return (
-    ArrayBuffer.isView(value) ||
-    types.isAnyArrayBuffer(value) ||
-    types.isRegExp(value) ||
-    (types.isBoxedPrimitive(value) && !types.isSymbolObject(value))
-  );
-}
+let realClone: typeof clone | undefined;
 
 /** The global of a test's DOM has no `structuredClone`. */
 export function clone<T>(value: T, options?: { transfer: object[] }): T {
@@ -35,24 +19,47 @@ export function clone<T>(value: T, options?: { transfer: object[] }): T {
   return realClone(value, options);
 }
 
-let realClone: typeof clone | undefined;
-
-const clonedClasses = new WeakMap<object, string | undefined>();
-
-/** The class as which an instance arrives, if it does so as a `RegExp` or a `Blob` does. */
-export function clonedClassOf(value: object): string | undefined {
-  const prototype = Object.getPrototypeOf(value) as object | null;
-  if (!prototype) return undefined;
-  // Only structured clone itself knows, so it is asked once for each class.
-  if (!clonedClasses.has(prototype)) clonedClasses.set(prototype, askStructuredClone(value));
-  return clonedClasses.get(prototype);
+export function isIterable(value: Partial<Iterable<unknown> & AsyncIterable<unknown>>): boolean {
+  return value[Symbol.iterator] !== undefined || value[Symbol.asyncIterator] !== undefined;
 }
 
-function askStructuredClone(value: object): string | undefined {
-  if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) {
-    // That spares a copy of the bytes.
-    return Object.prototype.toString.call(value).slice('[object '.length, -1);
-  }
+function tagOf(value: object): string {
+  return Object.prototype.toString.call(value).slice('[object '.length, -1);
+}
+
+/** Whether it is of no class of the language that has a hidden state. */
+export function isOrdinary(value: object): boolean {
+  return (
+    Object.prototype.toString.call(value) === '[object Object]' &&
+    // These have their tag from their prototype, which may have been changed.
+    !(ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) &&
+    !(types.isMap(value) || types.isSet(value))
+  );
+}
+
+/** The class of the language, if it is of one that structured clone carries whole. */
+export function wholeClassOf(value: object): string | undefined {
+  if (ArrayBuffer.isView(value))
+    return (Reflect.get(TYPED_ARRAY, Symbol.toStringTag, value) as string) ?? 'DataView';
+  if (types.isArrayBuffer(value)) return 'ArrayBuffer';
+  if (types.isSharedArrayBuffer(value)) return 'SharedArrayBuffer';
+  if (types.isRegExp(value)) return 'RegExp';
+  return types.isBoxedPrimitive(value) ? clonedClassOf(value) : undefined;
+}
+
+/**
+ * The class as which it arrives, if it is one of Node's such as a `Blob`. Only structured clone
+ * knows, but to ask it about any other object would run the getters of all that it leads to.
+ */
+export function platformClassOf(value: object, hasCloneMethod: boolean): string | undefined {
+  return hasCloneMethod || NATIVE_TAG.test(tagOf(value)) ? clonedClassOf(value) : undefined;
+}
+
+export function isCloneMethod(key: symbol): boolean {
+  return key.description === 'messaging_clone_symbol';
+}
+
+function clonedClassOf(value: object): string | undefined {
   try {
     return classOf(clone(value));
   } catch {
@@ -63,38 +70,32 @@ function askStructuredClone(value: object): string | undefined {
 /** An empty buffer may be a detached one, which the port would refuse. */
 export function isDetached(value: object): boolean {
   if (!ArrayBuffer.isView(value) && !types.isArrayBuffer(value)) return false;
-  const buffer = ArrayBuffer.isView(value) ? value.buffer : value;
-  if (buffer.byteLength > 0) return false;
-  try {
-    return new Uint8Array(buffer).length > 0;
-  } catch {
-    return true;
-  }
-}
-
-/**
- * Gives what came through a port the classes of this realm. Under Jest, and in vitest's `vmThreads`,
- * that is not the realm of the port, and a `RegExp` would be no `instanceof Date`.
- */
-export function naturalize(value: unknown): unknown {
-  if (!isObject(value) || Object.prototype.isPrototypeOf.call(Object.prototype, value))
-    return value;
-  if (!isWholeBuiltIn(value)) return value;
-  naturalize((value as Partial<ArrayBufferView>).buffer);
-  const type = Reflect.get(globalThis, classOf(value) ?? '') as { prototype: object } | undefined;
-  return type ? Object.setPrototypeOf(value, type.prototype) : value;
+  const size = (ArrayBuffer.isView(value) ? value.buffer : value)?.byteLength;
+  return !(size > 0) && clonedClassOf(value) === undefined;
 }
 
 /**
  * Whether all that an object holds is hidden, as in a `WeakMap` or an `AbortSignal`: it would
  * arrive as `{}`.
  */
-export function isOpaque(value: object): boolean {
-  return hasTag(value) && (types.isPromise(value) || Object.keys(value).length === 0);
+export function isOpaque(value: object, keys: readonly string[]): boolean {
+  if (keys.length > 0 || Object.getPrototypeOf(value) === Object.prototype)
+    return types.isPromise(value);
+  return tagOf(value) !== 'Object';
 }
 
-export function hasTag(value: object): boolean {
-  return Object.prototype.toString.call(value) !== '[object Object]';
+/**
+ * Gives what came through a port the classes of this realm. Under Jest, and in vitest's `vmThreads`,
+ * that is not the realm of the port, and a `RegExp` would be no `instanceof RegExp`.
+ */
+export function naturalize(value: unknown): unknown {
+  if (!isObject(value) || Object.prototype.isPrototypeOf.call(Object.prototype, value))
+    return value;
+  const name = wholeClassOf(value);
+  if (!name) return value;
+  naturalize((value as Partial<ArrayBufferView>).buffer);
+  const type = Reflect.get(globalThis, name) as { prototype: object } | undefined;
+  return type ? Object.setPrototypeOf(value, type.prototype) : value;
 }
 
 /** For the parts of an error, which must arrive whatever it holds. */
@@ -102,6 +103,10 @@ export function tryRead(read: () => unknown): unknown {
   try {
     return read();
   } catch (error) {
-    return `[a getter that threw ${summarize(error)}]`;
+    return describeFailure(error);
   }
+}
+
+export function describeFailure(error: unknown): string {
+  return `[a getter that threw ${summarize(error)}]`;
 }

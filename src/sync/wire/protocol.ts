@@ -15,6 +15,8 @@ export const enum Request {
   /** Gives a {@link Presence}. */
   Has,
   Keys,
+  /** Gives the primitives that some keys have in the object that a function was lent with. */
+  Fields,
   HasInstance,
   /** Gives a handle to a {@link Cursor}. */
   Iterate,

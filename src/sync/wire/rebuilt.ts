@@ -38,8 +38,9 @@ export type RebuiltClass = keyof typeof RECIPES;
 
 /** Goes by the tag, so that the `URL` of another realm or of a test's DOM passes. */
 export function rebuiltClassOf(value: object): RebuiltClass | undefined {
-  if (Buffer.isBuffer(value)) return 'Buffer';
+  if (Buffer.isBuffer(value) && types.isUint8Array(value)) return 'Buffer';
   if (types.isDate(value)) return 'Date';
+  if (Object.hasOwn(value, Symbol.toStringTag)) return undefined;
   const tag = (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag];
   return tag === 'URL' || tag === 'URLSearchParams' || tag === 'Headers' ? tag : undefined;
 }

@@ -1,9 +1,10 @@
 import { isObject } from '../../errors/checks.js';
 import { closedError } from '../../errors/classes.js';
+import { printError } from '../../errors/console.js';
 import { plain } from '../../errors/text.js';
 import type { Channel } from '../wire/channel.js';
 import { decode } from '../wire/decode.js';
-import { encodeList } from '../wire/encode.js';
+import { encode } from '../wire/encode.js';
 import { Trait } from '../wire/format.js';
 import { Reply, Request } from '../wire/protocol.js';
 import type { Reader } from '../wire/reader.js';
@@ -91,7 +92,7 @@ export class Callbacks {
       } else if (!message.primitive(receiver)) {
         message.primitive(undefined);
       }
-      encodeList(message, args, 'callback arguments', lending);
+      encode(message, args, 'callback arguments', lending);
       return message;
     } catch (error) {
       this.#store.endLoans(originals);
@@ -135,6 +136,25 @@ export class Callbacks {
   }
 }
 
-function tooLate({ label }: Call): Error {
-  return closedError(`A callback of "${plain(label)}" was called after that call had ended.`);
+const lateCalls = new WeakMap<object, Call>();
+const reported = new WeakSet<Call>();
+
+function tooLate(call: Call): Error {
+  const error = closedError(
+    `A callback of "${plain(call.label)}" was called after that call had ended.`,
+  );
+  lateCalls.set(error, call);
+  return error;
+}
+
+/**
+ * Prints an uncaught error that came from a late callback, once for each call. Returns whether it was
+ * one: the bridge threw it, so it shows no fault of the module, and is no reason to end the worker.
+ */
+export function reportIfLate(error: unknown): boolean {
+  const call = lateCalls.get(error as object);
+  if (!call) return false;
+  if (!reported.has(call)) printError(error, 'A callback did not run, and the worker goes on:');
+  reported.add(call);
+  return true;
 }

@@ -7,6 +7,10 @@ import { Presence } from '../wire/protocol.js';
 /** Given by the thread's entry, since a script that `vm` compiled cannot import. */
 declare const importModule: (url: string) => Promise<Record<string, unknown>>;
 
+/** What the language, bundlers and test runners look for in any object. No caller has misspelt it. */
+const PROBED = /^(?:(?:__|\$\$|@@).*|toJSON|asymmetricMatch|nodeType|tagName)$/;
+const ANSWERS = Object.freeze({ __proto__: null, toString: () => '[object Module]' });
+
 /** The user's module. */
 export class Module {
   readonly #url: string;
@@ -31,6 +35,7 @@ export class Module {
   holderOf(key: string): Record<string, unknown> {
     const holder = this.#holders.get(key) ?? this.#find(key);
     if (holder) return holder;
+    if (key in Object.prototype || PROBED.test(key)) return ANSWERS;
     const known = list(this.keys()) || 'nothing';
     throw badArgument(plain(`${shorten(this.#url)} has no export "${key}". It exports ${known}.`));
   }

@@ -1,4 +1,4 @@
-import { checkFunction } from '../../errors/checks.js';
+import { checkFunction, isObject } from '../../errors/checks.js';
 import { plain } from '../../errors/text.js';
 import { MODULE, Presence, Request } from '../wire/protocol.js';
 import type { Call } from './call.js';
@@ -30,6 +30,7 @@ export function operate(
     holder = holder[path[step] as string] as Properties;
 
   if (type === Request.Has) return presenceIn(holder, key as string);
+  if (type === Request.Fields) return primitivesOf(holder, value as string[]);
   if (type === Request.Delete) return delete holder[key as string];
   if (type === Request.Set) {
     holder[key as string] = value;
@@ -50,6 +51,19 @@ export function operate(
     return store.handleTo(Reflect.construct(callable, args) as object);
   const { signal } = (call.controller = new AbortController());
   return store.acquire(call.label, (scope) => callable.call(holder, scope, ...args), signal);
+}
+
+function primitivesOf(holder: Properties, keys: string[]): Map<string, unknown> {
+  const fields = new Map<string, unknown>();
+  for (const key of keys) {
+    try {
+      const value = holder[key];
+      if (!isObject(value) && typeof value !== 'symbol') fields.set(key, value);
+    } catch {
+      // Nobody has asked for this getter, and the copy keeps what it gave last.
+    }
+  }
+  return fields;
 }
 
 function presenceIn(holder: object, key: string): Presence {

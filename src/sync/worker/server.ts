@@ -9,11 +9,11 @@ import { Reply, Request, Word, type WorkerData } from '../wire/protocol.js';
 import type { Reader } from '../wire/reader.js';
 import { Writer } from '../wire/writer.js';
 import { Call } from './call.js';
-import { Callbacks, type Requests } from './callbacks.js';
+import { Callbacks, reportIfLate, type Requests } from './callbacks.js';
 import { OWN_CLOCK } from './clock.js';
 import { beatDuring } from './heartbeat.js';
 import type { Holdings } from './holdings.js';
-import { checkDeferred } from './invocation.js';
+import { checkDeferred, unawaitedError } from './invocation.js';
 import { loadHoldings } from './load-holdings.js';
 import { Module } from './module.js';
 import { operate } from './operations.js';
@@ -155,6 +155,7 @@ export class Server implements Receiver, Requests {
     try {
       const message = channel.begin(Reply.Returned, call.id);
       encode(message, result, 'result', giving, channel);
+      if (giving.hasPendingResult) throw unawaitedError(call, []);
       channel.send(message);
     } catch (error) {
       giving.undo();
@@ -206,6 +207,7 @@ export class Server implements Receiver, Requests {
   }
 
   crash(error: unknown): void {
+    if (reportIfLate(error)) return;
     if (this.#endErrors) return void this.#endErrors.push(error);
     this.#sendLeniently(Reply.Crashed, 0, error);
     void this.#end(undefined);
