@@ -78,7 +78,7 @@ export class Thread {
   /** Blocks until the bell has changed from `rings`, for `ms` at most. `exit` may then be known. */
   wait(rings: number, ms: number): void {
     const isEnding = this.#terminatedAt !== undefined || this.read(Word.IsExiting) !== 0;
-    this.channel.wait(rings, Math.min(ms, isEnding ? 1 : LOOK_EVERY));
+    this.channel.bell.wait(rings, Math.min(ms, isEnding ? 1 : LOOK_EVERY));
     if (this.#deadline || this.channel.bell.rings === rings) this.look();
   }
 

@@ -27,19 +27,11 @@ export function ring(words: Int32Array, inbox: number, step = COUNT_MASK + 1): v
   if (Atomics.load(words, inbox + Inbox.Sleepers) > 0) Atomics.notify(words, inbox + Inbox.Bell);
 }
 
-export interface Patience {
-  /** Milliseconds. */
-  readonly spinFor: number;
-  /** Twice the most waits that go straight to sleep between two spins. */
-  readonly worstPenalty: number;
-  readonly skips: Inbox;
-}
+/** Milliseconds. It outlasts the other thread's wake-up, or the two could never fall into step. */
+const SPIN_FOR = 0.1;
 
-/** Outlasts the other thread's wake-up, or the two could never fall into step. */
-export const FOR_A_REPLY: Patience = { spinFor: 0.1, worstPenalty: 2048, skips: Inbox.ReplySkips };
-
-/** Outlasts its work on one part. A thread that sleeps between parts wakes on the writer's core. */
-export const FOR_A_PART: Patience = { spinFor: 1.2, worstPenalty: 32, skips: Inbox.PartSkips };
+/** Twice the most waits that go straight to sleep between two spins. */
+const WORST_PENALTY = 2048;
 
 /**
  * The waiting end of an inbox. A thread that sleeps takes tens of microseconds to wake, so it
@@ -51,26 +43,17 @@ export class Bell {
   readonly #words: Int32Array;
   readonly #bell: number;
   readonly #sleepers: number;
-  readonly #spinFor: number;
-  readonly #worstPenalty: number;
   readonly #skips: number;
   readonly #othersSkips: number;
   #penalty = 0;
 
   /** @param outbox - The other thread's inbox. */
-  constructor(
-    words: Int32Array,
-    inbox: number,
-    outbox: number,
-    { spinFor, worstPenalty, skips }: Patience,
-  ) {
+  constructor(words: Int32Array, inbox: number, outbox: number) {
     this.#words = words;
     this.#bell = inbox + Inbox.Bell;
     this.#sleepers = inbox + Inbox.Sleepers;
-    this.#spinFor = spinFor;
-    this.#worstPenalty = worstPenalty;
-    this.#skips = inbox + skips;
-    this.#othersSkips = outbox + skips;
+    this.#skips = inbox + Inbox.Skips;
+    this.#othersSkips = outbox + Inbox.Skips;
   }
 
   /**
@@ -92,7 +75,7 @@ export class Bell {
       if (words[this.#othersSkips] !== 0) words[this.#othersSkips] = 0;
       return;
     } else {
-      this.#penalty = Math.min(this.#penalty * 2 + 1, this.#worstPenalty);
+      this.#penalty = Math.min(this.#penalty * 2 + 1, WORST_PENALTY);
       words[this.#skips] = this.#penalty >> 1;
     }
     Atomics.add(this.#words, this.#sleepers, 1);
@@ -108,7 +91,7 @@ export class Bell {
   }
 
   #spin(rings: number): boolean {
-    const until = now() + this.#spinFor;
+    const until = now() + SPIN_FOR;
     do {
       for (let i = 0; i < LOOKS_PER_CLOCK_READ; i++) if (this.rings !== rings) return true;
     } while (now() < until);

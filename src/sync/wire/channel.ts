@@ -1,5 +1,5 @@
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
-import { Bell, COUNT_MASK, FOR_A_PART, FOR_A_REPLY, ring, ringForMessage } from './bell.js';
+import { Bell, COUNT_MASK, ring, ringForMessage } from './bell.js';
 import { decodeAhead } from './decode.js';
 import { Head, Mark, Part } from './format.js';
 import { Inbox, Word } from './protocol.js';
@@ -28,9 +28,6 @@ export function allocateMemory(): SharedArrayBuffer {
 export class Channel {
   readonly words: Int32Array;
   readonly bell: Bell;
-  readonly #patientBell: Bell;
-  /** Whether a large value is arriving, or the last one that was sent was large. */
-  #isPatient = false;
   readonly #port: MessagePort;
   readonly #in: number;
   readonly #out: number;
@@ -53,8 +50,7 @@ export class Channel {
     this.#out = side === 'caller' ? Word.ToWorker : Word.ToCaller;
     this.#inSlot = new Reader(slotOf(this.#in), this.#takeUnfinished);
     this.#outSlot = slotOf(this.#out);
-    this.bell = new Bell(this.words, this.#in, this.#out, FOR_A_REPLY);
-    this.#patientBell = new Bell(this.words, this.#in, this.#out, FOR_A_PART);
+    this.bell = new Bell(this.words, this.#in, this.#out);
   }
 
   /** Starts a message. Several can be under way, since writing one may run a getter. */
@@ -78,7 +74,6 @@ export class Channel {
     message.moveTo(part, from);
     part.unit(Mark.Pause);
     this.#post(part, kind);
-    this.#isPatient = true;
     if (part.units.length > LARGEST_SPARE) this.#part = undefined;
   }
 
@@ -108,11 +103,6 @@ export class Channel {
     ring(this.words, this.#out);
   }
 
-  /** Blocks until the bell has changed from `rings`, or for `ms`. */
-  wait(rings: number, ms: number): void {
-    (this.#isPatient ? this.#patientBell : this.bell).wait(rings, ms);
-  }
-
   get hasMessage(): boolean {
     return ((this.bell.rings - this.#received) & COUNT_MASK) !== 0;
   }
@@ -138,8 +128,7 @@ export class Channel {
     const kind = message.part;
     if (kind === Part.First) this.#unfinished = decodeAhead(message);
     else if (kind === Part.Next) this.#unfinished?.resume(message);
-    this.#isPatient = kind !== Part.Main;
-    return this.#isPatient ? undefined : message;
+    return kind === Part.Main ? message : undefined;
   }
 
   readonly #takeUnfinished = (): Unfinished => {

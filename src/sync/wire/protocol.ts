@@ -79,9 +79,8 @@ export const MODULE = 0;
 export const enum Inbox {
   /** How many waits of the receiver need a notification, which is dear next to a spin. */
   Sleepers,
-  /** How many of its next waits, of each kind, are to go straight to sleep. */
-  ReplySkips,
-  PartSkips,
+  /** How many of its next waits are to go straight to sleep. */
+  Skips,
   /** Changes whenever there may be something to look at. The only word that is waited on. */
   Bell = 32,
   /** The number of the message in the slot. */

@@ -77,7 +77,7 @@ export class Pump {
       if (channel.hasMessage) continue;
       const left = until - now();
       if (left <= 0) return undefined;
-      channel.wait(rings, left);
+      channel.bell.wait(rings, left);
     }
   }
 
