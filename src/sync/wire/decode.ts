@@ -58,6 +58,7 @@ class Decoder {
   #resolver: Resolver | undefined;
   #value: unknown;
   #current: Filling | undefined;
+  readonly #keys: string[] = [];
   readonly #announced: object[] = [];
   /** How many of those have yet to get their contents. */
   #postponed = 0;
@@ -96,7 +97,7 @@ class Decoder {
     const message = this.#message;
     const { copy, mark } = filling;
     if (mark === Mark.Object) {
-      const key = message.leaf(unit) as string;
+      const key = this.#readKey(unit);
       const value = this.#read(message.unit());
       // Assigning is faster, but would run this setter.
       if (key === '__proto__') defineField(copy, key, true, value);
@@ -107,7 +108,7 @@ class Decoder {
     } else if (mark === Mark.Set) {
       (copy as Set<unknown>).add(this.#read(unit));
     } else if (mark !== Mark.Map) {
-      const key = unit === Mark.Hidden ? message.string() : (message.leaf(unit) as string);
+      const key = this.#readKey(unit === Mark.Hidden ? message.unit() : unit);
       defineField(copy, key, unit !== Mark.Hidden, this.#read(message.unit()));
     } else if (filling.key === NO_KEY) {
       filling.key = this.#read(unit);
@@ -115,6 +116,13 @@ class Decoder {
       (copy as Map<unknown, unknown>).set(filling.key, this.#read(unit));
       filling.key = NO_KEY;
     }
+  }
+
+  #readKey(unit: Mark): string {
+    if (unit < Mark.Undefined) return this.#keys[unit] as string;
+    const key = this.#message.leaf(unit) as string;
+    this.#keys.push(key);
+    return key;
   }
 
   /** Gives an object while it is still empty. Its contents are read next, unless they are postponed. */

@@ -24,6 +24,10 @@ export interface Outlet {
 /** How many units are worth the cost of a message of their own. */
 const PART_LENGTH = 8192;
 
+/** To remember keys does not pay in a small value, nor in a dictionary. */
+const FEW_KEYS = 16;
+const MOST_KEYS = 10_000;
+
 /** How deep getters and proxies are followed. Structured clone overflows its stack sooner. */
 const DEEPEST_GETTER = 10_000;
 const TOO_DEEP = `which a getter or a proxy made more than ${DEEPEST_GETTER} levels deep`;
@@ -85,6 +89,9 @@ class Encoder {
   /** The objects that have been announced. */
   readonly #indexes = new Map<object, number>();
   #announced = 0;
+  /** The keys that have been spelt out. */
+  #keys: Map<string, number> | undefined;
+  #spelt = 0;
   /** Those that have gone as references. */
   #referred: Set<object> | undefined;
   #postponedCallbacks: Contents[] | undefined;
@@ -151,9 +158,18 @@ class Encoder {
     if (item === REMOVED) return key === undefined ? message.unit(Mark.Hole) : undefined;
     if (key !== undefined) {
       if (contents.hidden?.has(key)) message.unit(Mark.Hidden);
-      message.string(key);
+      this.#writeKey(key);
     }
     this.#write(item);
+  }
+
+  /** The objects of a large value mostly share a few keys, so each is spelt out only once. */
+  #writeKey(key: string): void {
+    const index = this.#keys?.get(key);
+    if (index !== undefined) return this.#message.number(index);
+    this.#message.string(key);
+    const count = this.#spelt++;
+    if (count >= FEW_KEYS && count < MOST_KEYS) (this.#keys ??= new Map()).set(key, count);
   }
 
   #finish(contents: Contents): void {

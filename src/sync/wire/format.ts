@@ -1,5 +1,5 @@
 // A message is a run of 16-bit units. One unit leads each item: a small whole number is that unit
-// itself, a short string has its length and hash there, and anything else has a mark.
+// itself, a short string has its length there, and anything else has a mark.
 
 /**
  * An object is announced by its mark and its head. Then come its items, then its `Members` if it has
@@ -56,15 +56,8 @@ export const enum Mark {
   /** In the place of a value: it began in the parts that were sent ahead, and goes on here. */
   Resume,
 
-  /** From here on, the unit leads a short string. Its hash lies above its length. */
+  /** From here on, the unit leads a short string. Its length is added to this. */
   ShortString = 0x8000,
-}
-
-/** An enum, since the bundler inlines those and not constants. */
-export const enum Short {
-  LengthBits = 5,
-  Longest = (1 << LengthBits) - 1,
-  Hashes = 0x8000 >> LengthBits,
 }
 
 /** The channel's own units, with which each message begins. */

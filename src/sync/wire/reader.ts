@@ -1,10 +1,8 @@
-import { Head, Mark, Short, type Part, type Reference } from './format.js';
+import { Head, Mark, type Part, type Reference } from './format.js';
 
 const float = new Float64Array(1);
 const floatUnits = new Uint16Array(float.buffer);
 
-/** The last string of each hash. Keys repeat, and one that V8 has seen as a key is far cheaper. */
-const recent = Array.from({ length: Short.Hashes }, () => '');
 const codesOfLength: number[][] = [];
 
 /** A value of which only the first parts have been read. */
@@ -90,18 +88,11 @@ export class Reader {
   #shortString(unit: number): string {
     const { units } = this;
     const at = this.#at;
-    const length = unit & Short.Longest;
-    const hash = (unit >> Short.LengthBits) & (Short.Hashes - 1);
+    const length = unit - Mark.ShortString;
     this.#at = at + length;
-    const likely = recent[hash] as string;
-    if (likely.length === length) {
-      let same = 0;
-      while (same < length && likely.charCodeAt(same) === units[at + same]) same++;
-      if (same === length) return likely;
-    }
     const codes = (codesOfLength[length] ??= []);
     for (let i = 0; i < length; i++) codes[i] = units[at + i] as number;
-    return (recent[hash] = String.fromCharCode(...codes));
+    return String.fromCharCode(...codes);
   }
 
   #longString(isWide: boolean): string {

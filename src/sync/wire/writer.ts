@@ -1,9 +1,12 @@
 // Numbers and marks share the range of a unit.
 /* oxlint-disable typescript/no-unsafe-enum-comparison */
 
-import { Head, Mark, Short } from './format.js';
+import { Head, Mark } from './format.js';
 
 const FIRST_CAPACITY = 256;
+
+/** Up to this length, a loop beats the call into native code. */
+const LONGEST_SHORT = 31;
 
 /** A longer string would not fit in shared memory, and the port carries it with fewer copies. */
 const LONGEST_INLINE = 100_000;
@@ -48,17 +51,11 @@ export class Writer {
 
   string(text: string): void {
     const { length } = text;
-    if (length > Short.Longest) return this.#longString(text);
-    // Up to this length, a loop beats the call into native code.
+    if (length > LONGEST_SHORT) return this.#longString(text);
     const units = this.#reserve(length + 1);
     const at = this.length + 1;
-    let hash = length;
-    for (let i = 0; i < length; i++) {
-      const unit = text.charCodeAt(i);
-      units[at + i] = unit;
-      hash = ((hash << 5) - hash + unit) | 0;
-    }
-    units[at - 1] = Mark.ShortString | ((hash & (Short.Hashes - 1)) << Short.LengthBits) | length;
+    units[at - 1] = Mark.ShortString + length;
+    for (let i = 0; i < length; i++) units[at + i] = text.charCodeAt(i);
     this.length = at + length;
   }
 
