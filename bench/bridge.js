@@ -42,6 +42,16 @@ printTable(
   pick(({ calling }) => calling),
 );
 
+const peakOf = (name) =>
+  Number(execFileSync(process.execPath, ['--expose-gc', script('memory'), name]));
+console.log(
+  '\nAdded peak memory for an echo of a million objects, as the median of five processes',
+);
+for (const name of ['Tenure', 'synckit', 'two structuredClone calls']) {
+  const peak = median(Array.from({ length: 5 }, () => peakOf(name)));
+  console.log(`  ${name}: ${peak.toFixed(0)} MB`);
+}
+
 using bridge = new Bridge(
   'data:text/javascript,export const echo = async (value) => value; export const heap = () => (gc(), process.memoryUsage().heapUsed);',
 );

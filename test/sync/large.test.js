@@ -1,31 +1,12 @@
-import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { afterAll, expect, test } from 'vitest';
 import { thrownBy } from '../support/steer.js';
+import { flatten } from './modules/odd.js';
 import { openLab } from './support.js';
 
 const bridge = openLab();
 const { api } = bridge;
 afterAll(() => bridge[Symbol.dispose]());
-
-/** Lists every object of a graph with its contents, so that lists are equal only if the graphs are. */
-function flatten(root) {
-  const numbers = new Map();
-  const name = (value) => {
-    if (typeof value !== 'object' || !value) return inspect(value, { maxStringLength: Infinity });
-    if (!numbers.has(value)) numbers.set(value, numbers.size);
-    return `#${numbers.get(value)}`;
-  };
-  const lines = [name(root)];
-  for (const object of numbers.keys()) {
-    const parts = [object.length, object.buffer, ...Object.entries(object).flat()];
-    if (object instanceof Map) parts.push(...[...object].flat());
-    if (object instanceof Set) parts.push(...object);
-    if (object instanceof Date || object instanceof RegExp) parts.push(inspect(object));
-    lines.push(Object.prototype.toString.call(object) + parts.map(name).join());
-  }
-  return lines.join('\n');
-}
 
 class Position {
   offset() {}

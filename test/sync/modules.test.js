@@ -2,10 +2,14 @@ import { join } from 'node:path';
 import { DeadlockError, errorsOf } from 'tenure';
 import { Bridge } from 'tenure/sync';
 import { describe, expect, test } from 'vitest';
-import { tempFolder } from '../support/process.js';
+import { runScript, tempFolder } from '../support/process.js';
 import { thrownBy } from '../support/steer.js';
+import { PRELUDE } from './support.js';
 
-const open = () => new Bridge(new URL('./modules/library.js', import.meta.url));
+const LIBRARY = new URL('./modules/library.js', import.meta.url);
+const open = () => new Bridge(LIBRARY);
+const run = (source) =>
+  runScript(`${PRELUDE} const { api } = new Bridge(${JSON.stringify(LIBRARY)}); ${source}`);
 
 describe('a namespace', () => {
   test('has synchronous functions at any depth, with their this, while data is copied', () => {
@@ -149,6 +153,18 @@ describe('keys', () => {
   });
 });
 
+test('what tools look for in any object is missing as from a module, and a misspelt name is not', () => {
+  using bridge = new Bridge('data:text/javascript,export const a = [1], b = () => {};');
+  const { api } = bridge;
+  expect([api.__esModule, JSON.stringify(api), String(api)]).toEqual([
+    undefined,
+    '{"a":[1]}',
+    '[object Module]',
+  ]);
+  expect(thrownBy(() => api.c).message).toMatch(/has no export "c"/);
+  expect(thrownBy(() => (api.__esModule = true))).toBeInstanceOf(TypeError);
+});
+
 describe('a handle to an iterable', () => {
   test.for([
     ['a generator', (api) => api.count(3), [1, 2, 3]],
@@ -234,6 +250,40 @@ describe('a callback', () => {
     expect(bridge.api.echo({ load }).load).toBe(load);
   });
 
+  test('takes its properties along, and a description of those that cannot cross', () => {
+    using bridge = open();
+    const plugin = Object.assign(() => 'ran', {
+      postcss: true,
+      meta: { name: 'mine', signal: new AbortController().signal },
+      helper() {
+        return this === plugin;
+      },
+    });
+    plugin.self = plugin;
+    expect(bridge.api.runPlugin(plugin)).toEqual([true, 'mine', true, 'ran']);
+    expect(bridge.api.touch(plugin, 'meta').signal).toMatch(/AbortSignal, left on the other/);
+  });
+
+  test("sees what an argument's own functions change in it, and keeps its own changes", () => {
+    using bridge = open();
+    const seen = bridge.api.visitCounter((counter) => {
+      counter.label = 'mine';
+      counter.list.push(1);
+      counter.add();
+      const { count } = counter;
+      return [count, thrownBy(counter.add).message, counter.count, counter.label, counter.list];
+    });
+    expect(seen).toEqual([1, 'full', 2, 'mine', [1]]);
+  });
+
+  test('that is called after its call, with nobody to catch that, is reported once, and the worker goes on', async () => {
+    const { code, stdout, stderr } = await run(`api.format('state');
+      api.listen(() => {});
+      console.log(api.emit(), api.format.last);`);
+    expect([code, stdout]).toEqual([0, 'emitted state\n']);
+    expect(stderr.match(/A callback of "listen" was called after/g)).toHaveLength(1);
+  });
+
   test('can use the methods of an instance while it runs', () => {
     using bridge = open();
     let kept;
@@ -256,6 +306,14 @@ describe("a callback's async call that the module does not await", () => {
       expect(errorsOf(error)).toEqual([expect.any(DeadlockError)]);
       expect(error.message).toMatch(/second bridge/);
     }
+  });
+
+  test('runs if the callback returns nothing, with one notice', async () => {
+    const { code, stdout, stderr } = await run(`const seen = [];
+      for (const list of [[1, 2], [3]]) api.each(list, (item) => void seen.push(api.echo(item)));
+      console.log(seen);`);
+    expect([code, stdout]).toEqual([0, '[ 1, 2, 3 ]\n']);
+    expect(stderr).toMatch(/^\[tenure\] A callback of "each" .* as a promise\..*\n$/);
   });
 
   test('has what else went wrong as its cause', () => {

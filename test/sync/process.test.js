@@ -197,3 +197,47 @@ test('threads that cannot start hang neither the next call nor the exit', async 
     stdout: 'ready\n2\n',
   });
 });
+
+test('a deleted working directory does not block a call', async () => {
+  const source = `import { rmdirSync } from 'node:fs';
+    const bridge = new Bridge(LAB, { startTimeout: Infinity });
+    process.chdir(${JSON.stringify(tempFolder())});
+    rmdirSync(process.cwd());
+    try { console.log(bridge.api.echo('works')); } catch (error) { console.log(error.cause.code); }`;
+  expect(await run(source)).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/^(?:works|ENOENT)\n$/),
+  });
+});
+
+describe.for(['--require', '--import'])('a %s preload in the worker', (flag) => {
+  const runWith = (code, source) => {
+    const preload = `if (!require('worker_threads').isMainThread) { ${code} }`;
+    return run(source, [flag, join(tempFolder({ 'preload.cjs': preload }), 'preload.cjs')]);
+  };
+
+  test.for([
+    ["throw new RangeError('preload')", /RangeError: preload/],
+    ['process.exit(3)', /process\.exit/],
+  ])('that ends it by %s fails the call, with no deadline needed', async ([code, message]) => {
+    const source = `try { new Bridge(LAB, { startTimeout: Infinity }).api.echo(); }
+      catch (error) { console.log(error.code, error.message); }`;
+    const result = await runWith(code, source);
+    expect(result).toMatchObject(prints(expect.stringMatching(/^TENURE_WORKER_DIED/)));
+    expect(result.stdout).toMatch(message);
+  });
+
+  test('has its output printed', async () => {
+    const source = 'new Bridge(LAB).api.echo(); process.exit();';
+    expect(await runWith("console.log('one'); console.log('two');", source)).toMatchObject(
+      prints('one\ntwo\n'),
+    );
+  });
+});
+
+test('the worker gets the environment that the caller sees, also if that was replaced', async () => {
+  const source = `process.env.GONE = 'real';
+    process.env = { ADDED: 'mine' };
+    console.log(new Bridge(LAB).api.evaluate('[process.env.GONE, process.env.ADDED]'));`;
+  expect(await run(source)).toMatchObject(prints("[ undefined, 'mine' ]\n"));
+});

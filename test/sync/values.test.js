@@ -246,6 +246,27 @@ describe('real async-only libraries', () => {
     expect(db.query('select $1::int + 1 as n', [1]).rows).toEqual([{ n: 2 }]);
     expect(thrownBy(() => db.query('select * from nowhere')).code).toBe('42P01');
   });
+
+  test('PGlite with no wrapper: its tagged templates and transactions', () => {
+    using pglite = new Bridge(import.meta.resolve('@electric-sql/pglite'));
+    using db = pglite.api.PGlite.create();
+    db.exec('create table notes (text text)');
+    const texts = () => db.sql`select text from notes where text <> ${'x'}`.rows;
+    db.transaction((tx) => tx.sql`insert into notes values (${'kept'})`);
+    const closed = db.transaction((tx) => {
+      tx.query("insert into notes values ('rolled back')");
+      const before = tx.closed;
+      tx.rollback();
+      return [before, tx.closed];
+    });
+    const mine = new Error('mine');
+    const failing = (tx) => {
+      tx.exec("insert into notes values ('failed')");
+      throw mine;
+    };
+    expect(thrownBy(() => db.transaction(failing))).toBe(mine);
+    expect([closed, texts()]).toEqual([[false, true], [{ text: 'kept' }]]);
+  });
 });
 
 test('an object that Node clones natively keeps its class, and a shared Buffer stays shared', () => {

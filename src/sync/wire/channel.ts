@@ -1,9 +1,9 @@
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { Bell, COUNT_MASK, ring, ringForMessage } from './bell.js';
-import { decodeAhead } from './decode.js';
+import { Decoder } from './decode.js';
 import { Head, Mark, Part } from './format.js';
 import { Inbox, Word } from './protocol.js';
-import { Reader, type Unfinished } from './reader.js';
+import { Reader } from './reader.js';
 import { Writer } from './writer.js';
 
 /** Up to this many units, a loop beats making a view to copy from. */
@@ -34,8 +34,8 @@ export class Channel {
   readonly #inSlot: Reader;
   readonly #outSlot: Uint16Array;
   #spare: Writer | undefined;
-  #part: Writer | undefined;
-  #unfinished: Unfinished | undefined;
+  /** Reads the large value that is arriving. */
+  #ahead: Decoder | undefined;
   #received = 0;
   #sent = 0;
   /** The number of the message in the slot, until a message from the other side frees it. */
@@ -48,7 +48,7 @@ export class Channel {
     this.#port = port;
     this.#in = side === 'caller' ? Word.ToCaller : Word.ToWorker;
     this.#out = side === 'caller' ? Word.ToWorker : Word.ToCaller;
-    this.#inSlot = new Reader(slotOf(this.#in), this.#takeUnfinished);
+    this.#inSlot = new Reader(slotOf(this.#in));
     this.#outSlot = slotOf(this.#out);
     this.bell = new Bell(this.words, this.#in, this.#out);
   }
@@ -63,39 +63,38 @@ export class Channel {
   }
 
   send(message: Writer): void {
-    this.#post(message, Part.Main);
+    this.#post(message, 0, message.hasSentAhead ? Part.Last : Part.Whole);
+    message.hasSentAhead = false;
     if (message.units.length <= LARGEST_SPARE) this.#spare = message;
   }
 
   /** Sends ahead what has been written of a value, from `from` on. */
-  sendAhead(message: Writer, from: number, kind: Part): void {
-    const part = (this.#part ??= new Writer());
-    part.clear();
-    message.moveTo(part, from);
-    part.unit(Mark.Pause);
-    this.#post(part, kind);
-    if (part.units.length > LARGEST_SPARE) this.#part = undefined;
+  sendAhead(message: Writer, from: number): void {
+    message.unit(Mark.Pause);
+    this.#post(message, from, message.hasSentAhead ? Part.Next : Part.First);
+    message.hasSentAhead = true;
   }
 
-  #post(message: Writer, kind: Part): void {
+  #post(message: Writer, from: number, part: Part): void {
     const { units, length, attachments } = message;
     const number = (this.#sent + 1) | 0;
-    units[Head.Acknowledged] = this.#received;
-    units[Head.HasAttachments] = attachments ? 1 : 0;
-    units[Head.Part] = kind;
-    if (this.#unread === undefined && length <= SLOT_UNITS) {
+    const size = Head.Length + length - from;
+    const isInSlot = this.#unread === undefined && size <= SLOT_UNITS;
+    const copy = isInSlot ? this.#outSlot : new Uint16Array(size);
+    copy[Head.Acknowledged] = this.#received;
+    copy[Head.HasAttachments] = attachments ? 1 : 0;
+    copy[Head.Part] = part;
+    if (size > SHORT_COPY) copy.set(units.subarray(from, length), Head.Length);
+    else for (let at = from; at < length; at++) copy[at - from + Head.Length] = units[at] as number;
+    if (isInSlot) {
       if (attachments) this.#port.postMessage([attachments] satisfies Parcel);
-      const slot = this.#outSlot;
-      if (length > SHORT_COPY) slot.set(units.subarray(0, length));
-      else for (let at = length - 1; at >= 0; at--) slot[at] = units[at] as number;
       this.words[this.#out + Inbox.SlotNumber] = this.#unread = number;
     } else {
-      const copy = units.slice(0, length);
-      this.#port.postMessage([attachments, copy] satisfies Parcel, [copy.buffer]);
+      this.#port.postMessage([attachments, copy] satisfies Parcel, [copy.buffer as ArrayBuffer]);
     }
     this.#sent = number;
     ringForMessage(this.words, this.#out);
-    message.clear();
+    message.truncate(from);
   }
 
   /** Wakes the other side. */
@@ -119,23 +118,20 @@ export class Channel {
       message.open(message.units[Head.HasAttachments] ? this.#takeParcel()[0] : undefined);
     } else {
       const [attachments, units] = this.#takeParcel();
-      message = new Reader(units as Uint16Array, this.#takeUnfinished).open(attachments);
+      message = new Reader(units as Uint16Array).open(attachments);
     }
     const unread = this.#unread;
     const acknowledged = message.units[Head.Acknowledged] as number;
     if (unread !== undefined && ((acknowledged - unread) & COUNT_MASK) < COUNT_MASK / 2)
       this.#unread = undefined;
-    const kind = message.part;
-    if (kind === Part.First) this.#unfinished = decodeAhead(message);
-    else if (kind === Part.Next) this.#unfinished?.resume(message);
-    return kind === Part.Main ? message : undefined;
+    // oxlint-disable-next-line typescript/no-unsafe-enum-assignment
+    const part = message.units[Head.Part] as Part;
+    if (part === Part.First) this.#ahead = new Decoder();
+    if (part === Part.Last) [message.ahead, this.#ahead] = [this.#ahead, undefined];
+    if (part === Part.Whole || part === Part.Last) return message;
+    this.#ahead?.readAhead(message);
+    return undefined;
   }
-
-  readonly #takeUnfinished = (): Unfinished => {
-    const unfinished = this.#unfinished as Unfinished;
-    this.#unfinished = undefined;
-    return unfinished;
-  };
 
   #takeParcel(): Parcel {
     return receiveMessageOnPort(this.#port)?.message as Parcel;

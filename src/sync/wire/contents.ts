@@ -1,7 +1,7 @@
 // Takes one object apart, for the walk that writes it.
 
 import types from 'node:util/types';
-import { copiedLineageOf } from './copies.js';
+import { Copy } from './copies.js';
 import { isError, partsOf } from './errors.js';
 import { Mark, type Lineage } from './format.js';
 import {
@@ -9,10 +9,11 @@ import {
   isIterable,
   isOpaque,
   isOrdinary,
+  isProxyOfBytes,
   platformClassOf,
   wholeClassOf,
 } from './kinds.js';
-import { lineageOf, type Class, type Classes } from './members.js';
+import { classFor, lineageOf, type Class, type Classes } from './members.js';
 import { rebuiltClassOf, RECIPES } from './rebuilt.js';
 
 /** Listing the keys of a longer array would take ten times as long as taking its elements. */
@@ -34,8 +35,6 @@ export class Contents {
   readonly count: number;
   /** What the other side makes the empty object from. */
   head: readonly unknown[] | undefined;
-  /** The keys that are not enumerable. */
-  hidden: ReadonlySet<string> | undefined;
   lineage: Lineage | undefined;
   written = 0;
   /** The contents in which it was met. */
@@ -50,6 +49,11 @@ export class Contents {
     this.keys = keys;
     this.items = items;
     this.count = (keys ?? items ?? NONE).length;
+  }
+
+  withHead(...head: unknown[]): this {
+    this.head = head;
+    return this;
   }
 
   /** Reads the next item, and runs its getter if it has one. */
@@ -82,22 +86,22 @@ export function contentsOf(value: object, classes: Classes): Contents | undefine
   const prototype: unknown = Object.getPrototypeOf(value);
   if (Array.isArray(value)) {
     const isPlain = prototype === Array.prototype && !Object.hasOwn(value, 'raw');
-    return withLineage(ofArray(value), isPlain ? undefined : classes.of(value, 'Array'));
+    return withLineage(ofArray(value), isPlain ? undefined : classFor(value, 'Array', classes));
   }
   if (isOrdinary(value)) {
     const isPlain = prototype === Object.prototype && !isIterable(value);
-    const type = isPlain ? undefined : classes.of(value, 'Object');
-    if (type?.isOfBytes && types.isProxy(value)) return undefined;
+    const type = isPlain ? undefined : classFor(value, 'Object', classes);
+    if (type && isProxyOfBytes(value)) return undefined;
     if (!type || !(type.hasCloneMethod || value instanceof Error))
       return withLineage(new Contents(value, Mark.Object, Object.keys(value)), type);
   }
   const [base, contents] = ofSpecial(value, classes) ?? [];
-  return contents && withLineage(contents, classes.of(value, base as string));
+  return contents && withLineage(contents, classFor(value, base as string, classes));
 }
 
 function withLineage(contents: Contents, type: Class | undefined): Contents {
   const { owner, mark, keys = NONE } = contents;
-  contents.lineage = copiedLineageOf(owner) ?? (type && lineageOf(owner, mark, keys, type));
+  contents.lineage = Copy.lineageOf(owner) ?? (type && lineageOf(owner, mark, keys, type));
   return contents;
 }
 
@@ -110,14 +114,8 @@ function ofArray(array: unknown[]): Contents {
   // Indexes are listed first, and in order.
   if (keys.length === length && (length === 0 || keys[length - 1] === `${length - 1}`))
     return new Contents(array, Mark.Array, undefined, array);
-  const contents = new Contents(
-    array,
-    Mark.SparseArray,
-    keys,
-    items?.length === keys.length ? items : undefined,
-  );
-  contents.head = [length];
-  return contents;
+  const taken = items?.length === keys.length ? items : undefined;
+  return new Contents(array, Mark.SparseArray, keys, taken).withHead(length);
 }
 
 function hasHole(array: unknown[]): boolean {
@@ -136,25 +134,21 @@ function ofSpecial(value: object, classes: Classes): [base: string, Contents] | 
   if (types.isSet(value))
     return ['Set', new Contents(value, Mark.Set, undefined, [...Set.prototype.values.call(value)])];
   if (isError(value)) {
-    const { head, keys, items, hidden } = partsOf(value);
-    return [head[0], Object.assign(new Contents(value, Mark.Error, keys, items), { head, hidden })];
+    const { head, fields } = partsOf(value);
+    const contents = new Contents(value, Mark.Error, [...fields.keys()], [...fields.values()]);
+    return [head[0], contents.withHead(...head)];
   }
   if (isDetached(value)) return undefined;
   const rebuilt = rebuiltClassOf(value);
-  if (rebuilt)
-    return [
-      rebuilt,
-      allInHead(value, Mark.Rebuilt, rebuilt, RECIPES[rebuilt].save(value as never)),
-    ];
-  const whole =
-    wholeClassOf(value) ?? platformClassOf(value, classes.of(value, 'Object').hasCloneMethod);
-  if (whole) return [whole, allInHead(value, Mark.Whole, value)];
+  const base =
+    rebuilt ??
+    wholeClassOf(value) ??
+    platformClassOf(value, classFor(value, 'Object', classes).hasCloneMethod);
+  if (base) {
+    const recipe = rebuilt ?? 'Whole';
+    const state = RECIPES[recipe].save(value as never);
+    return [base, new Contents(value, Mark.Rebuilt).withHead(recipe, state)];
+  }
   const keys = Object.keys(value);
   return isOpaque(value, keys) ? undefined : ['Object', new Contents(value, Mark.Object, keys)];
-}
-
-function allInHead(value: object, mark: Mark, ...head: unknown[]): Contents {
-  const contents = new Contents(value, mark);
-  contents.head = head;
-  return contents;
 }

@@ -18,7 +18,7 @@ class Target {
 }
 
 /** Marks a copy. No comparison can see a private field, and it costs far less than a `WeakMap`. */
-class Copy extends Target {
+export class Copy extends Target {
   /** Spares each object a check, on a thread that has never had an instance. */
   static #exists = false;
   readonly #lineage: Lineage;
@@ -32,6 +32,7 @@ class Copy extends Target {
     this.#original = original;
   }
 
+  /** What a copy was told of its class, so that it can pass that on. */
   static lineageOf(value: object): Lineage | undefined {
     return Copy.#exists && #lineage in value ? value.#lineage : undefined;
   }
@@ -47,42 +48,28 @@ class Copy extends Target {
     if (copy.#isLive || Array.isArray(copy)) return;
     copy.#isLive = true;
     for (let [key, last] of Object.entries(copy) as [string, unknown][]) {
+      const read = (): unknown => (last = original[key]);
       Reflect.defineProperty(copy, key, {
-        get: () =>
-          (last = unlessGone(
-            original,
-            () => original[key],
-            () => last,
-          )),
+        get: () => unlessGone(original, read, () => last),
         set(value: unknown) {
           last = value;
-          unlessGone(
-            original,
-            () => (original[key] = value),
-            () => {},
-          );
+          unlessGone(original, () => (original[key] = value));
         },
       });
     }
   }
 }
 
-/** What a copy was told of its class, so that it can pass that on. */
-export function copiedLineageOf(value: object): Lineage | undefined {
-  return Copy.lineageOf(value);
-}
-
 /** Gives a copy the members that it has no field for. */
 export function addMembers(copy: object, lineage: Lineage, original?: () => unknown): void {
   const marked = new Copy(copy, lineage, original as (() => Original) | undefined);
-  for (let at: Lineage | undefined = lineage; at; at = at.inherited) {
-    for (const { key: given, kind, value } of at.members) {
-      const key = typeof given === 'number' ? (SYMBOLS[given] as symbol) : given;
-      if (Object.hasOwn(marked, key)) continue;
-      if (kind === Member.Value) defineHidden(marked, key, value);
-      else if (kind === Member.Answer) defineHidden(marked, key, () => value);
-      else Object.defineProperty(marked, key, accessorFor(key, kind));
-    }
+  const { own, members } = lineage;
+  for (const { key: given, kind, value } of own ? own.concat(members) : members) {
+    const key = typeof given === 'number' ? (SYMBOLS[given] as symbol) : given;
+    if (Object.hasOwn(marked, key)) continue;
+    if (kind === Member.Value) defineHidden(marked, key, value);
+    else if (kind === Member.Answer) defineHidden(marked, key, () => value);
+    else Object.defineProperty(marked, key, accessorFor(key, kind));
   }
 }
 
@@ -150,7 +137,7 @@ export function defineField(object: object, key: Key, enumerable: boolean, value
 }
 
 /** Uses an original, unless its loan has ended. */
-function unlessGone(original: Original, use: () => unknown, otherwise: () => unknown): unknown {
+function unlessGone(original: Original, use: () => unknown, otherwise?: () => unknown): unknown {
   try {
     return use();
   } catch (error) {
@@ -159,7 +146,7 @@ function unlessGone(original: Original, use: () => unknown, otherwise: () => unk
       // The module's own code can throw that too.
       Reflect.has(original, 'constructor');
     } catch {
-      return otherwise();
+      return otherwise?.();
     }
     throw error;
   }

@@ -2,47 +2,30 @@ import type { Thrown } from '../../errors/thrown.js';
 import { addMembers, defineField } from './copies.js';
 import { makeError } from './errors.js';
 import { Mark, type Lineage, type Reference } from './format.js';
-import { naturalize } from './kinds.js';
-import type { Reader, Resolver, Unfinished } from './reader.js';
+import type { Reader, Resolver } from './reader.js';
 import { RECIPES, type RebuiltClass } from './rebuilt.js';
 import { readReference } from './references.js';
 
 /** Reads the next value of a message. */
 export function decode(message: Reader, resolver: Resolver): unknown {
-  if (message.skip(Mark.Resume)) return message.takeUnfinished().resume(message, resolver);
-  return new Decoder(message, resolver).decode();
+  const decoder = message.ahead ?? new Decoder();
+  // An idle bridge must not keep the last result alive.
+  message.ahead = undefined;
+  return decoder.decode(message, resolver);
 }
 
-/** Reads the first part of a value. No part refers to anything, so reading one has no effect. */
-export function decodeAhead(first: Reader): Unfinished {
-  const decoder = new Decoder(first, undefined);
-  let failure: Thrown | undefined;
-  const attempt = (read: () => unknown): void => {
-    try {
-      if (!failure) read();
-    } catch (error) {
-      failure = { error };
-    }
-  };
-  attempt(() => decoder.decode());
-  return {
-    resume(message, resolver) {
-      if (!resolver) return attempt(() => decoder.resume(message, undefined));
-      if (failure) throw failure.error;
-      return decoder.resume(message, resolver);
-    },
-  };
-}
-
-const NO_KEY = Symbol('no key');
+/** How many fields an object can be assigned, or is given at most, and still share its shape. */
+const NARROW = 16;
+const WIDEST = 128;
 
 /** An object whose contents are being read. */
 class Filling {
   readonly copy: object;
   readonly mark: Mark;
   readonly parent: Filling | undefined;
+  count = 0;
   /** For a map, the key whose value comes next. */
-  key: unknown = NO_KEY;
+  key: unknown;
   lineage: Lineage | undefined;
   original: (() => unknown) | undefined;
 
@@ -53,8 +36,8 @@ class Filling {
   }
 }
 
-class Decoder {
-  #message: Reader;
+export class Decoder {
+  #message!: Reader;
   #resolver: Resolver | undefined;
   #value: unknown;
   #current: Filling | undefined;
@@ -62,21 +45,23 @@ class Decoder {
   readonly #announced: object[] = [];
   /** How many of those have yet to get their contents. */
   #postponed = 0;
+  #failure: Thrown | undefined;
 
-  constructor(message: Reader, resolver: Resolver | undefined) {
-    this.#message = message;
-    this.#resolver = resolver;
+  /** Reads a part that was sent ahead. No part refers to anything, so that has no effect. */
+  readAhead(part: Reader): void {
+    try {
+      this.decode(part, undefined);
+    } catch (error) {
+      this.#failure = { error };
+    }
   }
 
-  decode(): unknown {
-    this.#value = this.#read(this.#message.unit());
-    return this.resume(this.#message, this.#resolver);
-  }
-
-  /** Fills objects, until the value is whole or its part ends. */
-  resume(message: Reader, resolver: Resolver | undefined): unknown {
+  /** Reads on, until the value is whole or its part ends. */
+  decode(message: Reader, resolver: Resolver | undefined): unknown {
+    if (this.#failure) throw this.#failure.error;
     this.#message = message;
     this.#resolver = resolver;
+    if (this.#announced.length === 0) this.#value = this.#read(message.unit());
     while (this.#current || this.#postponed > 0) {
       const filling = (this.#current ??= this.#takePostponed());
       const unit = message.unit();
@@ -99,8 +84,9 @@ class Decoder {
     if (mark === Mark.Object) {
       const key = this.#readKey(unit);
       const value = this.#read(message.unit());
-      // Assigning is faster, but would run this setter.
-      if (key === '__proto__') defineField(copy, key, true, value);
+      // Assigning is faster, but would run this setter, or turn a wide record into a dictionary.
+      const isWide = ++filling.count > NARROW && filling.count <= WIDEST;
+      if (isWide || key === '__proto__') defineField(copy, key, true, value);
       else (copy as Record<string, unknown>)[key] = value;
     } else if (mark === Mark.Array) {
       if (unit === Mark.Hole) (copy as unknown[]).length++;
@@ -110,11 +96,10 @@ class Decoder {
     } else if (mark !== Mark.Map) {
       const key = this.#readKey(unit === Mark.Hidden ? message.unit() : unit);
       defineField(copy, key, unit !== Mark.Hidden, this.#read(message.unit()));
-    } else if (filling.key === NO_KEY) {
+    } else if (filling.count++ % 2 === 0) {
       filling.key = this.#read(unit);
     } else {
       (copy as Map<unknown, unknown>).set(filling.key, this.#read(unit));
-      filling.key = NO_KEY;
     }
   }
 
@@ -146,7 +131,6 @@ class Decoder {
     if (mark === Mark.Set) return new Set();
     if (mark === Mark.Map) return new Map();
     if (mark === Mark.Callback) return next() as object;
-    if (mark === Mark.Whole) return naturalize(next()) as object;
     if (mark === Mark.Error) return makeError(message.string(), message.string(), message.string());
     return RECIPES[next() as RebuiltClass].restore(next() as never);
   }

@@ -2,9 +2,9 @@ import types from 'node:util/types';
 import { describe, plain, shorten, summarize } from '../../errors/text.js';
 import { BridgeError } from '../error.js';
 import { Contents, contentsOf, REMOVED } from './contents.js';
-import { Mark, Part, type Reference } from './format.js';
-import { describeFailure } from './kinds.js';
-import { Classes } from './members.js';
+import { Mark, type Reference } from './format.js';
+import { describeFailure, isEnumerable } from './kinds.js';
+import type { Classes } from './members.js';
 import { writeReference } from './references.js';
 import type { Writer } from './writer.js';
 
@@ -18,7 +18,7 @@ export interface Referrer {
 
 /** Where the parts of a large value go ahead of their message. */
 export interface Outlet {
-  sendAhead(message: Writer, from: number, kind: Part): void;
+  sendAhead(message: Writer, from: number): void;
 }
 
 /** How many units are worth the cost of a message of their own. */
@@ -82,8 +82,6 @@ class Encoder {
   readonly #referrer: Referrer | undefined;
   /** Dropped at the first thing that has to arrive with the rest of the value. */
   #outlet: Outlet | undefined;
-  readonly #start: number;
-  #hasSentAhead = false;
   #zone: Zone;
   #current: Contents | undefined;
   /** The objects that have been announced. */
@@ -96,7 +94,7 @@ class Encoder {
   #referred: Set<object> | undefined;
   #postponedCallbacks: Contents[] | undefined;
   #postponedErrors: Contents[] | undefined;
-  readonly #classes = new Classes();
+  readonly #classes: Classes = new Map();
   #deepestGetter = DEEPEST_GETTER;
   #refusal: Error | undefined;
 
@@ -110,31 +108,27 @@ class Encoder {
     this.#root = root;
     this.#referrer = referrer;
     this.#zone = referrer ? Zone.Value : Zone.Errors;
-    this.#start = message.length;
     this.#outlet = isSendingAhead || message.attachments ? undefined : outlet;
   }
 
   encode(value: unknown): void {
     const message = this.#message;
+    const start = message.length;
     try {
       this.#write(value);
       for (let contents; (contents = this.#current ?? this.#takePostponed());) {
-        if (message.length > PART_LENGTH && this.#outlet) this.#sendAhead(this.#outlet);
+        if (message.length > start + PART_LENGTH && this.#outlet) {
+          this.#outlet.sendAhead(message, start);
+          isSendingAhead = true;
+        }
         if (contents.written < contents.count) this.#writeItem(contents);
         else this.#finish(contents);
       }
     } finally {
-      if (this.#hasSentAhead) isSendingAhead = false;
+      if (message.hasSentAhead) isSendingAhead = false;
     }
     // Only now, so that the referrer has seen every disposable, and can release it.
     if (this.#refusal) throw this.#refusal;
-  }
-
-  #sendAhead(outlet: Outlet): void {
-    if (this.#hasSentAhead) return outlet.sendAhead(this.#message, this.#start + 1, Part.Next);
-    outlet.sendAhead(this.#message, this.#start, Part.First);
-    this.#message.unit(Mark.Resume);
-    this.#hasSentAhead = isSendingAhead = true;
   }
 
   /** Newest first, so that errors whose getters make errors soon reach the limit of depth. */
@@ -157,7 +151,8 @@ class Encoder {
     }
     if (item === REMOVED) return key === undefined ? message.unit(Mark.Hole) : undefined;
     if (key !== undefined) {
-      if (contents.hidden?.has(key)) message.unit(Mark.Hidden);
+      if (contents.mark === Mark.Error && !isEnumerable(contents.owner, key))
+        message.unit(Mark.Hidden);
       this.#writeKey(key);
     }
     this.#write(item);

@@ -3,19 +3,13 @@ import { CancelledError, DeadlockError, defineHidden, TimeoutError } from '../..
 import { suppress } from '../../errors/combine.js';
 import { peek } from '../../errors/peek.js';
 import { BridgeError } from '../error.js';
-import { copiedLineageOf } from './copies.js';
-import { tryRead } from './kinds.js';
+import { Copy } from './copies.js';
+import { isEnumerable, tryRead } from './kinds.js';
 
-const BUILT_IN: Record<string, ErrorConstructor> = {
-  EvalError,
-  RangeError,
-  ReferenceError,
-  SyntaxError,
-  TypeError,
-  URIError,
-};
+const BUILT_IN = [EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
 
 const MAKERS: Record<string, (message: string, name: string) => Error> = {
+  ...Object.fromEntries(BUILT_IN.map((type) => [type.name, (text: string) => new type(text)])),
   AggregateError: (message) => new AggregateError([], message),
   SuppressedError: (message) => suppress(undefined, undefined, message),
   DOMException: (message, name) => new DOMException(message, name),
@@ -34,41 +28,29 @@ export function isError(value: object): value is Error {
 interface Parts {
   /** What {@link makeError} takes. */
   readonly head: [knownClass: string, name: string, message: string];
-  readonly keys: string[];
-  readonly items: unknown[];
-  readonly hidden: Set<string>;
+  /** Its own properties but for methods, and a `stack` or `code` that its class provides. */
+  readonly fields: Map<string, unknown>;
 }
 
-/** Its fields are its own properties but for methods, and a `stack` or `code` that its class provides. */
 export function partsOf(error: Error): Parts {
-  const known = new Map<string, unknown>();
-  const read = (key: string): unknown => {
-    if (!known.has(key))
-      known.set(
-        key,
-        tryRead(() => Reflect.get(error, key)),
-      );
-    return known.get(key);
-  };
-  const text = (key: string): string => tryRead(() => String(read(key))) as string;
-  const knownClass = knownClassOf(error, read('name'), read('code'));
-  const isField = (key: string): boolean => {
+  const read = (key: string): unknown => tryRead(() => Reflect.get(error, key));
+  const fields = new Map<string, unknown>();
+  for (const key of Object.getOwnPropertyNames(error)) {
     const descriptor = Object.getOwnPropertyDescriptor(error, key);
-    if (descriptor?.enumerable) return true;
-    // A chain lists its errors for itself.
-    if (key === 'errors' && knownClass === 'SuppressedError') return false;
-    // The methods of a copy are accessors.
-    return typeof (copiedLineageOf(error) ? read(key) : descriptor?.value) !== 'function';
-  };
-  const fields = new Set(Object.getOwnPropertyNames(error).filter(isField)).add('stack');
-  if ('code' in error && knownClass !== 'DOMException') fields.add('code');
-  const keys = [...fields];
-  return {
-    head: [knownClass, text('name'), text('message')],
-    keys,
-    items: keys.map(read),
-    hidden: new Set(keys.filter((key) => !Object.prototype.propertyIsEnumerable.call(error, key))),
-  };
+    // The hidden properties of a copy include its methods, as accessors.
+    const isMethod = typeof (Copy.lineageOf(error) ? read(key) : descriptor?.value) === 'function';
+    if (descriptor?.enumerable || !isMethod) fields.set(key, read(key));
+  }
+  const [name, message, stack, code] = ['name', 'message', 'stack', 'code'].map((key) =>
+    fields.has(key) ? fields.get(key) : read(key),
+  );
+  const knownClass = knownClassOf(error, name, code);
+  fields.set('stack', stack);
+  if ('code' in error && knownClass !== 'DOMException') fields.set('code', code);
+  // A chain lists its errors for itself.
+  if (knownClass === 'SuppressedError' && !isEnumerable(error, 'errors')) fields.delete('errors');
+  const text = (part: unknown): string => tryRead(() => String(part)) as string;
+  return { head: [knownClass, text(name), text(message)], fields };
 }
 
 /** The nearest class that the other thread has too. It goes by name, to work across realms. */
@@ -76,21 +58,19 @@ function knownClassOf(error: Error, name: unknown, code: unknown): string {
   if (typeof code === 'string' && code.startsWith('TENURE_') && code in MAKERS) return code;
   if (name === 'SuppressedError' && 'error' in error && 'suppressed' in error) return name;
   for (let type = peek(error, 'constructor'); typeof type === 'function';) {
-    if (Object.hasOwn(BUILT_IN, type.name) || Object.hasOwn(MAKERS, type.name)) return type.name;
+    if (Object.hasOwn(MAKERS, type.name)) return type.name;
     type = Object.getPrototypeOf(type);
   }
   return 'Error';
 }
 
 export function makeError(knownClass: string, name: string, message: string): Error {
-  const error = MAKERS[knownClass]?.(message, name) ?? new (BUILT_IN[knownClass] ?? Error)(message);
+  const error = MAKERS[knownClass]?.(message, name) ?? new Error(message);
   if (error.name !== name) defineHidden(error, 'name', name);
   return error;
 }
 
-/**
- * Continues the stack of an error from the other thread with this thread's, from `caller` outward.
- */
+/** Continues the stack of an error from the other thread with this one's, from `caller` outward. */
 export function joinStacks(error: unknown, caller: (...args: never) => unknown): unknown {
   if (!(error instanceof Error) || typeof error.stack !== 'string') return error;
   const here = { stack: '' };

@@ -11,9 +11,7 @@ export const enum Mark {
   Null,
   True,
   False,
-  /** Then two units. */
-  Integer,
-  /** Then four. */
+  /** Then four units. */
   Float,
   /** Then a length, and the characters as bytes or as units. */
   Latin1,
@@ -34,8 +32,6 @@ export const enum Mark {
   Set,
   /** Its head is the name of its class, and its state: see `rebuilt.ts`. */
   Rebuilt,
-  /** Its head is an attachment. */
-  Whole,
   /**
    * Its head is its class, name and message. Its keys and values are postponed: they come after the
    * rest of the value, behind its index.
@@ -53,8 +49,6 @@ export const enum Mark {
   End,
   /** In the place of an item: it begins the next part. */
   Pause,
-  /** In the place of a value: it began in the parts that were sent ahead, and goes on here. */
-  Resume,
 
   /** From here on, the unit leads a short string. Its length is added to this. */
   ShortString = 0x8000,
@@ -75,10 +69,12 @@ export const enum Head {
  * still writing.
  */
 export const enum Part {
-  /** The message itself. */
-  Main,
+  /** A message that has sent nothing ahead. */
+  Whole,
   First,
   Next,
+  /** The message itself, with the rest of its value. */
+  Last,
 }
 
 /** Stands for a function or an object that stays on its own thread. */
@@ -119,9 +115,9 @@ export interface Signature {
 /** What a copy is told of its class: what the copy's own class will not provide. */
 export interface Lineage {
   readonly name: string;
-  /** Of two with the same key, here or further up, the first counts. */
   readonly members: readonly MemberEntry[];
-  readonly inherited?: Lineage | undefined;
+  /** Those of this one object, which come first. */
+  readonly own?: readonly MemberEntry[];
 }
 
 export interface MemberEntry {

@@ -23,6 +23,10 @@ export function isIterable(value: Partial<Iterable<unknown> & AsyncIterable<unkn
   return value[Symbol.iterator] !== undefined || value[Symbol.asyncIterator] !== undefined;
 }
 
+export function isEnumerable(object: object, key: string): boolean {
+  return Object.prototype.propertyIsEnumerable.call(object, key);
+}
+
 function tagOf(value: object): string {
   return Object.prototype.toString.call(value).slice('[object '.length, -1);
 }
@@ -55,16 +59,17 @@ export function platformClassOf(value: object, hasCloneMethod: boolean): string 
   return hasCloneMethod || NATIVE_TAG.test(tagOf(value)) ? clonedClassOf(value) : undefined;
 }
 
-export function isCloneMethod(key: symbol): boolean {
-  return key.description === 'messaging_clone_symbol';
-}
-
 function clonedClassOf(value: object): string | undefined {
   try {
     return classOf(clone(value));
   } catch {
     return undefined;
   }
+}
+
+/** A proxy of bytes would arrive as an object with a key for each. */
+export function isProxyOfBytes(value: object): boolean {
+  return types.isProxy(value) && 'BYTES_PER_ELEMENT' in value;
 }
 
 /** An empty buffer may be a detached one, which the port would refuse. */

@@ -1,15 +1,10 @@
-import { Head, Mark, type Part, type Reference } from './format.js';
+import type { Decoder } from './decode.js';
+import { Head, Mark, type Reference } from './format.js';
 
 const float = new Float64Array(1);
 const floatUnits = new Uint16Array(float.buffer);
 
 const codesOfLength: number[][] = [];
-
-/** A value of which only the first parts have been read. */
-export interface Unfinished {
-  /** Reads on from a further part, or from its message. */
-  resume(message: Reader, resolver?: Resolver): unknown;
-}
 
 export interface Resolver {
   /** Gives what stands on this thread for something on the other, a property of `holder`. */
@@ -19,16 +14,15 @@ export interface Resolver {
 /** A message that is being read. */
 export class Reader {
   readonly units: Uint16Array;
-  /** Takes the value that went ahead of this message. */
-  readonly takeUnfinished: () => Unfinished;
+  /** Has read what went ahead of this message, if anything did. */
+  ahead: Decoder | undefined;
   #at: number = Head.Length;
   #attachments: unknown[] | undefined;
   #attached = 0;
   #bytes: Buffer | undefined;
 
-  constructor(units: Uint16Array, takeUnfinished: () => Unfinished) {
+  constructor(units: Uint16Array) {
     this.units = units;
-    this.takeUnfinished = takeUnfinished;
   }
 
   /** Starts on the message that is now in the units. */
@@ -36,12 +30,8 @@ export class Reader {
     this.#at = Head.Length;
     this.#attachments = attachments;
     this.#attached = 0;
+    this.ahead = undefined;
     return this;
-  }
-
-  get part(): Part {
-    // oxlint-disable-next-line typescript/no-unsafe-enum-assignment
-    return this.units[Head.Part] as Part;
   }
 
   unit(): Mark {
@@ -59,13 +49,11 @@ export class Reader {
   /** Reads a number, which the protocol may say is a member of some enum. */
   // oxlint-disable-next-line typescript/no-unnecessary-type-parameters
   number<T extends number = number>(): T {
-    const unit = this.unit();
-    return (unit < Mark.Undefined ? unit : this.#largeNumber(unit)) as T;
+    return this.leaf(this.unit()) as T;
   }
 
   string(): string {
-    const unit = this.unit();
-    return unit >= Mark.ShortString ? this.#shortString(unit) : (this.leaf(unit) as string);
+    return this.leaf(this.unit()) as string;
   }
 
   /** Reads the rest of the primitive or attachment that `unit` leads. */
@@ -75,12 +63,11 @@ export class Reader {
     if (unit === Mark.True || unit === Mark.False) return unit === Mark.True;
     if (unit === Mark.Null) return null;
     if (unit === Mark.Undefined) return undefined;
-    if (unit === Mark.Integer || unit === Mark.Float) return this.#largeNumber(unit);
+    if (unit === Mark.Float) return this.#float();
     return unit === Mark.Attached ? this.#attachment() : this.#longString(unit === Mark.Utf16);
   }
 
-  #largeNumber(mark: Mark): number {
-    if (mark === Mark.Integer) return (this.unit() << 16) | this.unit();
+  #float(): number {
     for (let i = 0; i < 4; i++) floatUnits[i] = this.unit();
     return float[0] as number;
   }

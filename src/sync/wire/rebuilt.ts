@@ -1,6 +1,8 @@
-// The classes that both threads have, and that structured clone would lose, or be slow for.
+// The objects that cross in one piece: those that structured clone carries whole, and those of the
+// classes that both threads have, and that it would lose or be slow for.
 
 import types from 'node:util/types';
+import { naturalize } from './kinds.js';
 
 /** Neither direction may read a global at load: the first use of `Headers` loads all of `fetch`. */
 interface Recipe {
@@ -10,6 +12,10 @@ interface Recipe {
 }
 
 export const RECIPES = {
+  Whole: {
+    save: (value: object) => value,
+    restore: (value: object) => naturalize(value) as object,
+  },
   Buffer: {
     // A small one lies in a pool, whose other bytes must stay behind.
     save(buffer: Buffer) {

@@ -1,7 +1,7 @@
 // Numbers and marks share the range of a unit.
 /* oxlint-disable typescript/no-unsafe-enum-comparison */
 
-import { Head, Mark } from './format.js';
+import { Mark } from './format.js';
 
 const FIRST_CAPACITY = 256;
 
@@ -17,22 +17,15 @@ const floatUnits = new Uint16Array(float.buffer);
 /** A message that is being written. */
 export class Writer {
   units = new Uint16Array(FIRST_CAPACITY);
-  length: number = Head.Length;
+  length = 0;
   attachments: unknown[] | undefined;
+  hasSentAhead = false;
   #bytes: Buffer | undefined;
 
-  clear(): void {
-    this.length = Head.Length;
-    this.attachments = undefined;
-  }
-
-  /** Moves the units from `from` on, and the attachments, to the end of another message. */
-  moveTo(part: Writer, from: number): void {
-    part.#reserve(this.length - from).set(this.units.subarray(from, this.length), part.length);
-    part.length += this.length - from;
-    part.attachments = this.attachments;
-    this.attachments = undefined;
+  /** Drops the attachments, and the units from `from` on. */
+  truncate(from: number): void {
     this.length = from;
+    this.attachments = undefined;
   }
 
   unit(unit: number): void {
@@ -41,12 +34,11 @@ export class Writer {
   }
 
   number(value: number): void {
-    if (!Object.is(value, value | 0)) return this.#float(value);
-    if (value >= 0 && value < Mark.Undefined) return this.unit(value);
-    const units = this.#reserve(3);
-    units[this.length++] = Mark.Integer;
-    units[this.length++] = value >> 16;
-    units[this.length++] = value;
+    if (Object.is(value, value & 0x7fff) && value < Mark.Undefined) return this.unit(value);
+    const units = this.#reserve(5);
+    float[0] = value;
+    units[this.length++] = Mark.Float;
+    for (let i = 0; i < 4; i++) units[this.length++] = floatUnits[i] as number;
   }
 
   string(text: string): void {
@@ -75,13 +67,6 @@ export class Writer {
   attach(value: unknown): void {
     (this.attachments ??= []).push(value);
     this.unit(Mark.Attached);
-  }
-
-  #float(value: number): void {
-    const units = this.#reserve(5);
-    float[0] = value;
-    units[this.length++] = Mark.Float;
-    for (let i = 0; i < 4; i++) units[this.length++] = floatUnits[i] as number;
   }
 
   #longString(text: string): void {

@@ -24,6 +24,8 @@ export class Call {
   loans: Loans | undefined;
   /** The invocations that had to return a promise. */
   deferred: Invocation[] | undefined;
+  /** Set if the module left some of those alone, and they gave nothing, as under `forEach`. */
+  hasIgnoredPromise = false;
   /** The copies of what its callbacks threw, with their invocations. */
   thrown: Map<unknown, number> | undefined;
   /** Gives up on an opening. */

@@ -1,7 +1,6 @@
 import { isObject } from '../../errors/checks.js';
 import { DeadlockError } from '../../errors/classes.js';
 import { combine } from '../../errors/combine.js';
-import { advise } from '../../errors/console.js';
 import { plain } from '../../errors/text.js';
 import { Deferred } from '../../time/deferred.js';
 import type { Thrown } from '../../errors/thrown.js';
@@ -9,28 +8,6 @@ import type { Call } from './call.js';
 import type { Loans } from './store.js';
 
 export type Outcome = { readonly value: unknown } | Thrown;
-
-/** A promise that shows whether anybody has asked for its outcome. */
-export class PendingResult {
-  readonly #ask: () => Promise<unknown>;
-
-  constructor(ask: () => Promise<unknown>) {
-    this.#ask = ask;
-  }
-
-  // oxlint-disable-next-line unicorn/no-thenable
-  then(...handlers: Parameters<Promise<unknown>['then']>): Promise<unknown> {
-    return this.#ask().then(...handlers);
-  }
-
-  catch(onError: (error: unknown) => unknown): Promise<unknown> {
-    return this.#ask().catch(onError);
-  }
-
-  finally(onSettled: () => void): Promise<unknown> {
-    return this.#ask().finally(onSettled);
-  }
-}
 
 /** One call of a callback, running on the caller's thread. */
 export class Invocation {
@@ -70,13 +47,20 @@ export class Invocation {
    * The result as a promise, for a callback that waits for an async call of its own: this thread
    * has to run its event loop for that, and so cannot stay blocked in the callback.
    */
-  defer(): PendingResult {
+  defer(): PromiseLike<unknown> {
     const { promise } = (this.#later = new Deferred());
     (this.call.deferred ??= []).push(this);
-    return new PendingResult(() => {
+    const result = (): Promise<unknown> => {
       this.#isAwaited = true;
       return promise.then(() => this.result());
-    });
+    };
+    const deferred: Omit<Promise<unknown>, symbol> = {
+      // oxlint-disable-next-line unicorn/no-thenable
+      then: (onValue, onError) => result().then(onValue, onError),
+      catch: (onError) => result().catch(onError),
+      finally: (onSettled) => result().finally(onSettled),
+    };
+    return deferred;
   }
 
   /** Waits for a deferred callback. Gives its outcome, if the module has not asked for that. */
@@ -98,26 +82,16 @@ export async function checkDeferred(call: Call, own: Outcome): Promise<Thrown | 
   // A module that stopped at one callback's error had no use for the values of the others.
   const hasStopped = 'error' in own && call.thrown?.has(own.error);
   if (hasStopped || missed.every((each) => 'error' in each)) return { error: combine(errors) };
-  if (errors.length > 0 || missed.some((each) => 'value' in each && each.value !== undefined))
-    return { error: unawaitedError(call, errors) };
-  // As under `forEach`. Only the module knows whether it looked at what it got.
-  advise(
-    call.label,
-    `${explain(call)} It did not await that, and the callback returned nothing. ${CURE}`,
-  );
-  return undefined;
+  const isOfNothing = missed.every((each) => 'value' in each && each.value === undefined);
+  call.hasIgnoredPromise = isOfNothing && errors.length === 0;
+  return call.hasIgnoredPromise ? undefined : { error: unawaitedError(call, errors) };
 }
 
-const CURE = 'Make the module await the callback, or make that call on a second bridge.';
-
-function explain({ label }: Call): string {
-  return (
+export function unawaitedError({ label }: Call, errors: unknown[]): Error {
+  return new DeadlockError(
     `A callback of "${plain(label)}" made an async call on the bridge, so its result could ` +
-    'only reach the module as a promise.'
+      'only reach the module as a promise. Make the module await the callback, or make that call ' +
+      'on a second bridge.',
+    errors.length > 0 ? { cause: combine(errors) } : undefined,
   );
-}
-
-export function unawaitedError(call: Call, errors: unknown[]): Error {
-  const options = errors.length > 0 ? { cause: combine(errors) } : undefined;
-  return new DeadlockError(`${explain(call)} ${CURE}`, options);
 }

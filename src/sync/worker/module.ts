@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { badArgument, isObject } from '../../errors/checks.js';
 import { list, plain, shorten } from '../../errors/text.js';
+import { isEnumerable } from '../wire/kinds.js';
 import { Presence } from '../wire/protocol.js';
 
 /** Given by the thread's entry, since a script that `vm` compiled cannot import. */
@@ -47,7 +48,7 @@ export class Module {
 
   presenceOf(key: string): Presence {
     const written = this.#commonJsExports() ?? this.#namespace;
-    if (Object.prototype.propertyIsEnumerable.call(written, key)) return Presence.Enumerable;
+    if (isEnumerable(written, key)) return Presence.Enumerable;
     return this.#find(key) ? Presence.Inherited : Presence.Absent;
   }
 

@@ -1,5 +1,6 @@
 import { checkFunction, isObject } from '../../errors/checks.js';
 import { plain } from '../../errors/text.js';
+import { isEnumerable } from '../wire/kinds.js';
 import { MODULE, Presence, Request } from '../wire/protocol.js';
 import type { Call } from './call.js';
 import { Loop } from './iteration.js';
@@ -68,6 +69,5 @@ function primitivesOf(holder: Properties, keys: string[]): Map<string, unknown> 
 
 function presenceIn(holder: object, key: string): Presence {
   if (!Object.hasOwn(holder, key)) return key in holder ? Presence.Inherited : Presence.Absent;
-  const isEnumerable = Object.prototype.propertyIsEnumerable.call(holder, key);
-  return isEnumerable ? Presence.Enumerable : Presence.Hidden;
+  return isEnumerable(holder, key) ? Presence.Enumerable : Presence.Hidden;
 }

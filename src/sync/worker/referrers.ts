@@ -4,7 +4,6 @@
 import type { Referrer } from '../wire/encode.js';
 import type { Reference } from '../wire/format.js';
 import type { Call } from './call.js';
-import { PendingResult } from './invocation.js';
 import { Kept, type Loans, type Store } from './store.js';
 import { referToStub } from './stubs.js';
 
@@ -13,8 +12,6 @@ export class Giving implements Referrer {
   readonly #store: Store;
   readonly #call: Call;
   #taken: Kept[] | undefined;
-  /** Whether the module has taken the promise of a callback for its value. */
-  hasPendingResult = false;
 
   constructor(store: Store, call: Call) {
     this.#store = store;
@@ -23,8 +20,7 @@ export class Giving implements Referrer {
 
   refer(value: object, holder: object | undefined): Reference | undefined {
     if (typeof value === 'function') return referToStub(value);
-    const { target, deferred } = this.#call;
-    if (deferred && value instanceof PendingResult) this.hasPendingResult = true;
+    const { target } = this.#call;
     if (value === target?.value) return target.reference;
     // What `acquire` and `new` give is a handle already.
     const kept = !holder && value instanceof Kept ? value : this.#store.find(value);

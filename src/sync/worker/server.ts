@@ -2,6 +2,7 @@ import { setImmediate } from 'node:timers';
 import { isThenable } from '../../errors/checks.js';
 import { DeadlockError } from '../../errors/classes.js';
 import { combine } from '../../errors/combine.js';
+import { advise } from '../../errors/console.js';
 import { plain } from '../../errors/text.js';
 import type { Channel } from '../wire/channel.js';
 import { encode, encodeThrown } from '../wire/encode.js';
@@ -155,11 +156,13 @@ export class Server implements Receiver, Requests {
     try {
       const message = channel.begin(Reply.Returned, call.id);
       encode(message, result, 'result', giving, channel);
-      if (giving.hasPendingResult) throw unawaitedError(call, []);
+      // Only the module knows whether it looked at what it got.
+      if (call.hasIgnoredPromise) advise(call.label, unawaitedError(call, []).message);
       channel.send(message);
     } catch (error) {
       giving.undo();
-      throw error;
+      // That promise cannot cross, and is in the result if the module took it for a value.
+      throw call.hasIgnoredPromise ? unawaitedError(call, [error]) : error;
     }
   }
 

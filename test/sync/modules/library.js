@@ -128,6 +128,28 @@ export const withDefaults = (given) => {
   return (async () => await options.load('id', options))();
 };
 
+export const visitCounter = (callback) =>
+  callback({
+    count: 0,
+    label: 'theirs',
+    list: [],
+    add() {
+      if (++this.count > 1) throw new Error('full');
+    },
+  });
+export const runPlugin = (plugin) => [plugin.postcss, plugin.meta.name, plugin.helper(), plugin()];
+
+export const listen = (callback) => void log.push(callback);
+
+/** Calls the listener twice, where nothing catches an error. */
+export async function emit() {
+  const callback = log.pop();
+  setImmediate(() => callback());
+  setImmediate(async () => callback());
+  await new Promise((resolve) => setImmediate(resolve));
+  return 'emitted';
+}
+
 export function session() {
   let step = 0;
   return {
