@@ -25,11 +25,11 @@ export class Copy extends Target {
   readonly #original: (() => Original) | undefined;
   #isLive = false;
 
-  constructor(copy: object, lineage: Lineage, original: (() => Original) | undefined) {
+  constructor(copy: object, lineage: Lineage, original: (() => unknown) | undefined) {
     super(copy);
     Copy.#exists = true;
     this.#lineage = lineage;
-    this.#original = original;
+    this.#original = original as (() => Original) | undefined;
   }
 
   /** What a copy was told of its class, so that it can pass that on. */
@@ -61,15 +61,13 @@ export class Copy extends Target {
 }
 
 /** Gives a copy the members that it has no field for. */
-export function addMembers(copy: object, lineage: Lineage, original?: () => unknown): void {
-  const marked = new Copy(copy, lineage, original as (() => Original) | undefined);
-  const { own, members } = lineage;
+export function addMembers(copy: object, { own, members }: Lineage): void {
   for (const { key: given, kind, value } of own ? own.concat(members) : members) {
     const key = typeof given === 'number' ? (SYMBOLS[given] as symbol) : given;
-    if (Object.hasOwn(marked, key)) continue;
-    if (kind === Member.Value) defineHidden(marked, key, value);
-    else if (kind === Member.Answer) defineHidden(marked, key, () => value);
-    else Object.defineProperty(marked, key, accessorFor(key, kind));
+    if (Object.hasOwn(copy, key)) continue;
+    if (kind === Member.Value) defineHidden(copy, key, value);
+    else if (kind === Member.Answer) defineHidden(copy, key, () => value);
+    else Object.defineProperty(copy, key, accessorFor(key, kind));
   }
 }
 

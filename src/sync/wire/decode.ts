@@ -1,5 +1,5 @@
 import type { Thrown } from '../../errors/thrown.js';
-import { addMembers, defineField } from './copies.js';
+import { addMembers, Copy, defineField } from './copies.js';
 import { makeError } from './errors.js';
 import { Mark, type Lineage, type Reference } from './format.js';
 import type { Reader, Resolver } from './reader.js';
@@ -14,9 +14,8 @@ export function decode(message: Reader, resolver: Resolver): unknown {
   return decoder.decode(message, resolver);
 }
 
-/** How many fields an object can be assigned, or is given at most, and still share its shape. */
-const NARROW = 16;
-const WIDEST = 128;
+/** With more fields assigned, V8 would give each copy a dictionary of its own for its members. */
+const NARROW = 12;
 
 /** An object whose contents are being read. */
 class Filling {
@@ -27,7 +26,6 @@ class Filling {
   /** For a map, the key whose value comes next. */
   key: unknown;
   lineage: Lineage | undefined;
-  original: (() => unknown) | undefined;
 
   constructor(copy: object, mark: Mark, parent: Filling | undefined) {
     this.copy = copy;
@@ -84,13 +82,13 @@ export class Decoder {
     if (mark === Mark.Object) {
       const key = this.#readKey(unit);
       const value = this.#read(message.unit());
-      // Assigning is faster, but would run this setter, or turn a wide record into a dictionary.
-      const isWide = ++filling.count > NARROW && filling.count <= WIDEST;
+      const isWide = filling.lineage && filling.count++ >= NARROW;
+      // Assigning is faster, but would run this setter.
       if (isWide || key === '__proto__') defineField(copy, key, true, value);
       else (copy as Record<string, unknown>)[key] = value;
     } else if (mark === Mark.Array) {
-      if (unit === Mark.Hole) (copy as unknown[]).length++;
-      else (copy as unknown[]).push(this.#read(unit));
+      const index = filling.count++;
+      if (unit !== Mark.Hole) (copy as unknown[])[index] = this.#read(unit);
     } else if (mark === Mark.Set) {
       (copy as Set<unknown>).add(this.#read(unit));
     } else if (mark !== Mark.Map) {
@@ -117,7 +115,7 @@ export class Decoder {
     if (unit === Mark.Again) return this.#announced[message.number()];
     if (unit === Mark.Reference)
       return this.#resolver?.resolve(readReference(message), this.#current?.copy);
-    const copy = unit === Mark.Object ? {} : unit === Mark.Array ? [] : this.#make(unit);
+    const copy = unit === Mark.Object ? {} : this.#make(unit);
     this.#announced.push(copy);
     if (unit === Mark.Error || unit === Mark.Callback) this.#postponed++;
     else this.#current = new Filling(copy, unit, this.#current);
@@ -127,7 +125,8 @@ export class Decoder {
   #make(mark: Mark): object {
     const message = this.#message;
     const next = (): unknown => this.#read(message.unit());
-    if (mark === Mark.SparseArray) return Object.assign([], { length: next() });
+    // oxlint-disable-next-line unicorn/no-new-array
+    if (mark === Mark.Array || mark === Mark.SparseArray) return new Array(message.number());
     if (mark === Mark.Set) return new Set();
     if (mark === Mark.Map) return new Map();
     if (mark === Mark.Callback) return next() as object;
@@ -137,16 +136,17 @@ export class Decoder {
 
   #readMembers(filling: Filling): void {
     const message = this.#message;
-    if (message.skip(Mark.Reference)) {
-      // Most copies never need their original, so its handle is made on first use.
-      filling.original = resolveLater(this.#resolver, readReference(message));
-    }
+    // Most copies never need their original, so its handle is made on first use.
+    const original = message.skip(Mark.Reference)
+      ? resolveLater(this.#resolver, readReference(message))
+      : undefined;
     filling.lineage = this.#read(message.unit()) as Lineage;
+    void new Copy(filling.copy, filling.lineage, original);
   }
 
-  #finish({ copy, lineage, original, parent }: Filling): void {
+  #finish({ copy, lineage, parent }: Filling): void {
     // Only now, since a field hides a member of the same name.
-    if (lineage) addMembers(copy, lineage, original);
+    if (lineage) addMembers(copy, lineage);
     this.#current = parent;
   }
 }

@@ -2,7 +2,7 @@ import types from 'node:util/types';
 import { describe, plain, shorten, summarize } from '../../errors/text.js';
 import { BridgeError } from '../error.js';
 import { Contents, contentsOf, REMOVED } from './contents.js';
-import { Mark, type Reference } from './format.js';
+import { Mark, type Lineage, type Reference } from './format.js';
 import { describeFailure, isEnumerable } from './kinds.js';
 import type { Classes } from './members.js';
 import { writeReference } from './references.js';
@@ -121,7 +121,8 @@ class Encoder {
           this.#outlet.sendAhead(message, start);
           isSendingAhead = true;
         }
-        if (contents.written < contents.count) this.#writeItem(contents);
+        if (contents.lineage) this.#writeMembers(contents, contents.lineage);
+        else if (contents.written < contents.count) this.#writeItem(contents);
         else this.#finish(contents);
       }
     } finally {
@@ -168,14 +169,14 @@ class Encoder {
   }
 
   #finish(contents: Contents): void {
-    const { owner, lineage } = contents;
-    if (!lineage) {
-      this.#current = contents.parent;
-      return this.#message.unit(Mark.End);
-    }
+    this.#message.unit(Mark.End);
+    this.#current = contents.parent;
+  }
+
+  #writeMembers(contents: Contents, lineage: Lineage): void {
     contents.lineage = undefined;
     this.#message.unit(Mark.Members);
-    const original = this.#zone === Zone.Value && this.#referrer?.referToOriginal?.(owner);
+    const original = this.#zone === Zone.Value && this.#referrer?.referToOriginal?.(contents.owner);
     if (original) this.#writeReference(original);
     const index = this.#indexes.get(lineage);
     if (index !== undefined) this.#writeAgain(index);
@@ -235,6 +236,7 @@ class Encoder {
     const message = this.#message;
     const { owner, mark, head } = contents;
     message.unit(mark);
+    if (mark === Mark.Array) message.number(contents.count);
     if (head) for (const part of head) if (!message.primitive(part)) this.#attach(part as object);
     contents.index = this.#announced++;
     contents.depth = (this.#current?.depth ?? 0) + 1;

@@ -2,8 +2,8 @@
 // itself, a short string has its length there, and anything else has a mark.
 
 /**
- * An object is announced by its mark and its head. Then come its items, then its `Members` if it has
- * any, and an `End`.
+ * An object is announced by its mark and its head. Then come its `Members` if it has any, its
+ * items, and an `End`.
  */
 export const enum Mark {
   /** Every unit below this one is a number. */
@@ -26,10 +26,10 @@ export const enum Mark {
   /** Its items are keys and values in turn. */
   Object,
   Map,
-  /** The same, and its head is its length. */
-  SparseArray,
-  Array,
   Set,
+  /** The head of either is its length. A sparse one has keys and values. */
+  Array,
+  SparseArray,
   /** Its head is the name of its class, and its state: see `rebuilt.ts`. */
   Rebuilt,
   /**
