@@ -156,13 +156,13 @@ describe('keys', () => {
 test('what tools look for in any object is missing as from a module, and a misspelt name is not', () => {
   using bridge = new Bridge('data:text/javascript,export const a = [1], b = () => {};');
   const { api } = bridge;
-  expect([api.__esModule, JSON.stringify(api), String(api)]).toEqual([
+  expect([api['__esModule'], JSON.stringify(api), String(api)]).toEqual([
     undefined,
     '{"a":[1]}',
     '[object Module]',
   ]);
   expect(thrownBy(() => api.c).message).toMatch(/has no export "c"/);
-  expect(thrownBy(() => (api.__esModule = true))).toBeInstanceOf(TypeError);
+  expect(thrownBy(() => (api['__esModule'] = true))).toBeInstanceOf(TypeError);
 });
 
 describe('a handle to an iterable', () => {

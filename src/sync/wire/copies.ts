@@ -61,7 +61,8 @@ export class Copy extends Target {
 }
 
 /** Gives a copy the members that it has no field for. */
-export function addMembers(copy: object, { own, members }: Lineage): void {
+export function addMembers(copy: Copy): void {
+  const { own, members } = Copy.lineageOf(copy) as Lineage;
   for (const { key: given, kind, value } of own ? own.concat(members) : members) {
     const key = typeof given === 'number' ? (SYMBOLS[given] as symbol) : given;
     if (Object.hasOwn(copy, key)) continue;

@@ -25,7 +25,8 @@ class Filling {
   count = 0;
   /** For a map, the key whose value comes next. */
   key: unknown;
-  lineage: Lineage | undefined;
+  /** The same object, if it is to get members. */
+  marked: Copy | undefined;
 
   constructor(copy: object, mark: Mark, parent: Filling | undefined) {
     this.copy = copy;
@@ -82,7 +83,7 @@ export class Decoder {
     if (mark === Mark.Object) {
       const key = this.#readKey(unit);
       const value = this.#read(message.unit());
-      const isWide = filling.lineage && filling.count++ >= NARROW;
+      const isWide = filling.marked && filling.count++ >= NARROW;
       // Assigning is faster, but would run this setter.
       if (isWide || key === '__proto__') defineField(copy, key, true, value);
       else (copy as Record<string, unknown>)[key] = value;
@@ -125,8 +126,7 @@ export class Decoder {
   #make(mark: Mark): object {
     const message = this.#message;
     const next = (): unknown => this.#read(message.unit());
-    // oxlint-disable-next-line unicorn/no-new-array
-    if (mark === Mark.Array || mark === Mark.SparseArray) return new Array(message.number());
+    if (mark === Mark.Array || mark === Mark.SparseArray) return Array<unknown>(message.number());
     if (mark === Mark.Set) return new Set();
     if (mark === Mark.Map) return new Map();
     if (mark === Mark.Callback) return next() as object;
@@ -140,13 +140,12 @@ export class Decoder {
     const original = message.skip(Mark.Reference)
       ? resolveLater(this.#resolver, readReference(message))
       : undefined;
-    filling.lineage = this.#read(message.unit()) as Lineage;
-    void new Copy(filling.copy, filling.lineage, original);
+    filling.marked = new Copy(filling.copy, this.#read(message.unit()) as Lineage, original);
   }
 
-  #finish({ copy, lineage, parent }: Filling): void {
+  #finish({ marked, parent }: Filling): void {
     // Only now, since a field hides a member of the same name.
-    if (lineage) addMembers(copy, lineage);
+    if (marked) addMembers(marked);
     this.#current = parent;
   }
 }
