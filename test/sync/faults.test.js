@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { fstatSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import fc from 'fast-check';
@@ -88,6 +89,29 @@ describe('a death', () => {
     });
   });
 
+  test('by a task of a resource is told with the error of that task', () => {
+    const source = `export const resource = (scope) => void scope.spawn(() =>
+      new Promise((_, reject) => (globalThis.fail = reject)));
+      export const fail = () => new Promise(() => globalThis.fail(new RangeError('task')));`;
+    using bridge = new Bridge(`data:text/javascript,${encodeURIComponent(source)}`);
+    bridge.acquire('resource');
+    expect(thrownBy(bridge.api.fail).cause).toEqual(new RangeError('task'));
+  });
+
+  test('is told with its exit code, whatever has become of the listeners', () => {
+    using bridge = openLab();
+    const source = "process.removeAllListeners('exit'); process.exit(3)";
+    expect(thrownBy(() => bridge.api.evaluate(source)).cause.exitCode).toBe(3);
+  });
+
+  test('by a heap too small to start in is told with no deadline', () => {
+    using bridge = openLab({
+      startTimeout: Infinity,
+      resourceLimits: { maxOldGenerationSizeMb: 1 },
+    });
+    expect(thrownBy(() => bridge.api.echo()).cause.code).toBe('ERR_WORKER_OUT_OF_MEMORY');
+  });
+
   test('does not lose a reply sent just before it', () => {
     const bridge = openLab();
     expect(bridge.api.exitAfterReply(new Date(5))).toEqual(new Date(5));
@@ -129,6 +153,12 @@ describe('a timeout', () => {
     server.close();
   });
 
+  test('ends a loop that floods its parent with messages', () => {
+    using bridge = openLab({ timeout: 200 });
+    const source = "for (;;) process.getBuiltinModule('worker_threads').parentPort.postMessage(1)";
+    expect(thrownBy(() => bridge.api.evaluate(source)).code).toBe('TENURE_TIMEOUT');
+  });
+
   test('says when the call had not started', () => {
     using bridge = openLab({ timeout: 300 });
     const flag = new Int32Array(new SharedArrayBuffer(4));
@@ -151,6 +181,20 @@ describe('a timeout', () => {
     expect(thrownBy(() => bridge.api.later(600, 'stale')).code).toBe('TENURE_TIMEOUT');
     for (let call = 0; call < 50; call++) expect(bridge.api.later(3, call)).toBe(call);
   });
+});
+
+test('a disposal waits until the thread has finished its native work, and closed its files', () => {
+  const file = join(tempFolder({ held: '' }), 'held');
+  const bridge = openLab();
+  const descriptor = bridge.api.applyTo(
+    `(file) => {
+    process.getBuiltinModule('crypto').pbkdf2('a', 'b', 1e6, 32, 'sha256', () => {});
+    return process.getBuiltinModule('fs').openSync(file);
+  }`,
+    file,
+  );
+  bridge[Symbol.dispose]();
+  expect(thrownBy(() => fstatSync(descriptor)).code).toBe('EBADF');
 });
 
 test('a stray wake-up changes nothing', () => {

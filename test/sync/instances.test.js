@@ -1,6 +1,7 @@
 import { deepStrictEqual } from 'node:assert';
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
+import { mock } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { Bridge } from 'tenure/sync';
 import { afterAll, describe, expect, test } from 'vitest';
@@ -77,6 +78,14 @@ describe('the copy of an instance', () => {
     expect([copy.kind, copy]).toStrictEqual(['k', { size: 2, m: 3 }]);
   });
 
+  test('has methods that a mock can replace, and that throw in a crowd of copies too', () => {
+    const copies = evaluate('{ class P { m() {} }; Array.from({ length: 500 }, () => new P()) }');
+    mock.method(copies[0], 'm', () => 'mocked');
+    expectMissing(() => copies[499].m(), 'P.m');
+    copies[499].m = () => 'assigned';
+    expect([copies[0].m(), copies[499].m(), copies[499]]).toEqual(['mocked', 'assigned', {}]);
+  });
+
   test('runs no getter that nobody asked for', () => {
     expect(evaluate('new (class { get a() { process.exit(); } })()')).toStrictEqual({});
   });
@@ -104,9 +113,9 @@ test('an error arrives even if its getter makes another each time', () => {
     raise("new (class E extends Error { code = 'E'; get next() { return new E(); } })()"),
   );
   expect([error.code, error.next.code, error.next.next.code]).toEqual(['E', 'E', 'E']);
-  let last = error;
-  while (last.next) last = last.next;
-  expect(last).toBe('[an instance of E, left on the other thread]');
+  expectMissing(() => {
+    for (let last = error, left = 100; left > 0; left--) last = last.next;
+  }, 'E.next');
 });
 
 test('a refusal names the path through a getter or a Set', () => {
@@ -129,6 +138,7 @@ test('node:fs/promises takes a URL, and its Stats and Dirents tell all that they
       false,
     ]);
   }
+  expect({ ...files.api.stat(file) }.mtime).toEqual(statSync(file).mtime);
   const [entry] = files.api.readdir(folder, { withFileTypes: true });
   expect([entry.name, entry.isFile()]).toEqual(['a.txt', true]);
 });

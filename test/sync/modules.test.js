@@ -23,6 +23,11 @@ describe('a namespace', () => {
     expect(api.utils === api.utils).toBe(true);
   });
 
+  test('is read without running the getters of its data', () => {
+    using bridge = open();
+    expect([bridge.api.client.admin.connect(), bridge.api.log]).toEqual(['connected', []]);
+  });
+
   test('outlives its worker, as a class and a function do', () => {
     using bridge = open();
     const { utils, Account, format } = bridge.api;
@@ -250,18 +255,21 @@ describe('a callback', () => {
     expect(bridge.api.echo({ load }).load).toBe(load);
   });
 
-  test('takes its properties along, and a description of those that cannot cross', () => {
+  test('has its properties, of which objects are copied only when they are read', () => {
     using bridge = open();
     const plugin = Object.assign(() => 'ran', {
       postcss: true,
-      meta: { name: 'mine', signal: new AbortController().signal },
+      meta: { name: 'mine' },
+      signal: new AbortController().signal,
       helper() {
         return this === plugin;
       },
     });
     plugin.self = plugin;
     expect(bridge.api.runPlugin(plugin)).toEqual([true, 'mine', true, 'ran']);
-    expect(bridge.api.touch(plugin, 'meta').signal).toMatch(/AbortSignal, left on the other/);
+    expect(thrownBy(() => bridge.api.touch(plugin, 'signal')).code).toBe('TENURE_UNTRANSFERABLE');
+    const waiting = Object.assign(() => bridge.api.echo(1), plugin);
+    expect(bridge.api.meta(waiting)).toEqual({ name: 'mine' });
   });
 
   test("sees what an argument's own functions change in it, and keeps its own changes", () => {
@@ -282,6 +290,15 @@ describe('a callback', () => {
       console.log(api.emit(), api.format.last);`);
     expect([code, stdout]).toEqual([0, 'emitted state\n']);
     expect(stderr.match(/A callback of "listen" was called after/g)).toHaveLength(1);
+  });
+
+  test("that is called late by a resource's task is reported too", async () => {
+    const { code, stdout, stderr } = await runScript(`${PRELUDE}
+      const bridge = new Bridge(${JSON.stringify(LIBRARY)});
+      bridge.acquire('watch', () => {}).change();
+      console.log(bridge.api.echo('alive'));`);
+    expect([code, stdout]).toEqual([0, 'alive\n']);
+    expect(stderr).toMatch(/A callback of "watch" was called after/);
   });
 
   test('can use the methods of an instance while it runs', () => {

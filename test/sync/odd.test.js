@@ -1,4 +1,7 @@
-import { createSecretKey, KeyObject } from 'node:crypto';
+import { createSecretKey, X509Certificate } from 'node:crypto';
+import { BlockList } from 'node:net';
+import { createHistogram } from 'node:perf_hooks';
+import { rootCertificates } from 'node:tls';
 import fc from 'fast-check';
 import { Bridge } from 'tenure/sync';
 import { afterAll, describe, expect, test } from 'vitest';
@@ -44,7 +47,38 @@ test('an imitation of a class is no verdict on the real ones, before or beside i
     Object.setPrototypeOf([1], null),
   ]);
   expect([pattern, array]).toStrictEqual([/a/g, [1]]);
-  expect(api.echo(createSecretKey('key', 'utf8'))).toBeInstanceOf(KeyObject);
+});
+
+test("each of Node's classes that structured clone takes keeps its class", async () => {
+  const values = [
+    createSecretKey('key', 'utf8'),
+    await crypto.subtle.generateKey({ name: 'HMAC', hash: 'SHA-256' }, true, ['sign']),
+    new X509Certificate(rootCertificates[0]),
+    new BlockList(),
+    createHistogram(),
+    new File([], 'name'),
+    new WebAssembly.Module(new Uint8Array([0, 97, 115, 109, 1, 0, 0, 0])),
+  ];
+  const classesOf = (list) => list.map((value) => value.constructor);
+  expect(classesOf(api.echo(values))).toEqual(classesOf(structuredClone(values)));
+});
+
+test('a getter that throws in a result leaves no disposable after it open', () => {
+  const flag = new Int32Array(new SharedArrayBuffer(4));
+  const source = `(flag) => ({ meta: { get size() { throw new RangeError(); } },
+    file: { [Symbol.dispose]: () => (Atomics.store(flag, 0, 1), Atomics.notify(flag, 0)) } })`;
+  expect(thrownBy(() => api.applyTo(source, flag))).toBeInstanceOf(RangeError);
+  Atomics.wait(flag, 0, 0, 10_000);
+  expect(flag[0]).toBe(1);
+});
+
+test("an error that makes errors without end does not use up another's getters", () => {
+  const { errors } = api.evaluate(`{
+    class E extends Error { get details() { return { a: 1 }; } }
+    class Endless extends Error { get a() { return new Endless(); } get b() { return new Endless(); } }
+    new AggregateError([new E(), new Endless(), new E()])
+  }`);
+  expect([errors[0].details, errors[2].details]).toEqual([{ a: 1 }, { a: 1 }]);
 });
 
 test('a long array keeps its holes and its other properties, and runs each getter once', () => {
@@ -124,6 +158,12 @@ describe('getters and proxies are followed 10,000 deep', () => {
       code: 'TENURE_UNTRANSFERABLE',
       message: expect.stringMatching(/^arguments\[0\]\.next.* more than 10000 levels deep/),
     });
+  });
+
+  test('and plain links do not count', () => {
+    let list = chain(1);
+    for (let depth = 0; depth < 12_000; depth++) list = { next: list };
+    expect(flatten(api.echo(list)).split('\n')).toHaveLength(12_003);
   });
 
   test('and what ends before that crosses whole', () => {

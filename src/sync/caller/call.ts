@@ -2,12 +2,18 @@ import type { Thrown } from '../../errors/thrown.js';
 import { decode } from '../wire/decode.js';
 import type { Referrer } from '../wire/encode.js';
 import { Trait, type Reference } from '../wire/format.js';
-import { labelOf, Reply, type Path } from '../wire/protocol.js';
+import { labelOf, READ_PROPERTY, Reply, type Path } from '../wire/protocol.js';
 import type { Reader, Resolver } from '../wire/reader.js';
 import { signatureOf } from '../wire/references.js';
+import { noteFields } from './fields.js';
 import type { Handles } from './handles.js';
 
-let lastLent = 0;
+let lastLent: number = READ_PROPERTY;
+
+/** The callback through which the worker reads a property of another. The list hides a promise. */
+function readProperty(this: Record<string, unknown>, key: string): unknown {
+  return [this[key]];
+}
 
 /** A request that waits for its reply. Callbacks that call the bridge make a stack of them. */
 export class Call implements Referrer, Resolver {
@@ -21,6 +27,8 @@ export class Call implements Referrer, Resolver {
   thrown: Map<number, unknown> | undefined;
   readonly #path: Path;
   readonly #handles: Handles;
+  /** The copies in the value being read that hold a function of the worker's. */
+  #holders: Set<object> | undefined;
   /** The callbacks that it has sent, and the objects that hold them. */
   #lent: { readonly ids: Map<object, number>; readonly values: Map<number, object> } | undefined;
 
@@ -36,10 +44,17 @@ export class Call implements Referrer, Resolver {
     return labelOf(this.#path);
   }
 
+  read(message: Reader): unknown {
+    const value = decode(message, this);
+    this.#holders?.forEach(noteFields);
+    this.#holders = undefined;
+    return value;
+  }
+
   /** Reads its reply. That cannot wait, though a nested call may have to end first. */
   settle(type: Reply, message: Reader): void {
     try {
-      const value = decode(message, this);
+      const value = this.read(message);
       this.isErrorCopy = type === Reply.Threw;
       if (type === Reply.Returned) this.outcome = { value };
       else this.outcome = { error: this.isErrorCopy ? value : this.thrown?.get(value as number) };
@@ -52,24 +67,24 @@ export class Call implements Referrer, Resolver {
     const id = this.#handles.idOf(value);
     if (id !== undefined) return { id, traits: Trait.None };
     if (typeof value !== 'function') return undefined;
-    const fields = Object.keys(value);
     return {
       id: this.#lend(value),
       traits: Trait.Callers,
       holder: holder && this.#lend(holder),
-      signature: signatureOf(value),
-      fields: fields.length > 0 ? fields : undefined,
+      signature: signatureOf(value, Object.keys(value)),
     };
   }
 
   resolve(reference: Reference, holder: object | undefined): unknown {
-    return reference.traits & Trait.Callers
-      ? this.lent(reference.id)
-      : this.#handles.resolve(reference, holder);
+    if (reference.traits & Trait.Callers) return this.lent(reference.id);
+    const owner = reference.signature && !Array.isArray(holder) ? holder : undefined;
+    if (owner) (this.#holders ??= new Set()).add(owner);
+    return this.#handles.resolve(reference, owner);
   }
 
   /** What this call, or one that it is nested in, has lent under that id. */
   lent(id: number): object | undefined {
+    if (id === READ_PROPERTY) return readProperty;
     return this.#lent?.values.get(id) ?? this.outer?.lent(id);
   }
 

@@ -7,15 +7,7 @@ import type { Channel } from '../wire/channel.js';
 import { decode } from '../wire/decode.js';
 import { encode, encodeThrown } from '../wire/encode.js';
 import { joinStacks } from '../wire/errors.js';
-import {
-  hasArguments,
-  labelOf,
-  MODULE,
-  Reply,
-  Request,
-  Word,
-  type Path,
-} from '../wire/protocol.js';
+import { labelOf, MODULE, Reply, Request, Word, type Path } from '../wire/protocol.js';
 import type { Reader } from '../wire/reader.js';
 import { Call } from './call.js';
 import { stayLast } from './exit.js';
@@ -137,9 +129,8 @@ export class Connection {
     const message = this.#channel.begin(type, call.id);
     message.number(this.#invocation);
     message.number(target);
-    message.number(path.length);
-    for (const key of path) message.string(key);
-    encode(message, value, hasArguments(type) ? 'arguments' : 'value', call, this.#channel);
+    message.list(path);
+    encode(message, value, type === Request.Set ? 'value' : 'arguments', call, this.#channel);
     this.#channel.send(message);
   }
 
@@ -152,8 +143,7 @@ export class Connection {
       : type === Request.Load
         ? startTimeout
         : timeout;
-    let deadline = now() + budget;
-    let beats = isRelease ? this.#thread.beats : 0;
+    const start = now();
     for (;;) {
       const { rings } = bell;
       const { exit } = this.#thread;
@@ -165,12 +155,9 @@ export class Connection {
         const cause = this.#crash ? this.#crash.error : exit?.cause;
         throw this.#abort(faults.deathError(label, this.#hasStarted(call), cause), 'it died');
       }
-      const left = deadline - now();
-      if (left <= 0 && isRelease && beats !== this.#thread.beats) {
-        // A worker that responds bounds each wait of a release itself, and can name what is stuck.
-        beats = this.#thread.beats;
-        deadline += budget;
-      } else if (left <= 0 && !this.#thread.look()) {
+      // A worker that responds bounds each wait of a release itself, and can name what is stuck.
+      const left = (isRelease ? Math.max(start, this.#thread.lastBeat) : start) + budget - now();
+      if (left <= 0 && !this.#thread.look()) {
         const error =
           type === Request.Load
             ? faults.loadTimeoutError(label, this.#launch)
@@ -221,11 +208,7 @@ export class Connection {
     let failure = Request.CallbackThrew;
     this.#invocation = invocation;
     try {
-      const result = Reflect.apply(
-        callback,
-        decode(request, call),
-        decode(request, call) as unknown[],
-      );
+      const result = Reflect.apply(callback, call.read(request), call.read(request) as unknown[]);
       if (isThenable(result)) {
         failure = Request.CallbackMisused;
         result.then(undefined, (error) =>

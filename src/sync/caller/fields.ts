@@ -4,35 +4,30 @@
 import { isObject } from '../../errors/checks.js';
 import { peek } from '../../errors/peek.js';
 
-/** Gives those of the original's fields that hold a primitive. */
-type ReadFields = (keys: string[]) => Map<string, unknown>;
+/** A longer string is content and no state, and too dear to copy after each call. */
+const LONGEST = 1000;
 
 const lastRead = new WeakMap<object, Map<string, unknown>>();
 
-/** Calls a function of `copy`, and then sets the primitive fields that have changed in the original. */
-export function callAndUpdate(copy: object, call: () => unknown, read: ReadFields): unknown {
-  const keys = Object.keys(copy).filter((key) => {
-    const descriptor = Object.getOwnPropertyDescriptor(copy, key);
-    return descriptor?.writable && !isObject(descriptor.value);
-  });
-  if (keys.length === 0) return call();
-  const before = lastRead.get(copy) ?? read(keys);
-  try {
-    return call();
-  } finally {
-    const after = readUnlessEnded(keys, read) ?? before;
-    lastRead.set(copy, after);
-    for (const [key, value] of after)
-      if (before.has(key) && !Object.is(value, before.get(key))) Reflect.set(copy, key, value);
-  }
+/** Call it as soon as the copy is whole. */
+export function noteFields(copy: object): void {
+  const isState = (value: unknown): boolean =>
+    typeof value === 'string' ? value.length <= LONGEST : !isObject(value);
+  lastRead.set(copy, new Map(Object.entries(copy).filter(([, value]) => isState(value))));
 }
 
-/** The call may have ended the loan, or the worker. */
-function readUnlessEnded(keys: string[], read: ReadFields): Map<string, unknown> | undefined {
+/** Sets the primitive fields that have changed in the original. */
+export function updateFields(copy: object, read: (keys: string[]) => unknown): void {
+  const last = lastRead.get(copy);
+  if (!last?.size) return;
   try {
-    return read(keys);
+    for (const [key, value] of read([...last.keys()]) as Map<string, unknown>) {
+      const isWritable = Object.getOwnPropertyDescriptor(copy, key)?.writable;
+      if (isWritable && !Object.is(value, last.get(key))) Reflect.set(copy, key, value);
+      last.set(key, value);
+    }
   } catch (error) {
+    // The call may have ended the loan, or the worker.
     if (peek(error, 'code') !== 'TENURE_CLOSED') throw error;
-    return undefined;
   }
 }

@@ -4,15 +4,9 @@ import { disposeKeys, inspect } from '../../symbols.js';
 import { Trait, type Reference } from '../wire/format.js';
 import { labelOf, Presence, Request, type Cursor, type Path } from '../wire/protocol.js';
 import { signatureOf } from '../wire/references.js';
-import { callAndUpdate } from './fields.js';
+import type { Connection } from './connection.js';
+import { updateFields } from './fields.js';
 import { functionProxy, Method, objectProxy, type Send } from './proxy.js';
-
-/** What handles need of the connection that they came over. */
-interface Connection {
-  readonly isUsable: boolean;
-  request(type: Request, target: number, path: Path, value?: unknown): unknown;
-  refusal(action: string): Error;
-}
 
 const remotes = new WeakMap<object, Remote>();
 
@@ -31,7 +25,7 @@ class Remote {
 
   constructor(handles: Handles, { id, traits, signature }: Reference, holder: object | undefined) {
     this.handles = handles;
-    this.#holder = signature && !Array.isArray(holder) ? holder : undefined;
+    this.#holder = holder;
     this.id = id;
     this.traits = traits;
     const handle = (this.handle = signature
@@ -61,14 +55,13 @@ class Remote {
   readonly #send: Send = (type, path, value) => {
     if (this.#state === 'spent') return askFinished(type, path, value);
     if (!this.isOpen) this.check(`use "${labelOf(path)}"`);
-    if (this.#holder && type === Request.Call && path.length === 0) {
-      return callAndUpdate(
-        this.#holder,
-        () => this.handles.connection.request(type, this.id, path, value),
-        (keys) => this.#send(Request.Fields, path, keys) as Map<string, unknown>,
-      );
+    let result: unknown;
+    try {
+      result = this.handles.connection.request(type, this.id, path, value);
+    } finally {
+      if (this.#holder && type === Request.Call)
+        updateFields(this.#holder, (keys) => this.#send(Request.Fields, [], keys));
     }
-    const result = this.handles.connection.request(type, this.id, path, value);
     if (type !== Request.Get) return result;
     return this.#properties.settle(path, result, this.reread && this.#send);
   };

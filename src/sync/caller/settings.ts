@@ -30,12 +30,15 @@ export function checkLaunch(module: unknown, options: BridgeOptions | undefined)
     startTimeout: checkDuration,
     resourceLimits: checkResourceLimits,
   });
+  const resourceLimits = { ...options?.resourceLimits };
+  // In less, a thread cannot even be set up to say that it has run out.
+  resourceLimits.maxOldGenerationSizeMb &&= Math.max(resourceLimits.maxOldGenerationSizeMb, 4);
   return {
     url,
     timeout: options?.timeout ?? defaultTimeout(),
     isTimeoutDefault: options?.timeout === undefined,
     startTimeout: options?.startTimeout ?? 60_000,
-    resourceLimits: { ...options?.resourceLimits },
+    resourceLimits,
   };
 }
 

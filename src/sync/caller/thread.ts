@@ -1,16 +1,12 @@
-import {
-  MessageChannel,
-  MessagePort,
-  receiveMessageOnPort,
-  type Worker,
-} from 'node:worker_threads';
+import type { Worker } from 'node:worker_threads';
+import { MessageChannel, MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { printError } from '../../errors/console.js';
 import type { Thrown } from '../../errors/thrown.js';
 import { UNREF_CLOCK } from '../../node/clock.js';
 import { startTimer } from '../../time/timer.js';
 import { now } from '../wire/bell.js';
-import { allocateMemory, Channel } from '../wire/channel.js';
-import { clone } from '../wire/kinds.js';
+import { Channel } from '../wire/channel.js';
+import { isMarkerOpen, isOpen } from '../wire/end.js';
 import { Word, type Output } from '../wire/protocol.js';
 import { exitError, silentEndError } from './faults.js';
 import { launchWorker } from './launch.js';
@@ -19,20 +15,17 @@ import type { Launch } from './settings.js';
 /** Milliseconds between two looks at a silent worker: one that runs out of heap rings no bell. */
 const LOOK_EVERY = 40;
 
-/** A terminated thread that is blocked in native code lingers, but will run no more JavaScript. */
+/** How long a thread may linger in native code, once it has been terminated or has ended by itself. */
 const TERMINATION_GRACE = 1000;
+const EXIT_GRACE = 10_000;
+
+/** A module could post them faster than they are taken. */
+const MOST_EVENTS = 10_000;
 
 /** How the worker ended. No more of its code can run. */
 export interface Exit {
   readonly cause: unknown;
   readonly wasTerminated: boolean;
-}
-
-/** The worker is terminated at `due`, unless it has had a heartbeat since `beats`. */
-interface Deadline {
-  due: number;
-  beats: number;
-  readonly extension: number;
 }
 
 /**
@@ -47,22 +40,39 @@ export class Thread {
   #printed = 0;
   /** What Node has reported. */
   #failure: Thrown | undefined;
-  #deadline: Deadline | undefined;
-  #terminatedAt: number | undefined;
+  /** Gives the time at which it is to be terminated. */
+  #deadline: (() => number) | undefined;
+  #wasTerminated = false;
+  /** When it counts as ended, whatever it still holds. */
+  #givenUpAt = Infinity;
 
   constructor(launch: Launch) {
     const [main, output] = [new MessageChannel(), new MessageChannel()];
-    const memory = allocateMemory();
+    const memory = new SharedArrayBuffer(Word.Count * Int32Array.BYTES_PER_ELEMENT);
     this.#worker = launchWorker(launch, { memory, port: main.port2, outputPort: output.port2 });
-    this.#worker.on('error', (error) => this.#hear(error)).unref();
+    this.#worker.unref();
+    this.#worker.on('error', (error) => {
+      // The call has failed by now, and could not tell why.
+      if (this.exit && !this.read(Word.Started)) printError(error, 'A bridge could not start:');
+      this.#failure ??= { error };
+    });
+    // The marker's number may be in use again by the time of the next look.
+    this.#worker.on('exit', () => this.#giveUpIn(0));
+    // Only preloads write here. A pipe would put listeners on this process's streams.
+    for (const name of ['stdout', 'stderr'] as const) {
+      const stream = this.#worker[name].unpipe();
+      stream.on('data', (chunk: Buffer) => process[name].write(chunk)).resume();
+    }
     this.#outputPort = output.port1.on('message', (each: Output) => this.#print(each));
     this.#outputPort.unref();
     this.channel = new Channel(memory, main.port1, 'caller');
   }
 
-  /** Counts up while a worker that is releasing handles still responds. */
-  get beats(): number {
-    return this.read(Word.Heartbeat);
+  /** When a worker that is releasing handles last responded. */
+  get lastBeat(): number {
+    // The word holds only the low bits of that time.
+    const [beat, time] = [this.read(Word.Heartbeat), Math.floor(now())];
+    return time - ((time - beat) >>> 0);
   }
 
   read(word: Word): number {
@@ -77,14 +87,15 @@ export class Thread {
 
   /** Blocks until the bell has changed from `rings`, for `ms` at most. `exit` may then be known. */
   wait(rings: number, ms: number): void {
-    const isEnding = this.#terminatedAt !== undefined || this.read(Word.IsExiting) !== 0;
+    const isEnding = this.#givenUpAt < Infinity || this.read(Word.IsExiting) !== 0;
     this.channel.bell.wait(rings, Math.min(ms, isEnding ? 1 : LOOK_EVERY));
     if (this.#deadline || this.channel.bell.rings === rings) this.look();
   }
 
-  /** Terminates the worker unless it has a heartbeat within `first` ms, and one in each `extension`. */
-  terminateIfSilent(first: number, extension: number): void {
-    this.#deadline = { due: now() + first, beats: this.beats, extension };
+  /** Terminates the worker unless it has a heartbeat within `first` ms, and then in `between`. */
+  terminateIfSilent(first: number, between: number): void {
+    const asked = Math.floor(now());
+    this.#deadline = () => (this.lastBeat >= asked ? this.lastBeat + between : asked + first);
     // For a caller that stops waiting.
     const keepLooking = (): void => {
       if (!this.look()) startTimer(LOOK_EVERY, keepLooking, UNREF_CLOCK);
@@ -96,15 +107,17 @@ export class Thread {
   look(): Exit | undefined {
     if (this.exit) return this.exit;
     this.flush();
-    // A port learns that its twin has closed from its last message.
-    const isGone = !this.#printNext() && !isOpen(this.#outputPort);
+    const hasStopped = !this.#printNext() && !isOpen(this.#outputPort, this.channel.port);
     this.deliverEvents();
-    if (isGone || now() > (this.#terminatedAt ?? Infinity) + TERMINATION_GRACE) {
-      this.exit = { cause: this.#cause(), wasTerminated: this.#terminatedAt !== undefined };
-      this.#worker.stdout.unpipe();
-      this.#worker.stderr.unpipe();
-    } else if (this.#deadline && now() >= this.#deadline.due) {
-      this.#enforce(this.#deadline);
+    if (hasStopped) this.#giveUpIn(isMarkerOpen(this.read(Word.Marker)) ? EXIT_GRACE : 0);
+    if (now() >= this.#givenUpAt) {
+      this.exit = { cause: this.#cause(), wasTerminated: this.#wasTerminated };
+    } else if (this.#givenUpAt === Infinity && this.#deadline && now() >= this.#deadline()) {
+      this.#wasTerminated = true;
+      this.#giveUpIn(TERMINATION_GRACE);
+      void this.#worker.terminate();
+      // Terminating references it again.
+      this.#worker.unref();
     }
     return this.exit;
   }
@@ -118,35 +131,21 @@ export class Thread {
     for (const key of Object.getOwnPropertySymbols(worker)) {
       const port = Reflect.get(worker, key) as unknown;
       if (!(port instanceof MessagePort)) continue;
-      for (let next; (next = receiveMessageOnPort(port));) port.emit('message', next.message);
+      for (let left = MOST_EVENTS, next; left > 0 && (next = receiveMessageOnPort(port)); left--)
+        port.emit('message', next.message);
     }
     for (const stream of [worker.stdout, worker.stderr])
       while (stream.readableLength > 0 && stream.read() !== null);
   }
 
-  #enforce(deadline: Deadline): void {
-    if (deadline.beats !== this.beats) {
-      deadline.beats = this.beats;
-      deadline.due = now() + deadline.extension;
-      return;
-    }
-    deadline.due = Infinity;
-    this.#terminatedAt = now();
-    void this.#worker.terminate();
-    // Terminating references it again.
-    this.#worker.unref();
+  #giveUpIn(ms: number): void {
+    this.#givenUpAt = Math.min(this.#givenUpAt, now() + ms);
   }
 
   #cause(): unknown {
     if (this.#failure) return this.#failure.error;
     if (this.read(Word.IsExiting)) return exitError(this.read(Word.ExitCode));
     return silentEndError(this.read(Word.Started) !== 0);
-  }
-
-  #hear(error: unknown): void {
-    // The call has failed by now, and could not tell why.
-    if (this.exit && !this.read(Word.Started)) printError(error, 'A bridge could not start:');
-    this.#failure ??= { error };
   }
 
   #printNext(): boolean {
@@ -160,20 +159,4 @@ export class Thread {
     Atomics.store(this.channel.words, Word.Printed, this.#printed);
     process[stream].write(chunk);
   }
-}
-
-/** A transfer refuses a closed port before it reads its value, and does not happen if that throws. */
-function isOpen(port: MessagePort): boolean {
-  const probe = {
-    get value(): never {
-      throw probe;
-    },
-  };
-  try {
-    clone(probe, { transfer: [port] });
-  } catch (error) {
-    if (error === probe) return true;
-    if ((error as Error).name !== 'DataCloneError') throw error;
-  }
-  return false;
 }

@@ -16,17 +16,6 @@ const LOOKS_PER_CLOCK_READ = 64;
  */
 export const COUNT_MASK = 0xffff;
 
-export function ringForMessage(words: Int32Array, inbox: number): void {
-  ring(words, inbox, 1);
-}
-
-/** Wakes whoever waits on the inbox that begins at word `inbox`. */
-export function ring(words: Int32Array, inbox: number, step = COUNT_MASK + 1): void {
-  Atomics.add(words, inbox + Inbox.Bell, step);
-  // A sleeper counts itself before it compares the bell, so one of the two sides sees the other.
-  if (Atomics.load(words, inbox + Inbox.Sleepers) > 0) Atomics.notify(words, inbox + Inbox.Bell);
-}
-
 /** Milliseconds. It outlasts the other thread's wake-up, or the two could never fall into step. */
 const SPIN_FOR = 0.1;
 
@@ -44,7 +33,7 @@ export class Bell {
   readonly #bell: number;
   readonly #sleepers: number;
   readonly #skips: number;
-  readonly #othersSkips: number;
+  readonly #outbox: number;
   #penalty = 0;
 
   /** @param outbox - The other thread's inbox. */
@@ -53,12 +42,19 @@ export class Bell {
     this.#bell = inbox + Inbox.Bell;
     this.#sleepers = inbox + Inbox.Sleepers;
     this.#skips = inbox + Inbox.Skips;
-    this.#othersSkips = outbox + Inbox.Skips;
+    this.#outbox = outbox;
   }
 
-  /**
-   * Read this before looking for news, and pass it to a wait: no ring in between is then missed.
-   */
+  /** Wakes the other thread. A step of 1 counts a message. */
+  ring(step = COUNT_MASK + 1): void {
+    const [words, outbox] = [this.#words, this.#outbox];
+    Atomics.add(words, outbox + Inbox.Bell, step);
+    // A sleeper counts itself before it compares the bell, so one of the two sides sees the other.
+    if (Atomics.load(words, outbox + Inbox.Sleepers) > 0)
+      Atomics.notify(words, outbox + Inbox.Bell);
+  }
+
+  /** Read this before looking for news, and pass it to a wait: no ring in between is then missed. */
   get rings(): number {
     return Atomics.load(this.#words, this.#bell);
   }
@@ -72,7 +68,7 @@ export class Bell {
       words[this.#skips] = skips - 1;
     } else if (this.#spin(rings)) {
       this.#penalty >>= 1;
-      if (words[this.#othersSkips] !== 0) words[this.#othersSkips] = 0;
+      if (words[this.#outbox + Inbox.Skips] !== 0) words[this.#outbox + Inbox.Skips] = 0;
       return;
     } else {
       this.#penalty = Math.min(this.#penalty * 2 + 1, WORST_PENALTY);

@@ -1,5 +1,5 @@
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
-import { Bell, COUNT_MASK, ring, ringForMessage } from './bell.js';
+import { Bell, COUNT_MASK } from './bell.js';
 import { Decoder } from './decode.js';
 import { Head, Mark, Part } from './format.js';
 import { Inbox, Word } from './protocol.js';
@@ -17,10 +17,6 @@ const SLOT_UNITS = (Inbox.Size - Inbox.Slot) * 2;
 /** What goes through the port: the attachments, and the units unless they are in the slot. */
 type Parcel = [attachments: unknown[] | undefined, units?: Uint16Array];
 
-export function allocateMemory(): SharedArrayBuffer {
-  return new SharedArrayBuffer(Word.Count * Int32Array.BYTES_PER_ELEMENT);
-}
-
 /**
  * One end of an ordered stream of messages, which needs no event loop. A message goes through the
  * shared slot if it fits and the slot is free, and through the port otherwise.
@@ -28,7 +24,7 @@ export function allocateMemory(): SharedArrayBuffer {
 export class Channel {
   readonly words: Int32Array;
   readonly bell: Bell;
-  readonly #port: MessagePort;
+  readonly port: MessagePort;
   readonly #in: number;
   readonly #out: number;
   readonly #inSlot: Reader;
@@ -45,7 +41,7 @@ export class Channel {
     const slotOf = (inbox: number): Uint16Array =>
       new Uint16Array(memory, (inbox + Inbox.Slot) * Int32Array.BYTES_PER_ELEMENT, SLOT_UNITS);
     this.words = new Int32Array(memory);
-    this.#port = port;
+    this.port = port;
     this.#in = side === 'caller' ? Word.ToCaller : Word.ToWorker;
     this.#out = side === 'caller' ? Word.ToWorker : Word.ToCaller;
     this.#inSlot = new Reader(slotOf(this.#in));
@@ -87,19 +83,14 @@ export class Channel {
     if (size > SHORT_COPY) copy.set(units.subarray(from, length), Head.Length);
     else for (let at = from; at < length; at++) copy[at - from + Head.Length] = units[at] as number;
     if (isInSlot) {
-      if (attachments) this.#port.postMessage([attachments] satisfies Parcel);
+      if (attachments) this.port.postMessage([attachments] satisfies Parcel);
       this.words[this.#out + Inbox.SlotNumber] = this.#unread = number;
     } else {
-      this.#port.postMessage([attachments, copy] satisfies Parcel, [copy.buffer as ArrayBuffer]);
+      this.port.postMessage([attachments, copy] satisfies Parcel, [copy.buffer as ArrayBuffer]);
     }
     this.#sent = number;
-    ringForMessage(this.words, this.#out);
+    this.bell.ring(1);
     message.truncate(from);
-  }
-
-  /** Wakes the other side. */
-  ring(): void {
-    ring(this.words, this.#out);
   }
 
   get hasMessage(): boolean {
@@ -134,6 +125,6 @@ export class Channel {
   }
 
   #takeParcel(): Parcel {
-    return receiveMessageOnPort(this.#port)?.message as Parcel;
+    return receiveMessageOnPort(this.port)?.message as Parcel;
   }
 }

@@ -1,16 +1,17 @@
 // Takes one object apart, for the walk that writes it.
 
 import types from 'node:util/types';
+import { peek } from '../../errors/peek.js';
 import { Copy } from './copies.js';
 import { isError, partsOf } from './errors.js';
 import { Mark, type Lineage } from './format.js';
 import {
+  clonedClassOf,
   isDetached,
   isIterable,
   isOpaque,
   isOrdinary,
   isProxyOfBytes,
-  platformClassOf,
   wholeClassOf,
 } from './kinds.js';
 import { classFor, lineageOf, type Class, type Classes } from './members.js';
@@ -39,9 +40,10 @@ export class Contents {
   written = 0;
   /** The contents in which it was met. */
   parent: Contents | undefined;
+  /** Past the first few levels, only those that a getter or a proxy made count. */
   depth = 0;
-  /** Its place among the objects of the value. */
-  index = 0;
+  /** Below the getters of an error: how many more errors may have theirs run. */
+  allowance: { left: number } | undefined;
 
   constructor(owner: object, mark: Mark, keys?: readonly string[], items?: readonly unknown[]) {
     this.owner = owner;
@@ -80,28 +82,37 @@ export class Contents {
   }
 }
 
-/** Gives nothing for a function, or an object that cannot cross. */
-export function contentsOf(value: object, classes: Classes): Contents | undefined {
+/**
+ * Gives nothing for a function, or an object that cannot cross.
+ *
+ * @param mayRun - Whether the getters of an error are to be run.
+ */
+export function contentsOf(value: object, classes: Classes, mayRun: boolean): Contents | undefined {
   if (typeof value === 'function') return undefined;
   const prototype: unknown = Object.getPrototypeOf(value);
+  let type: Class | undefined;
+  let contents: Contents | undefined;
   if (Array.isArray(value)) {
-    const isPlain = prototype === Array.prototype && !Object.hasOwn(value, 'raw');
-    return withLineage(ofArray(value), isPlain ? undefined : classFor(value, 'Array', classes));
-  }
-  if (isOrdinary(value)) {
-    const isPlain = prototype === Object.prototype && !isIterable(value);
-    const type = isPlain ? undefined : classFor(value, 'Object', classes);
+    if (prototype !== Array.prototype || Object.hasOwn(value, 'raw'))
+      type = classFor(value, 'Array', classes);
+    contents = ofArray(value);
+  } else if (isOrdinary(value)) {
+    if (prototype !== Object.prototype || isIterable(value))
+      type = classFor(value, 'Object', classes);
     if (type && isProxyOfBytes(value)) return undefined;
-    if (!type || !(type.hasCloneMethod || value instanceof Error))
-      return withLineage(new Contents(value, Mark.Object, Object.keys(value)), type);
+    // Each of these becomes a field when it is first read.
+    if (type?.isOfFiles)
+      for (const key of ['atime', 'mtime', 'ctime', 'birthtime']) peek(value, key);
+    if (!type || !(type.isOfPlatform || value instanceof Error))
+      contents = new Contents(value, Mark.Object, Object.keys(value));
   }
-  const [base, contents] = ofSpecial(value, classes) ?? [];
-  return contents && withLineage(contents, classFor(value, base as string, classes));
-}
-
-function withLineage(contents: Contents, type: Class | undefined): Contents {
-  const { owner, mark, keys = NONE } = contents;
-  contents.lineage = Copy.lineageOf(owner) ?? (type && lineageOf(owner, mark, keys, type));
+  if (!contents) {
+    const special = ofSpecial(value, classes);
+    if (!special) return undefined;
+    [type, contents] = [classFor(value, special[0], classes), special[1]];
+  }
+  const { mark, keys = NONE } = contents;
+  contents.lineage = Copy.lineageOf(value) ?? (type && lineageOf(value, mark, keys, type, mayRun));
   return contents;
 }
 
@@ -143,7 +154,7 @@ function ofSpecial(value: object, classes: Classes): [base: string, Contents] | 
   const base =
     rebuilt ??
     wholeClassOf(value) ??
-    platformClassOf(value, classFor(value, 'Object', classes).hasCloneMethod);
+    (classFor(value, 'Object', classes).isOfPlatform && clonedClassOf(value));
   if (base) {
     const recipe = rebuilt ?? 'Whole';
     const state = RECIPES[recipe].save(value as never);

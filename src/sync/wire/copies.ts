@@ -19,22 +19,19 @@ class Target {
 
 /** Marks a copy. No comparison can see a private field, and it costs far less than a `WeakMap`. */
 export class Copy extends Target {
-  /** Spares each object a check, on a thread that has never had an instance. */
-  static #exists = false;
   readonly #lineage: Lineage;
   readonly #original: (() => Original) | undefined;
   #isLive = false;
 
   constructor(copy: object, lineage: Lineage, original: (() => unknown) | undefined) {
     super(copy);
-    Copy.#exists = true;
     this.#lineage = lineage;
     this.#original = original as (() => Original) | undefined;
   }
 
   /** What a copy was told of its class, so that it can pass that on. */
   static lineageOf(value: object): Lineage | undefined {
-    return Copy.#exists && #lineage in value ? value.#lineage : undefined;
+    return #lineage in value ? value.#lineage : undefined;
   }
 
   static originalOf(value: unknown): Original | undefined {
@@ -60,14 +57,20 @@ export class Copy extends Target {
   }
 }
 
-/** Gives a copy the members that it has no field for. */
-export function addMembers(copy: Copy): void {
+/**
+ * Gives a copy the members that it has no field for.
+ *
+ * @param hasRoom - Whether its methods can be ordinary properties, as some mocking tools need.
+ */
+export function addMembers(copy: Copy, hasRoom: boolean): void {
   const { own, members } = Copy.lineageOf(copy) as Lineage;
   for (const { key: given, kind, value } of own ? own.concat(members) : members) {
     const key = typeof given === 'number' ? (SYMBOLS[given] as symbol) : given;
     if (Object.hasOwn(copy, key)) continue;
     if (kind === Member.Value) defineHidden(copy, key, value);
     else if (kind === Member.Answer) defineHidden(copy, key, () => value);
+    else if (kind === Member.Method && hasRoom)
+      defineHidden(copy, key, accessorFor(key, kind).get?.());
     else Object.defineProperty(copy, key, accessorFor(key, kind));
   }
 }
@@ -96,13 +99,10 @@ function methodFor(key: Key): PropertyDescriptor {
       return (original[key] as (...args: unknown[]) => unknown)(...args);
     });
   }
-  return {
-    configurable: true,
-    get: () => method,
-    set(this: Copy, given: unknown) {
-      defineHidden(this, key, given);
-    },
-  };
+  function set(this: Copy, given: unknown): void {
+    defineHidden(this, key, given);
+  }
+  return { configurable: true, get: () => method, set };
 }
 
 function getterFor(key: Key): PropertyDescriptor {
@@ -123,7 +123,7 @@ function getterFor(key: Key): PropertyDescriptor {
 
 function ask(copy: unknown, key: Key, use: (original: Original) => unknown): unknown {
   const refuse = (): never => {
-    throw missingError(Copy.lineageOf(Object(copy) as object)?.name ?? '', key);
+    throw missingError(Copy.lineageOf(Object(copy) as object)?.name ?? 'Object', key);
   };
   const original = Copy.originalOf(copy) ?? refuse();
   // Of the symbols, a handle passes on only the one that iterates.

@@ -1,7 +1,7 @@
 import type { Thrown } from '../../errors/thrown.js';
 import { addMembers, Copy, defineField } from './copies.js';
 import { makeError } from './errors.js';
-import { Mark, type Lineage, type Reference } from './format.js';
+import { Mark, type Lineage } from './format.js';
 import type { Reader, Resolver } from './reader.js';
 import { RECIPES, type RebuiltClass } from './rebuilt.js';
 import { readReference } from './references.js';
@@ -16,6 +16,9 @@ export function decode(message: Reader, resolver: Resolver): unknown {
 
 /** With more fields assigned, V8 would give each copy a dictionary of its own for its members. */
 const NARROW = 12;
+
+/** Up to this many instances, the size of each does not matter. */
+const FEW = 100;
 
 /** An object whose contents are being read. */
 class Filling {
@@ -44,6 +47,7 @@ export class Decoder {
   readonly #announced: object[] = [];
   /** How many of those have yet to get their contents. */
   #postponed = 0;
+  #instances = 0;
   #failure: Thrown | undefined;
 
   /** Reads a part that was sent ahead. No part refers to anything, so that has no effect. */
@@ -118,7 +122,7 @@ export class Decoder {
       return this.#resolver?.resolve(readReference(message), this.#current?.copy);
     const copy = unit === Mark.Object ? {} : this.#make(unit);
     this.#announced.push(copy);
-    if (unit === Mark.Error || unit === Mark.Callback) this.#postponed++;
+    if (unit === Mark.Error) this.#postponed++;
     else this.#current = new Filling(copy, unit, this.#current);
     return copy;
   }
@@ -129,28 +133,25 @@ export class Decoder {
     if (mark === Mark.Array || mark === Mark.SparseArray) return Array<unknown>(message.number());
     if (mark === Mark.Set) return new Set();
     if (mark === Mark.Map) return new Map();
-    if (mark === Mark.Callback) return next() as object;
     if (mark === Mark.Error) return makeError(message.string(), message.string(), message.string());
     return RECIPES[next() as RebuiltClass].restore(next() as never);
   }
 
   #readMembers(filling: Filling): void {
     const message = this.#message;
+    const resolver = this.#resolver;
+    let unit = message.unit();
+    const reference = unit === Mark.Reference ? readReference(message) : undefined;
+    if (reference) unit = message.unit();
     // Most copies never need their original, so its handle is made on first use.
-    const original = message.skip(Mark.Reference)
-      ? resolveLater(this.#resolver, readReference(message))
-      : undefined;
-    filling.marked = new Copy(filling.copy, this.#read(message.unit()) as Lineage, original);
+    let handle: unknown;
+    const original = reference && (() => (handle ??= resolver?.resolve(reference, undefined)));
+    filling.marked = new Copy(filling.copy, this.#read(unit) as Lineage, original);
   }
 
   #finish({ marked, parent }: Filling): void {
     // Only now, since a field hides a member of the same name.
-    if (marked) addMembers(marked);
+    if (marked) addMembers(marked, ++this.#instances <= FEW);
     this.#current = parent;
   }
-}
-
-function resolveLater(resolver: Resolver | undefined, reference: Reference): () => unknown {
-  let handle: unknown;
-  return () => (handle ??= resolver?.resolve(reference, undefined));
 }

@@ -1,6 +1,8 @@
 import types from 'node:util/types';
 import { describe, plain, shorten, summarize } from '../../errors/text.js';
+import type { Thrown } from '../../errors/thrown.js';
 import { BridgeError } from '../error.js';
+import type { Channel } from './channel.js';
 import { Contents, contentsOf, REMOVED } from './contents.js';
 import { Mark, type Lineage, type Reference } from './format.js';
 import { describeFailure, isEnumerable } from './kinds.js';
@@ -16,11 +18,6 @@ export interface Referrer {
   referToOriginal?(value: object): Reference;
 }
 
-/** Where the parts of a large value go ahead of their message. */
-export interface Outlet {
-  sendAhead(message: Writer, from: number): void;
-}
-
 /** How many units are worth the cost of a message of their own. */
 const PART_LENGTH = 8192;
 
@@ -30,20 +27,16 @@ const MOST_KEYS = 10_000;
 
 /** How deep getters and proxies are followed. Structured clone overflows its stack sooner. */
 const DEEPEST_GETTER = 10_000;
-const TOO_DEEP = `which a getter or a proxy made more than ${DEEPEST_GETTER} levels deep`;
+const TOO_DEEP = `which getters or proxies made more than ${DEEPEST_GETTER} levels deep`;
 
-/**
- * The parts of a value, in the order in which they are written. An object that lies in several is
- * thus always written by the strictest, whichever the walk would have come to first.
- */
-const enum Zone {
-  /** What cannot cross is refused. */
-  Value,
-  /** The properties of a callback, which the module may never look at. It is described. */
-  Callbacks,
-  /** The same, and nothing stays behind that would not have without the error. */
-  Errors,
-}
+/** Up to this depth it is not worth finding out what made an object. */
+const SHALLOW = 100;
+
+/** A getter of an error may make another such error each time. */
+const MOST_ERRORS_FROM_GETTERS = 32;
+
+/** What a referrer throws to end the walk at once. */
+export const STOP = Symbol('stop');
 
 /** The other side keeps one unfinished value, so what a getter sends meanwhile must go whole. */
 let isSendingAhead = false;
@@ -59,7 +52,7 @@ export function encode(
   value: unknown,
   root: string,
   referrer: Referrer,
-  outlet?: Outlet,
+  outlet?: Channel,
 ): void {
   if (!message.primitive(value)) new Encoder(message, root, referrer, outlet).encode(value);
 }
@@ -81,33 +74,36 @@ class Encoder {
   readonly #root: string;
   readonly #referrer: Referrer | undefined;
   /** Dropped at the first thing that has to arrive with the rest of the value. */
-  #outlet: Outlet | undefined;
-  #zone: Zone;
+  #outlet: Channel | undefined;
+  /**
+   * Whether what cannot cross is described, and not refused. That holds inside errors, whose contents
+   * come last: an object that lies outside them too is then written as it would be without them.
+   */
+  #isLenient: boolean;
   #current: Contents | undefined;
   /** The objects that have been announced. */
   readonly #indexes = new Map<object, number>();
-  #announced = 0;
   /** The keys that have been spelt out. */
   #keys: Map<string, number> | undefined;
   #spelt = 0;
   /** Those that have gone as references. */
   #referred: Set<object> | undefined;
-  #postponedCallbacks: Contents[] | undefined;
-  #postponedErrors: Contents[] | undefined;
+  #postponed: Contents[] | undefined;
   readonly #classes: Classes = new Map();
-  #deepestGetter = DEEPEST_GETTER;
-  #refusal: Error | undefined;
+  /** Once one getter has led too deep, no other is followed: each may lead to several more. */
+  #hasGoneTooDeep = false;
+  #failure: Thrown | undefined;
 
   constructor(
     message: Writer,
     root: string,
     referrer: Referrer | undefined,
-    outlet: Outlet | undefined,
+    outlet: Channel | undefined,
   ) {
     this.#message = message;
     this.#root = root;
     this.#referrer = referrer;
-    this.#zone = referrer ? Zone.Value : Zone.Errors;
+    this.#isLenient = !referrer;
     this.#outlet = isSendingAhead || message.attachments ? undefined : outlet;
   }
 
@@ -129,15 +125,15 @@ class Encoder {
       if (message.hasSentAhead) isSendingAhead = false;
     }
     // Only now, so that the referrer has seen every disposable, and can release it.
-    if (this.#refusal) throw this.#refusal;
+    if (this.#failure) throw this.#failure.error;
   }
 
   /** Newest first, so that errors whose getters make errors soon reach the limit of depth. */
   #takePostponed(): Contents | undefined {
-    const contents = this.#postponedCallbacks?.pop() ?? this.#postponedErrors?.pop();
+    const contents = this.#postponed?.pop();
     if (!contents) return undefined;
-    this.#zone = contents.mark === Mark.Error ? Zone.Errors : Zone.Callbacks;
-    this.#message.number(contents.index);
+    this.#isLenient = true;
+    this.#message.number(this.#indexes.get(contents.owner) as number);
     return (this.#current = contents);
   }
 
@@ -176,42 +172,44 @@ class Encoder {
   #writeMembers(contents: Contents, lineage: Lineage): void {
     contents.lineage = undefined;
     this.#message.unit(Mark.Members);
-    const original = this.#zone === Zone.Value && this.#referrer?.referToOriginal?.(contents.owner);
+    const original = !this.#isLenient && this.#referrer?.referToOriginal?.(contents.owner);
     if (original) this.#writeReference(original);
     const index = this.#indexes.get(lineage);
-    if (index !== undefined) this.#writeAgain(index);
-    else this.#announce(new Contents(lineage, Mark.Object, Object.keys(lineage)));
+    if (index !== undefined) return this.#writeAgain(index);
+    const members = new Contents(lineage, Mark.Object, Object.keys(lineage));
+    this.#announce(members, contents.depth);
+    if (contents.mark === Mark.Error) members.allowance ??= { left: MOST_ERRORS_FROM_GETTERS };
   }
 
   #write(value: unknown): void {
     if (this.#message.primitive(value)) return;
     if (typeof value === 'symbol') return this.#refuse(value);
-    const object = value as object;
-    const index = this.#indexes.get(object);
+    const index = this.#indexes.get(value as object);
     if (index !== undefined) return this.#writeAgain(index);
-    let found: Reference | Contents | undefined;
     try {
-      if (this.#isTooDeep()) return this.#refuse(value, TOO_DEEP);
-      found = this.#refer(object) ?? contentsOf(object, this.#classes);
+      this.#writeObject(value as object, this.#current);
     } catch (error) {
-      return this.#message.string(this.#excuse(error));
+      this.#message.string(this.#excuse(error));
     }
-    if (found instanceof Contents) this.#announce(found);
-    else if (found) this.#writeReferred(object, found);
-    else this.#refuse(value);
   }
 
-  /** Once a getter has been, all are: each may lead to several more. */
-  #isTooDeep(): boolean {
-    const current = this.#current;
-    if (!current || current.depth < this.#deepestGetter || !current.isComputed) return false;
-    this.#deepestGetter = 0;
-    return true;
-  }
-
-  #refer(value: object): Reference | undefined {
-    if (this.#zone === Zone.Errors && !this.#referred?.has(value)) return undefined;
-    return this.#referrer?.refer(value, this.#current?.owner);
+  #writeObject(value: object, holder: Contents | undefined): void {
+    // Nothing stays behind for an error that would not have without it.
+    const mayRefer = !this.#isLenient || this.#referred?.has(value);
+    const reference = mayRefer && this.#referrer?.refer(value, holder?.owner);
+    if (reference) {
+      (this.#referred ??= new Set()).add(value);
+      return this.#writeReference(reference);
+    }
+    let depth = holder?.depth ?? 0;
+    if (depth < SHALLOW && !this.#hasGoneTooDeep) depth++;
+    else if (holder?.isComputed && (this.#hasGoneTooDeep ||= ++depth > SHALLOW + DEEPEST_GETTER))
+      return this.#refuse(value, TOO_DEEP);
+    const allowance = holder?.allowance;
+    const contents = contentsOf(value, this.#classes, !allowance || allowance.left > 0);
+    if (!contents) return this.#refuse(value);
+    if (allowance && contents.mark === Mark.Error) allowance.left--;
+    this.#announce(contents, depth);
   }
 
   #writeAgain(index: number): void {
@@ -219,31 +217,21 @@ class Encoder {
     this.#message.number(index);
   }
 
-  #writeReferred(value: object, reference: Reference): void {
-    const referred = (this.#referred ??= new Set());
-    const { fields } = reference;
-    if (fields && !referred.has(value)) this.#announce(new Contents(value, Mark.Callback, fields));
-    referred.add(value);
-    this.#writeReference(reference);
-  }
-
   #writeReference(reference: Reference): void {
     this.#outlet = undefined;
     writeReference(this.#message, reference);
   }
 
-  #announce(contents: Contents): void {
+  #announce(contents: Contents, depth: number): void {
     const message = this.#message;
     const { owner, mark, head } = contents;
+    this.#indexes.set(owner, this.#indexes.size);
     message.unit(mark);
     if (mark === Mark.Array) message.number(contents.count);
     if (head) for (const part of head) if (!message.primitive(part)) this.#attach(part as object);
-    contents.index = this.#announced++;
-    contents.depth = (this.#current?.depth ?? 0) + 1;
-    // Each mention of a callback needs a reference of its own, for the object that holds it.
-    if (mark === Mark.Callback) return void (this.#postponedCallbacks ??= []).push(contents);
-    this.#indexes.set(owner, contents.index);
-    if (mark === Mark.Error) return void (this.#postponedErrors ??= []).push(contents);
+    contents.depth = depth;
+    contents.allowance = this.#current?.allowance;
+    if (mark === Mark.Error) return void (this.#postponed ??= []).push(contents);
     contents.parent = this.#current;
     this.#current = contents;
   }
@@ -256,19 +244,24 @@ class Encoder {
 
   /** Gives what is to stand for something that threw as it was read. */
   #excuse(error: unknown): string {
-    if (this.#zone === Zone.Value) throw error;
+    if (error === STOP) throw error;
+    if (!this.#isLenient) this.#fail(error);
     return describeFailure(error);
   }
 
   #refuse(value: unknown, reason = 'which cannot cross between threads'): void {
-    if (this.#zone !== Zone.Value)
+    if (this.#isLenient)
       return this.#message.string(`[${describe(value)}, left on the other thread]`);
-    if (this.#refusal) return;
+    if (this.#failure) return;
     let path = '';
     for (let at = this.#current; at; at = at.parent)
       path = (/^\d+$/.test(at.key) ? `[${at.key}]` : `.${at.key}`) + path;
     const message = `${plain(shorten(this.#root + path))} is ${describe(value)}, ${reason}.`;
-    this.#refusal = new BridgeError('TENURE_UNTRANSFERABLE', message);
+    this.#fail(new BridgeError('TENURE_UNTRANSFERABLE', message));
+  }
+
+  #fail(error: unknown): void {
+    this.#failure ??= { error };
     this.#outlet = undefined;
   }
 }

@@ -37,9 +37,10 @@ export function partsOf(error: Error): Parts {
   const fields = new Map<string, unknown>();
   for (const key of Object.getOwnPropertyNames(error)) {
     const descriptor = Object.getOwnPropertyDescriptor(error, key);
-    // The hidden properties of a copy include its methods, as accessors.
-    const isMethod = typeof (Copy.lineageOf(error) ? read(key) : descriptor?.value) === 'function';
-    if (descriptor?.enumerable || !isMethod) fields.set(key, read(key));
+    const value = read(key);
+    // The methods of a copy may be accessors.
+    const isMethod = typeof (Copy.lineageOf(error) ? value : descriptor?.value) === 'function';
+    if (descriptor?.enumerable || !isMethod) fields.set(key, value);
   }
   const [name, message, stack, code] = ['name', 'message', 'stack', 'code'].map((key) =>
     fields.has(key) ? fields.get(key) : read(key),

@@ -37,8 +37,6 @@ export const enum Mark {
    * rest of the value, behind its index.
    */
   Error,
-  /** A function with properties, which are postponed too. Its head is a reference. */
-  Callback,
 
   /** In the place of an element. */
   Hole,
@@ -85,8 +83,6 @@ export interface Reference {
   /** For a callback, the id of the object that it is a property of. */
   readonly holder?: number | undefined;
   readonly signature?: Signature | undefined;
-  /** For a callback, the keys of the properties that are to go with it. */
-  readonly fields?: readonly string[] | undefined;
 }
 
 export const enum Trait {
@@ -110,6 +106,8 @@ export interface Signature {
   readonly length: number;
   /** The names, with commas between, that every function has and this one has redefined. */
   readonly overrides: string;
+  /** A callback's keys and values in turn. A value that is `undefined` here is fetched on demand. */
+  readonly fields: readonly unknown[];
 }
 
 /** What a copy is told of its class: what the copy's own class will not provide. */

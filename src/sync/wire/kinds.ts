@@ -8,17 +8,6 @@ import { classOf, summarize } from '../../errors/text.js';
 
 const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype) as object;
 
-/** The classes that Node clones in native code. Its others have a method for that. */
-const NATIVE_TAG = /^(?:KeyObject|CryptoKey|WebAssembly\.\w+)$/;
-
-let realClone: typeof clone | undefined;
-
-/** The global of a test's DOM has no `structuredClone`. */
-export function clone<T>(value: T, options?: { transfer: object[] }): T {
-  realClone ??= runInThisContext('structuredClone') as typeof clone;
-  return realClone(value, options);
-}
-
 export function isIterable(value: Partial<Iterable<unknown> & AsyncIterable<unknown>>): boolean {
   return value[Symbol.iterator] !== undefined || value[Symbol.asyncIterator] !== undefined;
 }
@@ -27,14 +16,14 @@ export function isEnumerable(object: object, key: string): boolean {
   return Object.prototype.propertyIsEnumerable.call(object, key);
 }
 
-function tagOf(value: object): string {
-  return Object.prototype.toString.call(value).slice('[object '.length, -1);
+function hasTag(value: object): boolean {
+  return Object.prototype.toString.call(value) !== '[object Object]';
 }
 
 /** Whether it is of no class of the language that has a hidden state. */
 export function isOrdinary(value: object): boolean {
   return (
-    Object.prototype.toString.call(value) === '[object Object]' &&
+    !hasTag(value) &&
     // These have their tag from their prototype, which may have been changed.
     !(ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) &&
     !(types.isMap(value) || types.isSet(value))
@@ -51,17 +40,11 @@ export function wholeClassOf(value: object): string | undefined {
   return types.isBoxedPrimitive(value) ? clonedClassOf(value) : undefined;
 }
 
-/**
- * The class as which it arrives, if it is one of Node's such as a `Blob`. Only structured clone
- * knows, but to ask it about any other object would run the getters of all that it leads to.
- */
-export function platformClassOf(value: object, hasCloneMethod: boolean): string | undefined {
-  return hasCloneMethod || NATIVE_TAG.test(tagOf(value)) ? clonedClassOf(value) : undefined;
-}
-
-function clonedClassOf(value: object): string | undefined {
+/** The class as which it arrives. This runs the getters of all that it leads to. */
+export function clonedClassOf(value: object): string | undefined {
   try {
-    return classOf(clone(value));
+    // The global of a test's DOM has no `structuredClone`.
+    return classOf((runInThisContext('structuredClone') as typeof structuredClone)(value));
   } catch {
     return undefined;
   }
@@ -86,7 +69,7 @@ export function isDetached(value: object): boolean {
 export function isOpaque(value: object, keys: readonly string[]): boolean {
   if (keys.length > 0 || Object.getPrototypeOf(value) === Object.prototype)
     return types.isPromise(value);
-  return tagOf(value) !== 'Object';
+  return hasTag(value);
 }
 
 /**

@@ -1,7 +1,7 @@
 // What an instance has beside its fields, and so would lose on the way.
 
 import types from 'node:util/types';
-import { classOf } from '../../errors/text.js';
+import { classOf, summarize } from '../../errors/text.js';
 import { Mark, Member, SYMBOLS, type Lineage, type MemberEntry } from './format.js';
 import { isIterable, tryRead } from './kinds.js';
 
@@ -9,8 +9,8 @@ import { isIterable, tryRead } from './kinds.js';
 export interface Class extends Lineage {
   /** The class that their copies are of, which needs no describing. */
   readonly base: string;
-  /** Whether Node tells structured clone how to copy them. */
-  readonly hasCloneMethod: boolean;
+  /** Whether structured clone may know it, as it does `Blob`. */
+  readonly isOfPlatform: boolean;
   /** Whether it is like `Stats` and `Dirent`. */
   readonly isOfFiles: boolean;
 }
@@ -25,6 +25,10 @@ type Answered = Partial<Record<Member, RegExp>>;
 const OF_ERRORS: Answered = { [Member.Getter]: /./, [Member.Method]: /^to(?:JSON|String)$/ };
 /** `Stats` and `Dirent` keep half of what they tell in members that only compute. */
 const OF_FILES: Answered = { [Member.Getter]: /time$/, [Member.Method]: /^is[A-Z]/ };
+
+/** Node's classes have a method for structured clone, but for those that it clones in native code. */
+const OF_PLATFORM =
+  /^(?:messaging_clone_symbol|KeyObject|CryptoKey|X509Certificate|WebAssembly\..*)$/;
 
 /** Describes each prototype once, also in a long chain of them. */
 export function classFor(value: object, base: string, classes: Classes): Class {
@@ -54,12 +58,14 @@ function describeClass(heir: object, base: string, parent?: Class): Class {
   const prototype = parent ? (prototypeOf(heir) as object) : {};
   const own = entriesOf(prototype, Object.getOwnPropertyNames(prototype));
   const keys = new Set(own.map(({ key }) => key));
-  const symbols = Object.getOwnPropertySymbols(prototype).map((key) => key.description);
+  const name = classOf(heir) ?? 'Object';
+  const signs = Object.getOwnPropertySymbols(prototype).map((key): unknown => key.description);
+  signs.push(name, Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag)?.value);
   return {
-    name: classOf(heir) ?? 'Object',
+    name,
     members: own.concat(parent?.members.filter(({ key }) => !keys.has(key)) ?? []),
     base,
-    hasCloneMethod: parent?.hasCloneMethod || symbols.includes('messaging_clone_symbol'),
+    isOfPlatform: parent?.isOfPlatform || signs.some((sign) => OF_PLATFORM.test(summarize(sign))),
     isOfFiles: 'isFIFO' in prototype && 'isSocket' in prototype,
   };
 }
@@ -68,15 +74,17 @@ function describeClass(heir: object, base: string, parent?: Class): Class {
  * That of its class, unless this one object has members of its own, or values for some.
  *
  * @param keys - Those that are sent as its fields.
+ * @param mayRun - Whether the getters of an error are to be run.
  */
 export function lineageOf(
   value: object,
   mark: Mark,
   keys: readonly string[],
   type: Class,
+  mayRun: boolean,
 ): Lineage | undefined {
   const { name, members } = type;
-  const answered = mark === Mark.Error ? OF_ERRORS : type.isOfFiles && OF_FILES;
+  const answered = mark === Mark.Error ? (mayRun ? OF_ERRORS : {}) : type.isOfFiles && OF_FILES;
   const own = unsentProperties(value, mark, keys);
   if (!answered)
     return own?.length ? { name, members, own } : members.length > 0 ? type : undefined;

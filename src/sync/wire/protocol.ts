@@ -32,10 +32,6 @@ export const enum Request {
   CallbackMisused,
 }
 
-export function hasArguments(type: Request): boolean {
-  return type >= Request.Call && type <= Request.Acquire;
-}
-
 /** From the worker: type, id, value. */
 export const enum Reply {
   Returned,
@@ -75,6 +71,9 @@ export interface Cursor<Step> {
 /** The target that stands for the module. Handles count up from it. */
 export const MODULE = 0;
 
+/** The callback that reads a property of its `this`. The ids of the others count up from it. */
+export const READ_PROPERTY = 0;
+
 /** The words of one direction. A short message shares the cache line of its bell. */
 export const enum Inbox {
   /** How many waits of the receiver need a notification, which is dear next to a spin. */
@@ -98,11 +97,13 @@ export const enum Word {
   /** How many pieces of output the worker has sent, and the caller has printed. */
   Outputs = 32,
   Printed,
-  /** Counts up while a worker that is releasing handles still responds. */
+  /** When a worker that is releasing handles last responded, in whole milliseconds. */
   Heartbeat,
   /** Set by the worker as it exits, after the code. */
   IsExiting,
   ExitCode,
+  /** A file descriptor that is open for as long as the worker's thread holds anything. */
+  Marker,
   /** Where each direction's {@link Inbox} begins. */
   ToWorker = 64,
   ToCaller = ToWorker + Inbox.Size,

@@ -39,13 +39,6 @@ export class Reader {
     return this.units[this.#at++] as Mark;
   }
 
-  /** Passes over the next unit if it is this mark. */
-  skip(mark: Mark): boolean {
-    if (this.unit() === mark) return true;
-    this.#at--;
-    return false;
-  }
-
   /** Reads a number, which the protocol may say is a member of some enum. */
   // oxlint-disable-next-line typescript/no-unnecessary-type-parameters
   number<T extends number = number>(): T {
@@ -54,6 +47,12 @@ export class Reader {
 
   string(): string {
     return this.leaf(this.unit()) as string;
+  }
+
+  list(): unknown[] {
+    const values = [];
+    for (let left = this.number(); left > 0; left--) values.push(this.leaf(this.unit()));
+    return values;
   }
 
   /** Reads the rest of the primitive or attachment that `unit` leads. */

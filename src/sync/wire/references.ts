@@ -1,25 +1,25 @@
+import { peek } from '../../errors/peek.js';
 import { Mark, type Reference, type Signature } from './format.js';
 import type { Reader } from './reader.js';
 import type { Writer } from './writer.js';
 
 /** What every function inherits, and a class may have a static member for. */
-const COMMON = ['apply', 'bind', 'call', 'toString', 'valueOf'] as const;
+const COMMON = ['apply', 'bind', 'call', 'toString', 'valueOf'];
 
-export function signatureOf(value: object): Signature {
+export function signatureOf(value: object, keys: readonly string[] = []): Signature {
   const { name, length } = value as { name: unknown; length: unknown };
-  const overrides: string[] = [];
-  for (const key of COMMON) if (isRedefined(value, key)) overrides.push(key);
+  const overrides = COMMON.filter((key) => peek(value, key) !== peek(Function.prototype, key));
   if (typeof name !== 'string') overrides.push('name');
   if (typeof length !== 'number') overrides.push('length');
   return {
     name: typeof name === 'string' ? name : '',
     length: typeof length === 'number' ? length : 0,
     overrides: overrides.join(),
+    fields: keys.flatMap((key): unknown[] => [
+      key,
+      Object.getOwnPropertyDescriptor(value, key)?.value,
+    ]),
   };
-}
-
-function isRedefined(value: object, key: string): boolean {
-  return Reflect.get(value, key) !== Reflect.get(Function.prototype, key);
 }
 
 /** Gives a stand-in the name and length of its function. */
@@ -27,27 +27,18 @@ export function sign<F extends object>(standIn: F, { name, length }: Signature):
   return Object.defineProperties(standIn, { name: { value: name }, length: { value: length } });
 }
 
-export function writeReference(message: Writer, reference: Reference): void {
-  const { id, traits, holder, signature } = reference;
+export function writeReference(
+  message: Writer,
+  { id, traits, holder, signature }: Reference,
+): void {
   message.unit(Mark.Reference);
-  message.number(id);
-  message.number(traits);
-  message.number(holder ?? 0);
-  message.primitive(signature !== undefined);
-  if (!signature) return;
-  message.string(signature.name);
-  message.number(signature.length);
-  message.string(signature.overrides);
+  message.list([id, traits, holder, signature?.name, signature?.length, signature?.overrides]);
+  if (signature) message.list(signature.fields);
 }
 
 /** Reads what follows the mark. */
 export function readReference(message: Reader): Reference {
-  return {
-    id: message.number(),
-    traits: message.number(),
-    holder: message.number() || undefined,
-    signature: message.leaf(message.unit())
-      ? { name: message.string(), length: message.number(), overrides: message.string() }
-      : undefined,
-  };
+  const [id, traits, holder, name, length, overrides] = message.list();
+  const signature = name === undefined ? name : { name, length, overrides, fields: message.list() };
+  return { id, traits, holder, signature } as Reference;
 }

@@ -64,6 +64,12 @@ export class Writer {
     return true;
   }
 
+  /** Writes primitives, with `undefined` for anything else. */
+  list(values: readonly unknown[]): void {
+    this.number(values.length);
+    for (const value of values) if (!this.primitive(value)) this.unit(Mark.Undefined);
+  }
+
   attach(value: unknown): void {
     (this.attachments ??= []).push(value);
     this.unit(Mark.Attached);

@@ -6,40 +6,32 @@ import type { Channel } from '../wire/channel.js';
 import { decode } from '../wire/decode.js';
 import { encode } from '../wire/encode.js';
 import { Trait } from '../wire/format.js';
-import { Reply, Request } from '../wire/protocol.js';
+import { READ_PROPERTY, Reply, Request } from '../wire/protocol.js';
 import type { Reader } from '../wire/reader.js';
 import { writeReference } from '../wire/references.js';
 import type { Writer } from '../wire/writer.js';
 import type { Call } from './call.js';
 import { Invocation } from './invocation.js';
 import { Lending } from './referrers.js';
+import type { Server } from './server.js';
 import type { Store } from './store.js';
 import { referToStub, Stubs } from './stubs.js';
-
-/** What running a callback needs of the server. */
-export interface Requests {
-  /** Whether a call made by this invocation, or by a later one, is pending. */
-  hasCallFrom(invocation: number): boolean;
-  /** Blocks until a message comes, and serves it. */
-  serveOne(): void;
-  fail(call: Call, error: unknown): void;
-}
 
 /** Runs the caller's functions on the caller's thread. */
 export class Callbacks {
   readonly #channel: Channel;
   readonly #store: Store;
-  readonly #requests: Requests;
+  readonly #server: Server;
   /** Sent and not yet answered, oldest first. */
   readonly #running: Invocation[] = [];
   /** Held back, since the caller would have to run each inside the one before. */
   readonly #queued = new Map<Invocation, Writer>();
   #lastId = 0;
 
-  constructor(channel: Channel, store: Store, requests: Requests) {
+  constructor(channel: Channel, store: Store, server: Server) {
     this.#channel = channel;
     this.#store = store;
-    this.#requests = requests;
+    this.#server = server;
   }
 
   /** The invocation that the caller began last and has not finished, or 0. */
@@ -63,7 +55,8 @@ export class Callbacks {
     if (call.isOver) throw tooLate(call);
     const invocation = new Invocation(call);
     const message = this.#write(invocation, id, receiver, args);
-    if (this.#running.some((other) => other.call === call && other.isDeferred)) {
+    const isBusy = this.#running.some((other) => other.call === call && other.isDeferred);
+    if (isBusy && id !== READ_PROPERTY) {
       // A copy, since the module may change its bytes or dates before they are sent.
       message.attachments &&= structuredClone(message.attachments);
       this.#queued.set(invocation, message);
@@ -73,8 +66,8 @@ export class Callbacks {
     this.#send(invocation, message);
     while (!invocation.outcome) {
       if (call.isOver) throw tooLate(call);
-      if (this.#requests.hasCallFrom(invocation.id)) return invocation.defer();
-      this.#requests.serveOne();
+      if (this.#server.hasCallFrom(invocation.id)) return invocation.defer();
+      this.#server.serveOne();
     }
     return invocation.result();
   }
@@ -127,7 +120,7 @@ export class Callbacks {
     try {
       const value = this.decode(call, message);
       invocation.settle(type === Request.CallbackReturned ? { value } : { error: value });
-      if (type === Request.CallbackMisused) this.#requests.fail(call, value);
+      if (type === Request.CallbackMisused) this.#server.fail(call, value);
     } catch (error) {
       invocation.settle({ error });
     }

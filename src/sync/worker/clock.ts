@@ -1,7 +1,9 @@
-import type { Clock } from '../../time/timer.js';
+import { startTimer, type Clock, type Stop } from '../../time/timer.js';
 import { now, waitAsync } from '../wire/bell.js';
+import { Word } from '../wire/protocol.js';
 
 const TICK = 25;
+const BEAT_EVERY = 40;
 
 interface Timer {
   readonly due: number;
@@ -37,3 +39,14 @@ export const OWN_CLOCK = {
     timers.delete(timer);
   },
 } satisfies Clock;
+
+/** Shows the caller that this thread responds, for as long as `work` takes. */
+export function beatDuring<T>(words: Int32Array, work: () => Promise<T>): Promise<T> {
+  let stop: Stop;
+  const beat = (): void => {
+    Atomics.store(words, Word.Heartbeat, now());
+    stop = startTimer(BEAT_EVERY, beat, OWN_CLOCK);
+  };
+  beat();
+  return work().finally(() => stop());
+}

@@ -32,7 +32,7 @@ export class Holdings {
     this.#root = openLifetime('scope', 'bridge', undefined, {
       closeTimeout,
       clock,
-      supervisor: { taskFailed: onCrash },
+      supervisor: { taskFailed: ({ error }) => onCrash(error) },
     });
   }
 

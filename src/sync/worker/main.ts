@@ -1,5 +1,6 @@
 import { getEnvironmentData, setEnvironmentData, workerData } from 'node:worker_threads';
 import { Channel } from '../wire/channel.js';
+import { openMarker } from '../wire/end.js';
 import { ANCESTRY_KEY, Word, type Ancestry, type WorkerData } from '../wire/protocol.js';
 import { captureOutput } from './output.js';
 import { Server } from './server.js';
@@ -16,10 +17,14 @@ const channel = new Channel(data.memory, data.port, 'worker');
 const server = new Server(channel, data);
 captureOutput(channel, data.outputPort, () => server.isCallerWaiting);
 
-process.on('exit', (code) => {
+Atomics.store(channel.words, Word.Marker, openMarker());
+// Every exit ends here, whatever becomes of its listeners.
+const reallyExit = Reflect.get(process, 'reallyExit') as (code: number) => never;
+Reflect.set(process, 'reallyExit', (code: number) => {
   Atomics.store(channel.words, Word.ExitCode, code);
   Atomics.store(channel.words, Word.IsExiting, 1);
-  channel.ring();
+  channel.bell.ring();
+  reallyExit.call(process, code);
 });
 process.on('beforeExit', () => server.loopIsEmpty());
 process.on('uncaughtException', (error) => {

@@ -18,7 +18,7 @@ export function captureOutput(
   const send = (output: Output): void => {
     port.postMessage(output);
     const sent = Atomics.add(words, Word.Outputs, 1);
-    channel.ring();
+    channel.bell.ring();
     for (;;) {
       const printed = Atomics.load(words, Word.Printed);
       if (((sent - printed) | 0) < MOST_UNPRINTED || !isCallerWaiting()) return;

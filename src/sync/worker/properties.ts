@@ -1,6 +1,8 @@
 import types from 'node:util/types';
-import { encode, type Referrer } from '../wire/encode.js';
+import { isObject } from '../../errors/checks.js';
+import { encode, STOP, type Referrer } from '../wire/encode.js';
 import { Trait, type Reference } from '../wire/format.js';
+import { isOrdinary } from '../wire/kinds.js';
 import { signatureOf, writeReference } from '../wire/references.js';
 import type { Writer } from '../wire/writer.js';
 import type { Call } from './call.js';
@@ -8,8 +10,8 @@ import { Lending } from './referrers.js';
 import type { Loans, Store } from './store.js';
 import { referToStub } from './stubs.js';
 
-/** Stops the copying of an object at the first function in it. */
-const HOLDS_FUNCTION = Symbol('holds a function');
+/** How many objects are searched for a function before the copying begins. */
+const MOST_SEARCHED = 64;
 
 /**
  * Makes the reply to the reading of a property. Data is copied. An object that cannot be, such as a
@@ -40,17 +42,18 @@ export function encodeProperty(
   try {
     if (typeof value === 'function') return refer(referToFunction(value, call, lending));
     if (typeof value !== 'object' || !value || isCollection(value)) return write(lending);
+    if (holdsFunction(value, store)) return refer(lending.lend(value));
     try {
       return write({
         refer(part, holder) {
-          if (typeof part === 'function') throw HOLDS_FUNCTION;
+          if (typeof part === 'function') throw STOP;
           return lending.refer(part, holder);
         },
         referToOriginal: (part) => lending.referToOriginal(part),
       });
     } catch (error) {
       const { code } = Object(error) as { code?: unknown };
-      if (error !== HOLDS_FUNCTION && code !== 'TENURE_UNTRANSFERABLE') throw error;
+      if (error !== STOP && code !== 'TENURE_UNTRANSFERABLE') throw error;
       return refer(lending.lend(value));
     }
   } finally {
@@ -70,6 +73,20 @@ function referToFunction(value: object, { property }: Call, lending: Lending): R
       ? { id: 0, traits: Trait.Method, signature: signatureOf(value) }
       : lending.lend(value, isClass ? undefined : property?.holder))
   );
+}
+
+/** Finds most namespaces without copying their data, or running a getter in it. */
+function holdsFunction(root: object, store: Store): boolean {
+  const found = new Set([root]);
+  for (const object of found) {
+    if (!isOrdinary(object) || object instanceof Error || store.mustStay(object)) continue;
+    for (const key of Object.keys(object)) {
+      const value: unknown = Object.getOwnPropertyDescriptor(object, key)?.value;
+      if (typeof value === 'function') return true;
+      if (isObject(value) && found.size < MOST_SEARCHED) found.add(value);
+    }
+  }
+  return false;
 }
 
 function isCollection(value: object): boolean {

@@ -4,6 +4,7 @@ import { afterMicrotasks } from '../../time/microtasks.js';
 import { now } from '../wire/bell.js';
 import type { Channel } from '../wire/channel.js';
 import type { Reader } from '../wire/reader.js';
+import type { Server } from './server.js';
 
 /**
  * The longest that back-to-back calls keep the worker's timers and sockets waiting, in
@@ -17,11 +18,6 @@ const SLICE = 1;
  */
 const LINGER = 5;
 
-export interface Receiver {
-  readonly isCallerWaiting: boolean;
-  receive(message: Reader): void;
-}
-
 /**
  * Feeds messages to the worker. Right after a reply it blocks for a moment, since the next call
  * tends to follow at once and a trip through the event loop costs more than a call. Otherwise it
@@ -30,15 +26,15 @@ export interface Receiver {
 export class Pump {
   readonly #channel: Channel;
   readonly #port: MessagePort;
-  readonly #receiver: Receiver;
+  readonly #server: Server;
   #isDue = false;
   #isListening = false;
   #sliceEnd = 0;
 
-  constructor(channel: Channel, port: MessagePort, receiver: Receiver) {
+  constructor(channel: Channel, port: MessagePort, server: Server) {
     this.#channel = channel;
     this.#port = port;
-    this.#receiver = receiver;
+    this.#server = server;
   }
 
   /** Looks for the next message, once the promise jobs of the last have run. */
@@ -50,13 +46,13 @@ export class Pump {
 
   /** Blocks until a message comes, and delivers it. */
   deliverOne(): void {
-    this.#receiver.receive(this.#next(Infinity) as Reader);
+    this.#server.receive(this.#next(Infinity) as Reader);
   }
 
   readonly #turn = (): void => {
     const time = now();
     if (this.#sliceEnd === 0) this.#sliceEnd = time + SLICE;
-    const message = this.#next(this.#receiver.isCallerWaiting ? 0 : time + LINGER);
+    const message = this.#next(this.#server.isCallerWaiting ? 0 : time + LINGER);
     this.#isDue = false;
     if (!message) return this.#rest();
     if (time >= this.#sliceEnd) {
@@ -64,7 +60,7 @@ export class Pump {
       this.#sliceEnd = 0;
       setImmediate(this.#turn);
     }
-    this.#receiver.receive(message);
+    this.#server.receive(message);
     this.resume();
   };
 
@@ -84,7 +80,7 @@ export class Pump {
   #rest(): void {
     this.#sliceEnd = 0;
     // With the port unreferenced, an empty event loop shows that nothing can settle the call.
-    if (this.#receiver.isCallerWaiting) this.#port.unref();
+    if (this.#server.isCallerWaiting) this.#port.unref();
     else this.#port.ref();
     const { bell } = this.#channel;
     const { rings } = bell;

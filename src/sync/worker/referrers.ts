@@ -23,9 +23,11 @@ export class Giving implements Referrer {
     const { target } = this.#call;
     if (value === target?.value) return target.reference;
     // What `acquire` and `new` give is a handle already.
-    const kept = !holder && value instanceof Kept ? value : this.#store.find(value);
+    const store = this.#store;
+    const kept =
+      !holder && value instanceof Kept ? value : store.mustStay(value) && store.handleTo(value);
     if (!kept) return undefined;
-    if (this.#store.keep(kept, this.#call.label) || value === kept) (this.#taken ??= []).push(kept);
+    if (store.keep(kept, this.#call.label) || value === kept) (this.#taken ??= []).push(kept);
     return kept.reference;
   }
 
@@ -59,8 +61,8 @@ export class Lending implements Referrer {
     const store = this.#store;
     if (value === this.#target?.value) return this.#target.reference;
     if (typeof value === 'function') return referToStub(value) ?? this.lend(value, holder);
-    const kept = store.find(value);
-    return kept && store.lend(kept, this.#terms.handles).reference;
+    if (!store.mustStay(value)) return undefined;
+    return store.lend(store.handleTo(value), this.#terms.handles).reference;
   }
 
   referToOriginal(value: object): Reference {

@@ -10,22 +10,21 @@ import { Reply, Request, Word, type WorkerData } from '../wire/protocol.js';
 import type { Reader } from '../wire/reader.js';
 import { Writer } from '../wire/writer.js';
 import { Call } from './call.js';
-import { Callbacks, reportIfLate, type Requests } from './callbacks.js';
-import { OWN_CLOCK } from './clock.js';
-import { beatDuring } from './heartbeat.js';
+import { Callbacks, reportIfLate } from './callbacks.js';
+import { beatDuring, OWN_CLOCK } from './clock.js';
 import type { Holdings } from './holdings.js';
 import { checkDeferred, unawaitedError } from './invocation.js';
 import { loadHoldings } from './load-holdings.js';
 import { Module } from './module.js';
 import { operate } from './operations.js';
 import { encodeProperty } from './properties.js';
-import { Pump, type Receiver } from './pump.js';
+import { Pump } from './pump.js';
 import { Giving } from './referrers.js';
 import { Store } from './store.js';
 import { Vigil } from './vigil.js';
 
 /** Answers the caller's requests. */
-export class Server implements Receiver, Requests {
+export class Server {
   readonly #channel: Channel;
   readonly #pump: Pump;
   readonly #module: Module;
@@ -60,11 +59,13 @@ export class Server implements Receiver, Requests {
     return this.#endErrors !== undefined || this.hasCallFrom(this.#callbacks.newest);
   }
 
+  /** Whether a call made by this invocation, or by a later one, is pending. */
   hasCallFrom(invocation: number): boolean {
     for (const call of this.#calls) if (call.parent >= invocation) return true;
     return false;
   }
 
+  /** Blocks until a message comes, and serves it. */
   serveOne(): void {
     this.#pump.deliverOne();
   }
@@ -84,9 +85,7 @@ export class Server implements Receiver, Requests {
 
     const parent = message.number();
     const target = message.number();
-    const path: string[] = [];
-    for (let left = message.number(); left > 0; left--) path.push(message.string());
-    const call = new Call(type, id, parent, path);
+    const call = new Call(type, id, parent, message.list() as string[]);
     this.#calls.push(call);
     try {
       const result = this.#perform(call, target, this.#callbacks.decode(call, message));

@@ -84,11 +84,9 @@ export class Store {
     });
   }
 
-  /** The handle that a value has to go as, if any. */
-  find(value: object): Kept | undefined {
-    if (hasLifetime(value)) return this.handleTo(value);
-    const known = this.#byValue.size > 0 ? this.#byValue.get(value) : undefined;
-    return known?.holding && known;
+  /** Whether a value has to go as a handle. */
+  mustStay(value: object): boolean {
+    return hasLifetime(value) || (this.#byValue.size > 0 && !!this.#byValue.get(value)?.holding);
   }
 
   /** The handle for any value. It lasts only if it is then kept or lent. */

@@ -1,4 +1,6 @@
+import { defineField } from '../wire/copies.js';
 import { Trait, type Reference, type Signature } from '../wire/format.js';
+import { READ_PROPERTY } from '../wire/protocol.js';
 import { sign } from '../wire/references.js';
 import type { Call } from './call.js';
 
@@ -32,9 +34,24 @@ export class Stubs {
     };
     // oxlint-disable-next-line typescript/unbound-method
     stub = sign(methods.stub, signature as Signature);
+    const { fields } = signature as Signature;
+    for (let at = 0; at < fields.length; at += 2)
+      this.#addField(stub, fields[at] as string, fields[at + 1]);
     this.#byId.set(id, stub);
     origins.set(stub, { call: this.#call, id });
     return stub;
+  }
+
+  /** An object is copied only on demand: it may be a cache, or the whole history of a mock. */
+  #addField(stub: object, key: string, given: unknown): void {
+    const set = (value: unknown): void => defineField(stub, key, true, value);
+    const get = (): unknown => {
+      const [value] = this.#invoke(READ_PROPERTY, stub, [key]) as [unknown];
+      set(value);
+      return value;
+    };
+    if (given !== undefined) set(given);
+    else Object.defineProperty(stub, key, { get, set, enumerable: true, configurable: true });
   }
 
   /** The reference to the caller's own object, if `value` is the copy of one that holds a callback. */

@@ -1,5 +1,6 @@
 // A module as libraries write them: classes, namespaces, iterators and callbacks with a context.
 
+import { once } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 
 export const log = [];
@@ -71,6 +72,15 @@ export const utils = {
   },
   text: { upper: async (text) => text.toUpperCase() },
 };
+export const client = {
+  state: {
+    get socket() {
+      log.push('asked');
+      throw new Error('not connected');
+    },
+  },
+  admin: { connect: () => 'connected' },
+};
 export const settings = { depth: 1, tags: ['a'] };
 export const plugins = [
   {
@@ -138,6 +148,14 @@ export const visitCounter = (callback) =>
     },
   });
 export const runPlugin = (plugin) => [plugin.postcss, plugin.meta.name, plugin.helper(), plugin()];
+
+export const meta = async (plugin) => (await Promise.all([plugin(), plugin.meta]))[1];
+
+export function watch(scope, callback) {
+  const signal = new EventTarget();
+  void scope.spawn(() => once(signal, 'change').then(() => callback()));
+  return { change: () => (signal.dispatchEvent(new Event('change')), delay(1)) };
+}
 
 export const listen = (callback) => void log.push(callback);
 
