@@ -104,12 +104,31 @@ describe('a death', () => {
     expect(thrownBy(() => bridge.api.evaluate(source)).cause.exitCode).toBe(3);
   });
 
-  test('by a heap too small to start in is told with no deadline', () => {
+  test('by a heap too small to start in is not left to the deadline', () => {
     using bridge = openLab({
-      startTimeout: Infinity,
+      startTimeout: 20_000,
       resourceLimits: { maxOldGenerationSizeMb: 1 },
     });
-    expect(thrownBy(() => bridge.api.echo()).cause.code).toBe('ERR_WORKER_OUT_OF_MEMORY');
+    expect(thrownBy(() => bridge.api.hog()).cause.code).toBe('ERR_WORKER_OUT_OF_MEMORY');
+  });
+
+  test('while idle is told at once, also if another worker has started since', () => {
+    using first = openLab({ timeout: 5000 });
+    const descriptor = first.api.evaluate(
+      "process.getBuiltinModule('fs').openSync(process.execPath)",
+    );
+    first.api.exitAfterReply();
+    const isOpen = () => {
+      try {
+        return Boolean(fstatSync(descriptor));
+      } catch {
+        return false;
+      }
+    };
+    while (isOpen());
+    using second = openLab();
+    second.api.echo();
+    expect(thrownBy(() => first.api.echo()).code).toBe('TENURE_WORKER_DIED');
   });
 
   test('does not lose a reply sent just before it', () => {
@@ -186,7 +205,7 @@ describe('a timeout', () => {
 test('a disposal waits until the thread has finished its native work, and closed its files', () => {
   const file = join(tempFolder({ held: '' }), 'held');
   const bridge = openLab();
-  const descriptor = bridge.api.applyTo(
+  const descriptor = bridge.api.passTo(
     `(file) => {
     process.getBuiltinModule('crypto').pbkdf2('a', 'b', 1e6, 32, 'sha256', () => {});
     return process.getBuiltinModule('fs').openSync(file);

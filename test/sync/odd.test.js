@@ -67,7 +67,7 @@ test('a getter that throws in a result leaves no disposable after it open', () =
   const flag = new Int32Array(new SharedArrayBuffer(4));
   const source = `(flag) => ({ meta: { get size() { throw new RangeError(); } },
     file: { [Symbol.dispose]: () => (Atomics.store(flag, 0, 1), Atomics.notify(flag, 0)) } })`;
-  expect(thrownBy(() => api.applyTo(source, flag))).toBeInstanceOf(RangeError);
+  expect(thrownBy(() => api.passTo(source, flag))).toBeInstanceOf(RangeError);
   Atomics.wait(flag, 0, 0, 10_000);
   expect(flag[0]).toBe(1);
 });

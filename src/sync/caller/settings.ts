@@ -32,7 +32,7 @@ export function checkLaunch(module: unknown, options: BridgeOptions | undefined)
   });
   const resourceLimits = { ...options?.resourceLimits };
   // In less, a thread cannot even be set up to say that it has run out.
-  resourceLimits.maxOldGenerationSizeMb &&= Math.max(resourceLimits.maxOldGenerationSizeMb, 4);
+  resourceLimits.maxOldGenerationSizeMb &&= Math.max(resourceLimits.maxOldGenerationSizeMb, 8);
   return {
     url,
     timeout: options?.timeout ?? defaultTimeout(),

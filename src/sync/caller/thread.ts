@@ -22,6 +22,8 @@ const EXIT_GRACE = 10_000;
 /** A module could post them faster than they are taken. */
 const MOST_EVENTS = 10_000;
 
+const running = new Set<Thread>();
+
 /** How the worker ended. No more of its code can run. */
 export interface Exit {
   readonly cause: unknown;
@@ -47,6 +49,8 @@ export class Thread {
   #givenUpAt = Infinity;
 
   constructor(launch: Launch) {
+    // The new worker may get the number of a marker that one of these has closed.
+    for (const thread of running) thread.look();
     const [main, output] = [new MessageChannel(), new MessageChannel()];
     const memory = new SharedArrayBuffer(Word.Count * Int32Array.BYTES_PER_ELEMENT);
     this.#worker = launchWorker(launch, { memory, port: main.port2, outputPort: output.port2 });
@@ -56,7 +60,6 @@ export class Thread {
       if (this.exit && !this.read(Word.Started)) printError(error, 'A bridge could not start:');
       this.#failure ??= { error };
     });
-    // The marker's number may be in use again by the time of the next look.
     this.#worker.on('exit', () => this.#giveUpIn(0));
     // Only preloads write here. A pipe would put listeners on this process's streams.
     for (const name of ['stdout', 'stderr'] as const) {
@@ -66,6 +69,7 @@ export class Thread {
     this.#outputPort = output.port1.on('message', (each: Output) => this.#print(each));
     this.#outputPort.unref();
     this.channel = new Channel(memory, main.port1, 'caller');
+    running.add(this);
   }
 
   /** When a worker that is releasing handles last responded. */
@@ -111,6 +115,7 @@ export class Thread {
     this.deliverEvents();
     if (hasStopped) this.#giveUpIn(isMarkerOpen(this.read(Word.Marker)) ? EXIT_GRACE : 0);
     if (now() >= this.#givenUpAt) {
+      running.delete(this);
       this.exit = { cause: this.#cause(), wasTerminated: this.#wasTerminated };
     } else if (this.#givenUpAt === Infinity && this.#deadline && now() >= this.#deadline()) {
       this.#wasTerminated = true;

@@ -11,7 +11,6 @@ import {
   isIterable,
   isOpaque,
   isOrdinary,
-  isProxyOfBytes,
   wholeClassOf,
 } from './kinds.js';
 import { classFor, lineageOf, type Class, type Classes } from './members.js';
@@ -35,7 +34,7 @@ export class Contents {
   readonly items: readonly unknown[] | undefined;
   readonly count: number;
   /** What the other side makes the empty object from. */
-  head: readonly unknown[] | undefined;
+  readonly head: unknown[] | undefined;
   lineage: Lineage | undefined;
   written = 0;
   /** The contents in which it was met. */
@@ -45,17 +44,13 @@ export class Contents {
   /** Below the getters of an error: how many more errors may have theirs run. */
   allowance: { left: number } | undefined;
 
-  constructor(owner: object, mark: Mark, keys?: readonly string[], items?: readonly unknown[]) {
+  constructor(owner: object, mark: Mark, keys?: string[], items?: unknown[], head?: unknown[]) {
+    this.head = head;
     this.owner = owner;
     this.mark = mark;
     this.keys = keys;
     this.items = items;
     this.count = (keys ?? items ?? NONE).length;
-  }
-
-  withHead(...head: unknown[]): this {
-    this.head = head;
-    return this;
   }
 
   /** Reads the next item, and runs its getter if it has one. */
@@ -99,7 +94,8 @@ export function contentsOf(value: object, classes: Classes, mayRun: boolean): Co
   } else if (isOrdinary(value)) {
     if (prototype !== Object.prototype || isIterable(value))
       type = classFor(value, 'Object', classes);
-    if (type && isProxyOfBytes(value)) return undefined;
+    // A proxy of bytes would arrive as an object with a key for each.
+    if (type && types.isProxy(value) && 'BYTES_PER_ELEMENT' in value) return undefined;
     // Each of these becomes a field when it is first read.
     if (type?.isOfFiles)
       for (const key of ['atime', 'mtime', 'ctime', 'birthtime']) peek(value, key);
@@ -126,7 +122,7 @@ function ofArray(array: unknown[]): Contents {
   if (keys.length === length && (length === 0 || keys[length - 1] === `${length - 1}`))
     return new Contents(array, Mark.Array, undefined, array);
   const taken = items?.length === keys.length ? items : undefined;
-  return new Contents(array, Mark.SparseArray, keys, taken).withHead(length);
+  return new Contents(array, Mark.SparseArray, keys, taken, [length]);
 }
 
 function hasHole(array: unknown[]): boolean {
@@ -146,8 +142,10 @@ function ofSpecial(value: object, classes: Classes): [base: string, Contents] | 
     return ['Set', new Contents(value, Mark.Set, undefined, [...Set.prototype.values.call(value)])];
   if (isError(value)) {
     const { head, fields } = partsOf(value);
-    const contents = new Contents(value, Mark.Error, [...fields.keys()], [...fields.values()]);
-    return [head[0], contents.withHead(...head)];
+    return [
+      head[0],
+      new Contents(value, Mark.Error, [...fields.keys()], [...fields.values()], head),
+    ];
   }
   if (isDetached(value)) return undefined;
   const rebuilt = rebuiltClassOf(value);
@@ -157,8 +155,8 @@ function ofSpecial(value: object, classes: Classes): [base: string, Contents] | 
     (classFor(value, 'Object', classes).isOfPlatform && clonedClassOf(value));
   if (base) {
     const recipe = rebuilt ?? 'Whole';
-    const state = RECIPES[recipe].save(value as never);
-    return [base, new Contents(value, Mark.Rebuilt).withHead(recipe, state)];
+    const head = [recipe, RECIPES[recipe].save(value as never)];
+    return [base, new Contents(value, Mark.Rebuilt, undefined, undefined, head)];
   }
   const keys = Object.keys(value);
   return isOpaque(value, keys) ? undefined : ['Object', new Contents(value, Mark.Object, keys)];

@@ -50,11 +50,6 @@ export function clonedClassOf(value: object): string | undefined {
   }
 }
 
-/** A proxy of bytes would arrive as an object with a key for each. */
-export function isProxyOfBytes(value: object): boolean {
-  return types.isProxy(value) && 'BYTES_PER_ELEMENT' in value;
-}
-
 /** An empty buffer may be a detached one, which the port would refuse. */
 export function isDetached(value: object): boolean {
   if (!ArrayBuffer.isView(value) && !types.isArrayBuffer(value)) return false;

@@ -10,7 +10,7 @@ export const echo = async (value) => value;
 export const thread = () => threadId;
 export const later = (ms, value) => delay(ms, value);
 export const evaluate = async (source) => (0, eval)(source);
-export const applyTo = (source, value) => (0, eval)(source)(value);
+export const passTo = (source, value) => (0, eval)(source)(value);
 export const raise = async (source) => Promise.reject((0, eval)(source));
 export const request = (url) => fetch(url).then((response) => response.text());
 export const never = () => new Promise(() => {});
