@@ -59,7 +59,8 @@ export const enum Head {
   HasAttachments,
   /** A {@link Part}. */
   Part,
-  Length,
+  /** A multiple of eight bytes, or copying into shared memory would go byte by byte. */
+  Length = 4,
 }
 
 /**
