@@ -21,8 +21,10 @@ export interface Referrer {
 /** How many units are worth the cost of a message of their own. */
 const PART_LENGTH = 8192;
 
-/** To remember keys does not pay in a small value, nor in a dictionary. */
-const FEW_KEYS = 16;
+/** With no more objects or keys, neither sending ahead nor remembering keys pays. */
+const FEW = 16;
+
+/** More are those of a dictionary, which will not come again. */
 const MOST_KEYS = 10_000;
 
 /** How deep getters and proxies are followed. Structured clone overflows its stack sooner. */
@@ -113,7 +115,7 @@ class Encoder {
     try {
       this.#write(value);
       for (let contents; (contents = this.#current ?? this.#takePostponed());) {
-        if (message.length > start + PART_LENGTH && this.#outlet) {
+        if (message.length > start + PART_LENGTH && this.#outlet && this.#indexes.size > FEW) {
           this.#outlet.sendAhead(message, start);
           isSendingAhead = true;
         }
@@ -161,7 +163,7 @@ class Encoder {
     if (index !== undefined) return this.#message.number(index);
     this.#message.string(key);
     const count = this.#spelt++;
-    if (count >= FEW_KEYS && count < MOST_KEYS) (this.#keys ??= new Map()).set(key, count);
+    if (count >= FEW && count < MOST_KEYS) (this.#keys ??= new Map()).set(key, count);
   }
 
   #finish(contents: Contents): void {
