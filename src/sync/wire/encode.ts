@@ -24,7 +24,7 @@ const PART_LENGTH = 8192;
 /** With no more objects or keys, neither sending ahead nor remembering keys pays. */
 const FEW = 16;
 
-/** More are those of a dictionary, which will not come again. */
+/** More are those of a dictionary, which will not come again. Each index must fit in a unit. */
 const MOST_KEYS = 10_000;
 
 /** How deep getters and proxies are followed. Structured clone overflows its stack sooner. */
@@ -160,7 +160,7 @@ class Encoder {
   /** The objects of a large value mostly share a few keys, so each is spelt out only once. */
   #writeKey(key: string): void {
     const index = this.#keys?.get(key);
-    if (index !== undefined) return this.#message.number(index);
+    if (index !== undefined) return this.#message.unit(index);
     this.#message.string(key);
     const count = this.#spelt++;
     if (count >= FEW && count < MOST_KEYS) (this.#keys ??= new Map()).set(key, count);
