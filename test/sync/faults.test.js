@@ -216,6 +216,12 @@ test('a disposal waits until the thread has finished its native work, and closed
   expect(thrownBy(() => fstatSync(descriptor)).code).toBe('EBADF');
 });
 
+test('a synchronous cleanup may outlast the timeout by as much again', () => {
+  using bridge = openLab({ timeout: 2000 });
+  const source = `({ [Symbol.dispose]: () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2300) })`;
+  expect(() => bridge.api.evaluate(source)[Symbol.dispose]()).not.toThrow();
+});
+
 test('a stray wake-up changes nothing', () => {
   using bridge = openLab();
   expect(bridge.api.wakeEveryone('value')).toBe('value');

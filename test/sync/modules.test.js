@@ -28,6 +28,13 @@ describe('a namespace', () => {
     expect([bridge.api.client.admin.connect(), bridge.api.log]).toEqual(['connected', []]);
   });
 
+  test('is not made of data that only points back at its owner', () => {
+    using bridge = open();
+    using owner = bridge.acquire('selfAware');
+    owner.state.count = 5;
+    expect([owner.state.count, owner.state.owner.ping()]).toEqual([1, 'pong']);
+  });
+
   test('outlives its worker, as a class and a function do', () => {
     using bridge = open();
     const { utils, Account, format } = bridge.api;
@@ -267,9 +274,17 @@ describe('a callback', () => {
     });
     plugin.self = plugin;
     expect(bridge.api.runPlugin(plugin)).toEqual([true, 'mine', true, 'ran']);
-    expect(thrownBy(() => bridge.api.touch(plugin, 'signal')).code).toBe('TENURE_UNTRANSFERABLE');
+    expect(bridge.api.touch(plugin, 'signal')).toMatch(/AbortSignal, which cannot cross/);
     const waiting = Object.assign(() => bridge.api.echo(1), plugin);
     expect(bridge.api.meta(waiting)).toEqual({ name: 'mine' });
+  });
+
+  test('does not overlap itself when the module reads one of its properties', () => {
+    using bridge = open();
+    let count = 0;
+    const increment = () => void (count = bridge.api.echo(count) + 1);
+    bridge.api.meta(Object.assign(increment, { meta: {} }));
+    expect(count).toBe(3);
   });
 
   test("sees what an argument's own functions change in it, and keeps its own changes", () => {

@@ -138,6 +138,15 @@ describe('an error keeps its class and its code', () => {
   });
 });
 
+test('any number of errors behind a getter keep their own getters', () => {
+  const { issues } = api.evaluate(`{
+    class Issue extends Error { get path() { return 'path'; } }
+    const issues = Array.from({ length: 200 }, () => new Issue());
+    new (class extends Error { get issues() { return issues; } })()
+  }`);
+  expect(issues.map(({ path }) => path)).toEqual(Array(200).fill('path'));
+});
+
 describe('getters and proxies are followed 10,000 deep', () => {
   const chain = (left) => ({
     get next() {

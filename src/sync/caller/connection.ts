@@ -13,20 +13,16 @@ import { Call } from './call.js';
 import { stayLast } from './exit.js';
 import * as faults from './faults.js';
 import { Handles } from './handles.js';
-import { closeTimeoutOf, type Launch } from './settings.js';
+import type { Launch } from './settings.js';
 import { Thread, type Exit } from './thread.js';
 
 type Callback = (...args: unknown[]) => unknown;
 
-/**
- * After a fault, how long a worker has to show that it responds, and the caller waits for its end.
- */
+/** After a fault, how long a worker has to show that it responds, and the caller waits for its end. */
 const RESPOND_WITHIN = 200;
 const FAULT_WAIT = 400;
 
-/**
- * A stack overflow could strike between taking a message and handling it, so it must never come.
- */
+/** A stack overflow could strike between taking a message and handling it, so it must never come. */
 const DEEPEST = 200;
 
 /** The caller's side of one worker, from its start to its end. */
@@ -58,7 +54,7 @@ export class Connection {
   }
 
   get hasEnded(): boolean {
-    return this.#thread.look() !== undefined;
+    return this.#thread.look() !== undefined && this.#thread.isGone;
   }
 
   request(type: Request, target: number, path: Path, value?: unknown): unknown {
@@ -89,17 +85,10 @@ export class Connection {
     }
   }
 
-  /** Waits for the end of a worker that is no longer usable. */
-  awaitEnd(): void {
-    this.#awaitExit(Infinity);
-  }
-
-  /**
-   * Has the worker release its handles and end. Throws what goes wrong, or has not been told yet.
-   */
+  /** Has the worker release its handles and end. Throws what goes wrong, or has not been told yet. */
   close(why: string): void {
     if (this.#ending) return this.awaitEnd();
-    const closeTimeout = closeTimeoutOf(this.#launch);
+    const { closeTimeout } = this.#launch;
     const call = this.#begin(['Symbol.dispose']);
     this.#ending = { why };
     this.#askToEnd(call.id, true, closeTimeout);
@@ -136,13 +125,9 @@ export class Connection {
 
   #awaitReply(call: Call, type: Request, label: string): void {
     const { bell } = this.#channel;
-    const { timeout, startTimeout } = this.#launch;
+    const { timeout, startTimeout, closeTimeout } = this.#launch;
     const isRelease = type === Request.Release;
-    const budget = isRelease
-      ? closeTimeoutOf(this.#launch)
-      : type === Request.Load
-        ? startTimeout
-        : timeout;
+    const budget = isRelease ? closeTimeout : type === Request.Load ? startTimeout : timeout;
     const start = now();
     for (;;) {
       const { rings } = bell;
@@ -156,7 +141,7 @@ export class Connection {
         throw this.#abort(faults.deathError(label, this.#hasStarted(call), cause), 'it died');
       }
       // A worker that responds bounds each wait of a release itself, and can name what is stuck.
-      const left = (isRelease ? Math.max(start, this.#thread.lastBeat) : start) + budget - now();
+      const left = Math.max(start, isRelease ? this.#thread.lastBeat + budget : 0) + budget - now();
       if (left <= 0 && !this.#thread.look()) {
         const error =
           type === Request.Load
@@ -172,9 +157,7 @@ export class Connection {
     return ((this.#thread.read(Word.Started) - id) | 0) >= 0;
   }
 
-  /**
-   * Deals with one message, after the output that came before it. Returns whether there was one.
-   */
+  /** Deals with one message, after the output that came before it. Returns whether there was one. */
   #receive(): boolean {
     const { hasMessage } = this.#channel;
     this.#thread.flush();
@@ -227,29 +210,29 @@ export class Connection {
     }
   }
 
-  /**
-   * Ends the worker over a fault. Whatever of its end outlasts a short wait, the next call awaits.
-   */
+  /** Ends the worker over a fault. Whatever of its end outlasts a short wait, the next call awaits. */
   #abort(error: unknown, why: string): unknown {
     this.#ending = { why, fault: { error } };
     this.#askToEnd(++this.#lastId, false, RESPOND_WITHIN);
-    this.#awaitExit(now() + FAULT_WAIT);
+    this.awaitEnd(now() + FAULT_WAIT);
     return error;
   }
 
   #askToEnd(id: number, isAwaited: boolean, first: number): void {
-    this.#thread.terminateIfSilent(first, closeTimeoutOf(this.#launch));
+    // As in a release, a synchronous cleanup may outlast the limit of one wait.
+    this.#thread.terminateIfSilent(first, 2 * this.#launch.closeTimeout);
     const message = this.#channel.begin(Request.End, id);
     message.primitive(isAwaited);
     this.#channel.send(message);
   }
 
-  #awaitExit(deadline: number): void {
+  /** Waits for the end of a worker that is no longer usable. */
+  awaitEnd(deadline = Infinity): void {
     const { bell } = this.#channel;
     while (now() < deadline) {
       const { rings } = bell;
       if (this.#receive()) continue;
-      if (this.#thread.exit) return;
+      if (this.#thread.isGone) return;
       this.#thread.wait(rings, deadline - now());
     }
   }

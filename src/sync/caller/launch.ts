@@ -2,10 +2,12 @@ import { runInThisContext } from 'node:vm';
 import { getEnvironmentData, setEnvironmentData, Worker } from 'node:worker_threads';
 import { DeadlockError } from '../../errors/classes.js';
 import { shorten } from '../../errors/text.js';
-import { ANCESTRY_KEY, type Ancestry, type Link, type WorkerData } from '../wire/protocol.js';
+import { ANCESTRY_KEY, type Ancestry, type WorkerData } from '../wire/protocol.js';
 import source from '../worker/main.js?source';
 import { flagsWithoutLastPreload, startWithAccepted } from './flags.js';
-import { closeTimeoutOf, type Launch } from './settings.js';
+import type { Launch } from './settings.js';
+
+type Link = Pick<WorkerData, 'memory' | 'port' | 'outputPort'>;
 
 const MOST_NESTED = 8;
 
@@ -32,7 +34,7 @@ export function launchWorker(launch: Launch, link: Link): Worker {
     ...link,
     source,
     url: launch.url,
-    closeTimeout: closeTimeoutOf(launch),
+    closeTimeout: launch.closeTimeout,
     env: flags || isEnvReplaced() ? { ...process.env } : undefined,
   };
   const start = (execArgv?: string[]): Worker =>

@@ -20,6 +20,8 @@ export interface Launch {
   readonly timeout: number;
   readonly isTimeoutDefault: boolean;
   readonly startTimeout: number;
+  /** For each wait in releasing handles: a very short `timeout` must not cut cleanup. */
+  readonly closeTimeout: number;
   readonly resourceLimits: ResourceLimits;
 }
 
@@ -33,18 +35,15 @@ export function checkLaunch(module: unknown, options: BridgeOptions | undefined)
   const resourceLimits = { ...options?.resourceLimits };
   // In less, a thread cannot even be set up to say that it has run out.
   resourceLimits.maxOldGenerationSizeMb &&= Math.max(resourceLimits.maxOldGenerationSizeMb, 8);
+  const timeout = options?.timeout ?? defaultTimeout();
   return {
     url,
-    timeout: options?.timeout ?? defaultTimeout(),
+    timeout,
+    closeTimeout: Math.max(timeout, 1000),
     isTimeoutDefault: options?.timeout === undefined,
     startTimeout: options?.startTimeout ?? 60_000,
     resourceLimits,
   };
-}
-
-/** Milliseconds for each wait in releasing handles: a very short `timeout` must not cut cleanup. */
-export function closeTimeoutOf({ timeout }: Launch): number {
-  return Math.max(timeout, 1000);
 }
 
 function defaultTimeout(): number {

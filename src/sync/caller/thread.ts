@@ -15,14 +15,12 @@ import type { Launch } from './settings.js';
 /** Milliseconds between two looks at a silent worker: one that runs out of heap rings no bell. */
 const LOOK_EVERY = 40;
 
-/** How long a thread may linger in native code, once it has been terminated or has ended by itself. */
+/** How long a thread may linger in native code, once it is terminated, and at most after an exit. */
 const TERMINATION_GRACE = 1000;
-const EXIT_GRACE = 10_000;
+const LONGEST_EXIT_GRACE = 10_000;
 
 /** A module could post them faster than they are taken. */
 const MOST_EVENTS = 10_000;
-
-const running = new Set<Thread>();
 
 /** How the worker ended. No more of its code can run. */
 export interface Exit {
@@ -37,6 +35,9 @@ export interface Exit {
 export class Thread {
   readonly channel: Channel;
   exit: Exit | undefined;
+  /** Whether it has also let go of all that it held, or has been given up on. */
+  isGone = false;
+  readonly #exitGrace: number;
   readonly #worker: Worker;
   readonly #outputPort: MessagePort;
   #printed = 0;
@@ -45,12 +46,11 @@ export class Thread {
   /** Gives the time at which it is to be terminated. */
   #deadline: (() => number) | undefined;
   #wasTerminated = false;
-  /** When it counts as ended, whatever it still holds. */
+  /** When it counts as gone, whatever it still holds. */
   #givenUpAt = Infinity;
 
   constructor(launch: Launch) {
-    // The new worker may get the number of a marker that one of these has closed.
-    for (const thread of running) thread.look();
+    this.#exitGrace = Math.min(2 * launch.closeTimeout, LONGEST_EXIT_GRACE);
     const [main, output] = [new MessageChannel(), new MessageChannel()];
     const memory = new SharedArrayBuffer(Word.Count * Int32Array.BYTES_PER_ELEMENT);
     this.#worker = launchWorker(launch, { memory, port: main.port2, outputPort: output.port2 });
@@ -60,7 +60,6 @@ export class Thread {
       if (this.exit && !this.read(Word.Started)) printError(error, 'A bridge could not start:');
       this.#failure ??= { error };
     });
-    this.#worker.on('exit', () => this.#giveUpIn(0));
     // Only preloads write here. A pipe would put listeners on this process's streams.
     for (const name of ['stdout', 'stderr'] as const) {
       const stream = this.#worker[name].unpipe();
@@ -69,7 +68,6 @@ export class Thread {
     this.#outputPort = output.port1.on('message', (each: Output) => this.#print(each));
     this.#outputPort.unref();
     this.channel = new Channel(memory, main.port1, 'caller');
-    running.add(this);
   }
 
   /** When a worker that is releasing handles last responded. */
@@ -102,21 +100,22 @@ export class Thread {
     this.#deadline = () => (this.lastBeat >= asked ? this.lastBeat + between : asked + first);
     // For a caller that stops waiting.
     const keepLooking = (): void => {
-      if (!this.look()) startTimer(LOOK_EVERY, keepLooking, UNREF_CLOCK);
+      this.look();
+      if (!this.isGone) startTimer(LOOK_EVERY, keepLooking, UNREF_CLOCK);
     };
     keepLooking();
   }
 
   /** Finds out whether the worker has ended, and holds it to its deadline. */
   look(): Exit | undefined {
-    if (this.exit) return this.exit;
+    if (this.isGone) return this.exit;
     this.flush();
     const hasStopped = !this.#printNext() && !isOpen(this.#outputPort, this.channel.port);
     this.deliverEvents();
-    if (hasStopped) this.#giveUpIn(isMarkerOpen(this.read(Word.Marker)) ? EXIT_GRACE : 0);
-    if (now() >= this.#givenUpAt) {
-      running.delete(this);
-      this.exit = { cause: this.#cause(), wasTerminated: this.#wasTerminated };
+    if (hasStopped) this.#giveUpIn(isMarkerOpen(this.channel.words) ? this.#exitGrace : 0);
+    this.isGone = now() >= this.#givenUpAt;
+    if (hasStopped || this.isGone) {
+      this.exit ??= { cause: this.#cause(), wasTerminated: this.#wasTerminated };
     } else if (this.#givenUpAt === Infinity && this.#deadline && now() >= this.#deadline()) {
       this.#wasTerminated = true;
       this.#giveUpIn(TERMINATION_GRACE);

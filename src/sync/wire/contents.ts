@@ -41,8 +41,8 @@ export class Contents {
   parent: Contents | undefined;
   /** Past the first few levels, only those that a getter or a proxy made count. */
   depth = 0;
-  /** Below the getters of an error: how many more errors may have theirs run. */
-  allowance: { left: number } | undefined;
+  /** Below the getters of an error: how many more errors may lead to further ones. */
+  allowance: { left: number; spentBy?: Contents | undefined } | undefined;
 
   constructor(owner: object, mark: Mark, keys?: string[], items?: unknown[], head?: unknown[]) {
     this.head = head;
@@ -115,7 +115,7 @@ export function contentsOf(value: object, classes: Classes, mayRun: boolean): Co
 function ofArray(array: unknown[]): Contents {
   const { length } = array;
   const items = length > LONG ? Object.values(array) : undefined;
-  if (items?.length === length && !hasHole(array))
+  if (items?.length === length && items.every((_, index) => index in array))
     return new Contents(array, Mark.Array, undefined, items);
   const keys = Object.keys(array);
   // Indexes are listed first, and in order.
@@ -123,11 +123,6 @@ function ofArray(array: unknown[]): Contents {
     return new Contents(array, Mark.Array, undefined, array);
   const taken = items?.length === keys.length ? items : undefined;
   return new Contents(array, Mark.SparseArray, keys, taken, [length]);
-}
-
-function hasHole(array: unknown[]): boolean {
-  for (let index = 0; index < array.length; index++) if (!(index in array)) return true;
-  return false;
 }
 
 /** Gives the class that the copy will be of, too. */
@@ -141,11 +136,9 @@ function ofSpecial(value: object, classes: Classes): [base: string, Contents] | 
   if (types.isSet(value))
     return ['Set', new Contents(value, Mark.Set, undefined, [...Set.prototype.values.call(value)])];
   if (isError(value)) {
-    const { head, fields } = partsOf(value);
-    return [
-      head[0],
-      new Contents(value, Mark.Error, [...fields.keys()], [...fields.values()], head),
-    ];
+    const [head, fields] = partsOf(value);
+    const [keys, items] = [[...fields.keys()], [...fields.values()]];
+    return [head[0], new Contents(value, Mark.Error, keys, items, head)];
   }
   if (isDetached(value)) return undefined;
   const rebuilt = rebuiltClassOf(value);

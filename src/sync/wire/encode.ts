@@ -34,8 +34,8 @@ const TOO_DEEP = `which getters or proxies made more than ${DEEPEST_GETTER} leve
 /** Up to this depth it is not worth finding out what made an object. */
 const SHALLOW = 100;
 
-/** A getter of an error may make another such error each time. */
-const MOST_ERRORS_FROM_GETTERS = 32;
+/** A getter of an error may make another such error each time, so only this many may. */
+const MOST_ERROR_MAKERS = 32;
 
 /** What a referrer throws to end the walk at once. */
 export const STOP = Symbol('stop');
@@ -63,7 +63,7 @@ export function encode(
 export function encodeThrown(begin: () => Writer, thrown: unknown): Writer {
   const message = begin();
   try {
-    new Encoder(message, 'error', undefined, undefined).encode(thrown);
+    new Encoder(message, 'error').encode(thrown);
     return message;
   } catch {
     return encodeThrown(begin, new Error(summarize(thrown)));
@@ -91,17 +91,14 @@ class Encoder {
   /** Those that have gone as references. */
   #referred: Set<object> | undefined;
   #postponed: Contents[] | undefined;
+  /** The one of those that is being written. */
+  #error: Contents | undefined;
   readonly #classes: Classes = new Map();
   /** Once one getter has led too deep, no other is followed: each may lead to several more. */
   #hasGoneTooDeep = false;
   #failure: Thrown | undefined;
 
-  constructor(
-    message: Writer,
-    root: string,
-    referrer: Referrer | undefined,
-    outlet: Channel | undefined,
-  ) {
+  constructor(message: Writer, root: string, referrer?: Referrer, outlet?: Channel) {
     this.#message = message;
     this.#root = root;
     this.#referrer = referrer;
@@ -135,6 +132,7 @@ class Encoder {
     const contents = this.#postponed?.pop();
     if (!contents) return undefined;
     this.#isLenient = true;
+    this.#error = contents;
     this.#message.number(this.#indexes.get(contents.owner) as number);
     return (this.#current = contents);
   }
@@ -180,7 +178,7 @@ class Encoder {
     if (index !== undefined) return this.#writeAgain(index);
     const members = new Contents(lineage, Mark.Object, Object.keys(lineage));
     this.#announce(members, contents.depth);
-    if (contents.mark === Mark.Error) members.allowance ??= { left: MOST_ERRORS_FROM_GETTERS };
+    if (contents.mark === Mark.Error) members.allowance ??= { left: MOST_ERROR_MAKERS };
   }
 
   #write(value: unknown): void {
@@ -210,7 +208,10 @@ class Encoder {
     const allowance = holder?.allowance;
     const contents = contentsOf(value, this.#classes, !allowance || allowance.left > 0);
     if (!contents) return this.#refuse(value);
-    if (allowance && contents.mark === Mark.Error) allowance.left--;
+    if (allowance && contents.mark === Mark.Error && allowance.spentBy !== this.#error) {
+      allowance.spentBy = this.#error;
+      allowance.left--;
+    }
     this.#announce(contents, depth);
   }
 

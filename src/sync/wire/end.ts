@@ -1,6 +1,7 @@
 // How a thread with no running event loop can see that another has ended.
 
 import type { MessagePort } from 'node:worker_threads';
+import { Word } from './protocol.js';
 
 /** As an import it would load all of `fs/promises`. */
 const fs = /* @__PURE__ */ process.getBuiltinModule('node:fs');
@@ -27,19 +28,25 @@ export function isOpen(port: MessagePort, other: MessagePort): boolean {
 
 /**
  * Opens a file and leaves it open. Node closes it last of all: after the thread's native work has
- * finished, and its native objects have let go of their locks. Gives 0 if that is not permitted.
+ * finished, and its native objects have let go of their locks.
  */
-export function openMarker(): number {
-  try {
-    return fs.openSync(process.execPath, 'r');
-  } catch {
-    return 0;
+export function openMarker(words: Int32Array): void {
+  // Only with the first can a descriptor not be mistaken for that of a later worker.
+  for (const path of ['/proc/thread-self/stat', process.execPath]) {
+    try {
+      const descriptor = fs.openSync(path, 'r');
+      Atomics.store(words, Word.MarkerInode, fs.fstatSync(descriptor).ino);
+      return void Atomics.store(words, Word.Marker, descriptor);
+    } catch {
+      // It does not exist here, or may not be read.
+    }
   }
 }
 
-export function isMarkerOpen(descriptor: number): boolean {
+export function isMarkerOpen(words: Int32Array): boolean {
+  const descriptor = Atomics.load(words, Word.Marker);
   try {
-    return descriptor !== 0 && fs.fstatSync(descriptor).ino === fs.statSync(process.execPath).ino;
+    return descriptor !== 0 && (fs.fstatSync(descriptor).ino | 0) === words[Word.MarkerInode];
   } catch {
     return false;
   }

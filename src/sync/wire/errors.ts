@@ -25,14 +25,11 @@ export function isError(value: object): value is Error {
   return value instanceof Error || types.isNativeError(value);
 }
 
-interface Parts {
-  /** What {@link makeError} takes. */
-  readonly head: [knownClass: string, name: string, message: string];
-  /** Its own properties but for methods, and a `stack` or `code` that its class provides. */
-  readonly fields: Map<string, unknown>;
-}
-
-export function partsOf(error: Error): Parts {
+/**
+ * Gives what {@link makeError} takes, and the fields: its own properties but for methods, and a
+ * `stack` or `code` that its class provides.
+ */
+export function partsOf(error: Error): [[string, string, string], Map<string, unknown>] {
   const read = (key: string): unknown => tryRead(() => Reflect.get(error, key));
   const fields = new Map<string, unknown>();
   for (const key of Object.getOwnPropertyNames(error)) {
@@ -51,7 +48,7 @@ export function partsOf(error: Error): Parts {
   // A chain lists its errors for itself.
   if (knownClass === 'SuppressedError' && !isEnumerable(error, 'errors')) fields.delete('errors');
   const text = (part: unknown): string => tryRead(() => String(part)) as string;
-  return { head: [knownClass, text(name), text(message)], fields };
+  return [[knownClass, text(name), text(message)], fields];
 }
 
 /** The nearest class that the other thread has too. It goes by name, to work across realms. */

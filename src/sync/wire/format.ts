@@ -107,7 +107,7 @@ export interface Signature {
   readonly length: number;
   /** The names, with commas between, that every function has and this one has redefined. */
   readonly overrides: string;
-  /** A callback's keys and values in turn. A value that is `undefined` here is fetched on demand. */
+  /** For each property of a callback: its key, its value, and whether that is a primitive. */
   readonly fields: readonly unknown[];
 }
 

@@ -88,9 +88,7 @@ export const enum Inbox {
   Size = 32 * 1024,
 }
 
-/**
- * Indexes of the shared 32-bit words. Those that different threads write are a cache line apart.
- */
+/** Indexes of the shared 32-bit words. Those that different threads write are a cache line apart. */
 export const enum Word {
   /** The request that the worker took up last. */
   Started,
@@ -104,6 +102,7 @@ export const enum Word {
   ExitCode,
   /** A file descriptor that is open for as long as the worker's thread holds anything. */
   Marker,
+  MarkerInode,
   /** Where each direction's {@link Inbox} begins. */
   ToWorker = 64,
   ToCaller = ToWorker + Inbox.Size,
@@ -115,14 +114,10 @@ export interface Output {
   readonly chunk: string | Uint8Array;
 }
 
-/** What joins the two threads. */
-export interface Link {
+export interface WorkerData {
   readonly memory: SharedArrayBuffer;
   readonly port: MessagePort;
   readonly outputPort: MessagePort;
-}
-
-export interface WorkerData extends Link {
   readonly source: string;
   readonly url: string;
   /** Milliseconds allowed for each wait in releasing a handle. */

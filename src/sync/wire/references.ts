@@ -1,3 +1,4 @@
+import { isObject } from '../../errors/checks.js';
 import { peek } from '../../errors/peek.js';
 import { Mark, type Reference, type Signature } from './format.js';
 import type { Reader } from './reader.js';
@@ -15,10 +16,11 @@ export function signatureOf(value: object, keys: readonly string[] = []): Signat
     name: typeof name === 'string' ? name : '',
     length: typeof length === 'number' ? length : 0,
     overrides: overrides.join(),
-    fields: keys.flatMap((key): unknown[] => [
-      key,
-      Object.getOwnPropertyDescriptor(value, key)?.value,
-    ]),
+    fields: keys.flatMap((key) => {
+      const descriptor = Object.getOwnPropertyDescriptor(value, key);
+      const field: unknown = descriptor?.value;
+      return [key, field, !descriptor?.get && !isObject(field) && typeof field !== 'symbol'];
+    }),
   };
 }
 

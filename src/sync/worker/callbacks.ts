@@ -99,9 +99,7 @@ export class Callbacks {
     this.#running.push(invocation);
   }
 
-  /**
-   * Sends the oldest invocation that was held back, of one call or of any. Returns whether it did.
-   */
+  /** Sends the oldest invocation that was held back, of one call or of any. Returns whether it did. */
   sendNext(call?: Call): boolean {
     for (const [invocation, message] of this.#queued) {
       if (call && invocation.call !== call) continue;
@@ -125,7 +123,7 @@ export class Callbacks {
       invocation.settle({ error });
     }
     this.#store.endLoans(invocation.originals);
-    this.sendNext(call);
+    if (invocation.isDeferred) this.sendNext(call);
   }
 }
 

@@ -17,7 +17,7 @@ const channel = new Channel(data.memory, data.port, 'worker');
 const server = new Server(channel, data);
 captureOutput(channel, data.outputPort, () => server.isCallerWaiting);
 
-Atomics.store(channel.words, Word.Marker, openMarker());
+openMarker(channel.words);
 // Every exit ends here, whatever becomes of its listeners.
 const reallyExit = Reflect.get(process, 'reallyExit') as (code: number) => never;
 Reflect.set(process, 'reallyExit', (code: number) => {

@@ -42,7 +42,7 @@ export function encodeProperty(
   try {
     if (typeof value === 'function') return refer(referToFunction(value, call, lending));
     if (typeof value !== 'object' || !value || isCollection(value)) return write(lending);
-    if (holdsFunction(value, store)) return refer(lending.lend(value));
+    if (holdsFunction(value, store, target?.value)) return refer(lending.lend(value));
     try {
       return write({
         refer(part, holder) {
@@ -76,10 +76,11 @@ function referToFunction(value: object, { property }: Call, lending: Lending): R
 }
 
 /** Finds most namespaces without copying their data, or running a getter in it. */
-function holdsFunction(root: object, store: Store): boolean {
+function holdsFunction(root: object, store: Store, owner?: object): boolean {
   const found = new Set([root]);
   for (const object of found) {
-    if (!isOrdinary(object) || object instanceof Error || store.mustStay(object)) continue;
+    const isCopied = object !== owner && !store.mustStay(object);
+    if (!isCopied || !isOrdinary(object) || object instanceof Error) continue;
     for (const key of Object.keys(object)) {
       const value: unknown = Object.getOwnPropertyDescriptor(object, key)?.value;
       if (typeof value === 'function') return true;

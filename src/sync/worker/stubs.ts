@@ -1,5 +1,6 @@
 import { defineField } from '../wire/copies.js';
 import { Trait, type Reference, type Signature } from '../wire/format.js';
+import { tryRead } from '../wire/kinds.js';
 import { READ_PROPERTY } from '../wire/protocol.js';
 import { sign } from '../wire/references.js';
 import type { Call } from './call.js';
@@ -35,23 +36,26 @@ export class Stubs {
     // oxlint-disable-next-line typescript/unbound-method
     stub = sign(methods.stub, signature as Signature);
     const { fields } = signature as Signature;
-    for (let at = 0; at < fields.length; at += 2)
-      this.#addField(stub, fields[at] as string, fields[at + 1]);
+    for (let at = 0; at < fields.length; at += 3) this.#addField(stub, fields.slice(at, at + 3));
     this.#byId.set(id, stub);
     origins.set(stub, { call: this.#call, id });
     return stub;
   }
 
   /** An object is copied only on demand: it may be a cache, or the whole history of a mock. */
-  #addField(stub: object, key: string, given: unknown): void {
-    const set = (value: unknown): void => defineField(stub, key, true, value);
-    const get = (): unknown => {
-      const [value] = this.#invoke(READ_PROPERTY, stub, [key]) as [unknown];
-      set(value);
-      return value;
-    };
-    if (given !== undefined) set(given);
-    else Object.defineProperty(stub, key, { get, set, enumerable: true, configurable: true });
+  #addField(stub: object, [key, given, isKnown]: unknown[]): void {
+    if (isKnown) return defineField(stub, key as string, true, given);
+    let fetched: unknown[] | undefined;
+    const fetch = (): unknown => (this.#invoke(READ_PROPERTY, stub, [key]) as unknown[])[0];
+    Object.defineProperty(stub, key as string, {
+      // A module that only wraps the function reads all its properties, and must not fail for one.
+      get: () => (fetched ??= [tryRead(fetch)])[0],
+      set(value: unknown) {
+        fetched = [value];
+      },
+      enumerable: true,
+      configurable: true,
+    });
   }
 
   /** The reference to the caller's own object, if `value` is the copy of one that holds a callback. */

@@ -149,7 +149,17 @@ export const visitCounter = (callback) =>
   });
 export const runPlugin = (plugin) => [plugin.postcss, plugin.meta.name, plugin.helper(), plugin()];
 
-export const meta = async (plugin) => (await Promise.all([plugin(), plugin.meta]))[1];
+export async function meta(plugin) {
+  const calls = [plugin(), plugin(), plugin()];
+  const { meta: value } = Object.freeze(plugin);
+  await Promise.all(calls);
+  return value;
+}
+
+export function selfAware() {
+  const self = { ping: () => 'pong' };
+  return Object.assign(self, { state: { count: 1, owner: self } });
+}
 
 export function watch(scope, callback) {
   const signal = new EventTarget();
