@@ -274,9 +274,16 @@ describe('a callback', () => {
     });
     plugin.self = plugin;
     expect(bridge.api.runPlugin(plugin)).toEqual([true, 'mine', true, 'ran']);
-    expect(bridge.api.touch(plugin, 'signal')).toMatch(/AbortSignal, which cannot cross/);
     const waiting = Object.assign(() => bridge.api.echo(1), plugin);
     expect(bridge.api.meta(waiting)).toEqual({ name: 'mine' });
+  });
+
+  test('has undefined for a property that cannot cross, with a notice', async () => {
+    const source =
+      "console.log(api.touch(Object.assign(() => {}, { cache: new WeakMap() }), 'cache'))";
+    const { stdout, stderr } = await run(source);
+    expect(stdout).toBe('undefined\n');
+    expect(stderr).toMatch(/property "cache" of a callback of "touch".*WeakMap/);
   });
 
   test('does not overlap itself when the module reads one of its properties', () => {

@@ -22,6 +22,8 @@ const LONGEST_EXIT_GRACE = 10_000;
 /** A module could post them faster than they are taken. */
 const MOST_EVENTS = 10_000;
 
+const running = new Set<Thread>();
+
 /** How the worker ended. No more of its code can run. */
 export interface Exit {
   readonly cause: unknown;
@@ -51,6 +53,8 @@ export class Thread {
 
   constructor(launch: Launch) {
     this.#exitGrace = Math.min(2 * launch.closeTimeout, LONGEST_EXIT_GRACE);
+    // The new worker's marker could pass for one that has been closed since the last look.
+    for (const thread of running) thread.look();
     const [main, output] = [new MessageChannel(), new MessageChannel()];
     const memory = new SharedArrayBuffer(Word.Count * Int32Array.BYTES_PER_ELEMENT);
     this.#worker = launchWorker(launch, { memory, port: main.port2, outputPort: output.port2 });
@@ -68,6 +72,7 @@ export class Thread {
     this.#outputPort = output.port1.on('message', (each: Output) => this.#print(each));
     this.#outputPort.unref();
     this.channel = new Channel(memory, main.port1, 'caller');
+    running.add(this);
   }
 
   /** When a worker that is releasing handles last responded. */
@@ -114,6 +119,7 @@ export class Thread {
     this.deliverEvents();
     if (hasStopped) this.#giveUpIn(isMarkerOpen(this.channel.words) ? this.#exitGrace : 0);
     this.isGone = now() >= this.#givenUpAt;
+    if (this.isGone) running.delete(this);
     if (hasStopped || this.isGone) {
       this.exit ??= { cause: this.#cause(), wasTerminated: this.#wasTerminated };
     } else if (this.#givenUpAt === Infinity && this.#deadline && now() >= this.#deadline()) {

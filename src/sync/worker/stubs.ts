@@ -1,6 +1,7 @@
+import { advise } from '../../errors/console.js';
+import { plain, summarize } from '../../errors/text.js';
 import { defineField } from '../wire/copies.js';
 import { Trait, type Reference, type Signature } from '../wire/format.js';
-import { tryRead } from '../wire/kinds.js';
 import { READ_PROPERTY } from '../wire/protocol.js';
 import { sign } from '../wire/references.js';
 import type { Call } from './call.js';
@@ -46,16 +47,25 @@ export class Stubs {
   #addField(stub: object, [key, given, isKnown]: unknown[]): void {
     if (isKnown) return defineField(stub, key as string, true, given);
     let fetched: unknown[] | undefined;
-    const fetch = (): unknown => (this.#invoke(READ_PROPERTY, stub, [key]) as unknown[])[0];
     Object.defineProperty(stub, key as string, {
-      // A module that only wraps the function reads all its properties, and must not fail for one.
-      get: () => (fetched ??= [tryRead(fetch)])[0],
+      get: () => (fetched ??= this.#fetch(stub, key as string))[0],
       set(value: unknown) {
         fetched = [value];
       },
       enumerable: true,
       configurable: true,
     });
+  }
+
+  /** A module that only wraps the function reads all its properties, and must not fail for one. */
+  #fetch(stub: object, key: string): unknown[] {
+    try {
+      return this.#invoke(READ_PROPERTY, stub, [key]) as unknown[];
+    } catch (error) {
+      const subject = plain(`"${key}" of a callback of "${this.#call.label}"`);
+      advise(subject, `The module got undefined for the property ${subject}: ${summarize(error)}`);
+      return [];
+    }
   }
 
   /** The reference to the caller's own object, if `value` is the copy of one that holds a callback. */
