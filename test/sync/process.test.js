@@ -173,6 +173,14 @@ describe('console output', () => {
     },
   );
 
+  test('can go through a second bridge, which that starts', async () => {
+    const source = `const [first, second] = [new Bridge(LAB), new Bridge(LAB)];
+      const write = process.stdout.write.bind(process.stdout);
+      process.stdout.write = (text) => write(second.api.echo(text));
+      first.api.evaluate('for (let line = 0; line < 5; line++) console.log(String(line))');`;
+    expect(await run(source)).toMatchObject(prints('0\n1\n2\n3\n4\n'));
+  });
+
   test('comes between calls too', async () => {
     const source = `const write = process.stdout.write;
       const keepAlive = setInterval(() => {}, 1000);

@@ -54,7 +54,8 @@ export class Thread {
   constructor(launch: Launch) {
     this.#exitGrace = Math.min(2 * launch.closeTimeout, LONGEST_EXIT_GRACE);
     // The new worker's marker could pass for one that has been closed since the last look.
-    for (const thread of running) thread.look();
+    for (const other of running)
+      if (other.read(Word.Marker) && !isMarkerOpen(other.channel.words)) other.#giveUpIn(0);
     const [main, output] = [new MessageChannel(), new MessageChannel()];
     const memory = new SharedArrayBuffer(Word.Count * Int32Array.BYTES_PER_ELEMENT);
     this.#worker = launchWorker(launch, { memory, port: main.port2, outputPort: output.port2 });

@@ -1,4 +1,4 @@
-import { advise } from '../../errors/console.js';
+import { notice, Ration } from '../../errors/console.js';
 import { plain, summarize } from '../../errors/text.js';
 import { defineField } from '../wire/copies.js';
 import { Trait, type Reference, type Signature } from '../wire/format.js';
@@ -9,6 +9,7 @@ import type { Call } from './call.js';
 export type Invoke = (id: number, receiver: unknown, args: unknown[]) => unknown;
 
 const origins = new WeakMap<object, { readonly call: Call; readonly id: number }>();
+const notices = new Ration();
 
 /** What stands in the worker for the callbacks of one call. */
 export class Stubs {
@@ -63,7 +64,8 @@ export class Stubs {
       return this.#invoke(READ_PROPERTY, stub, [key]) as unknown[];
     } catch (error) {
       const subject = plain(`"${key}" of a callback of "${this.#call.label}"`);
-      advise(subject, `The module got undefined for the property ${subject}: ${summarize(error)}`);
+      if (notices.take(subject))
+        notice(`The module got undefined for the property ${subject}: ${summarize(error)}`);
       return [];
     }
   }
