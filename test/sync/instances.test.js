@@ -138,7 +138,10 @@ test('node:fs/promises takes a URL, and its Stats and Dirents tell all that they
       false,
     ]);
   }
-  expect({ ...files.api.stat(file) }.mtime).toEqual(statSync(file).mtime);
+  // Some versions of Node make a date enumerable once it has been read.
+  const read = statSync(file);
+  expect(read.mtime).toBeInstanceOf(Date);
+  expect({ ...files.api.stat(file) }.mtime).toEqual({ ...read }.mtime);
   const [entry] = files.api.readdir(folder, { withFileTypes: true });
   expect([entry.name, entry.isFile()]).toEqual(['a.txt', true]);
 });

@@ -6,7 +6,7 @@ import { UNREF_CLOCK } from '../../node/clock.js';
 import { startTimer } from '../../time/timer.js';
 import { now } from '../wire/bell.js';
 import { Channel } from '../wire/channel.js';
-import { isMarkerOpen, isOpen } from '../wire/end.js';
+import { checkMarker, isOpen } from '../wire/end.js';
 import { Word, type Output } from '../wire/protocol.js';
 import { exitError, silentEndError } from './faults.js';
 import { launchWorker } from './launch.js';
@@ -54,8 +54,7 @@ export class Thread {
   constructor(launch: Launch) {
     this.#exitGrace = Math.min(2 * launch.closeTimeout, LONGEST_EXIT_GRACE);
     // The new worker's marker could pass for one that has been closed since the last look.
-    for (const other of running)
-      if (other.read(Word.Marker) && !isMarkerOpen(other.channel.words)) other.#giveUpIn(0);
+    for (const other of running) checkMarker(other.channel.words);
     const [main, output] = [new MessageChannel(), new MessageChannel()];
     const memory = new SharedArrayBuffer(Word.Count * Int32Array.BYTES_PER_ELEMENT);
     this.#worker = launchWorker(launch, { memory, port: main.port2, outputPort: output.port2 });
@@ -118,7 +117,7 @@ export class Thread {
     this.flush();
     const hasStopped = !this.#printNext() && !isOpen(this.#outputPort, this.channel.port);
     this.deliverEvents();
-    if (hasStopped) this.#giveUpIn(isMarkerOpen(this.channel.words) ? this.#exitGrace : 0);
+    if (hasStopped) this.#giveUpIn(checkMarker(this.channel.words) ? this.#exitGrace : 0);
     this.isGone = now() >= this.#givenUpAt;
     if (this.isGone) running.delete(this);
     if (hasStopped || this.isGone) {

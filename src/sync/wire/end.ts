@@ -43,11 +43,15 @@ export function openMarker(words: Int32Array): void {
   }
 }
 
-export function isMarkerOpen(words: Int32Array): boolean {
+/** Returns whether the marker is open. One that is not is forgotten, since its number is free again. */
+export function checkMarker(words: Int32Array): boolean {
   const descriptor = Atomics.load(words, Word.Marker);
+  if (descriptor === 0) return false;
   try {
-    return descriptor !== 0 && (fs.fstatSync(descriptor).ino | 0) === words[Word.MarkerInode];
+    if ((fs.fstatSync(descriptor).ino | 0) === words[Word.MarkerInode]) return true;
   } catch {
-    return false;
+    // Nothing has that number.
   }
+  Atomics.store(words, Word.Marker, 0);
+  return false;
 }
