@@ -14,6 +14,7 @@ import {
   type Supervisor,
   type Wait,
 } from '../kernel/index.js';
+import { now } from '../platform.js';
 import { scopeOf, type Scope } from '../scope/scope.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import type { ScopeSnapshot } from '../types.js';
@@ -140,7 +141,7 @@ export class Runner implements Supervisor, RunOwner {
     const { name: service, start, retry, startTimeout = host.startTimeout } = this.definition;
     const needs = Object.fromEntries(this.#needs.map(([key, need]) => [key, need.value]));
     const { lifetime } = this;
-    const startedAt = performance.now();
+    const startedAt = now();
     this.phase = 'opening';
     for (const [, need] of this.#needs) need.#users++;
     if (this.status === 'idle') this.status = 'starting';
@@ -177,7 +178,7 @@ export class Runner implements Supervisor, RunOwner {
     if (this.hasOpened) this.restarts++;
     this.hasOpened = true;
     this.recovery?.started();
-    host.emit({ type: 'started', service, duration: performance.now() - startedAt });
+    host.emit({ type: 'started', service, duration: now() - startedAt });
     // A listener may have failed it, or asked for it to be reopened.
     if (this.status !== 'running') return;
     this.#setAvailable(true);
@@ -280,7 +281,7 @@ export class Runner implements Supervisor, RunOwner {
     const host = this.#host;
     const { name: service } = this.definition;
     const wasDown = this.phase === 'down';
-    const startedAt = performance.now();
+    const startedAt = now();
     this.phase = 'closing';
     this.#unshare?.();
     this.value = this.#unshare = undefined;
@@ -293,7 +294,7 @@ export class Runner implements Supervisor, RunOwner {
       if (host.isStopping) this.#end(failure);
       else this.#renew(failure);
       if (wasDown) return;
-      host.emit({ type: 'stopped', service, duration: performance.now() - startedAt });
+      host.emit({ type: 'stopped', service, duration: now() - startedAt });
       const unused = this.#needs.map(([, need]) => need).filter((need) => --need.#users === 0);
       host.scheduler.review([...unused.reverse(), this]);
     });

@@ -15,7 +15,7 @@ import {
 import { scopeOf, type Scope } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import { aliasAsyncDispose } from '../symbols.js';
-import { signalOf, type SignalOptions } from '../time/signal.js';
+import { reasonOf, signalOf, type SignalOptions } from '../time/signal.js';
 import { holderFor } from './holder.js';
 import { checkTime, LEASE_CHECKS, Lender } from './lender.js';
 import { whenReleased } from './reset.js';
@@ -125,7 +125,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
     current?.touch();
     if (current) return current.ready ?? Promise.resolve(current.value);
     const aborted = scope?.cancellation ?? (signal?.aborted ? signal : undefined);
-    if (aborted && canOpenValue(this.#lender.lifetime)) return Promise.reject(aborted.reason);
+    if (aborted && canOpenValue(this.#lender.lifetime)) return Promise.reject(reasonOf(aborted));
     return this.#refuseToOpen('get') ?? slot.wait(scope ?? signal);
   }
 

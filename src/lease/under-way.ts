@@ -1,3 +1,5 @@
+import { now } from '../platform.js';
+
 const PATIENCE = 1000;
 
 /**
@@ -6,7 +8,7 @@ const PATIENCE = 1000;
  */
 export class WorkUnderWay extends Map<object, number> {
   add(work: object): void {
-    this.set(work, performance.now());
+    this.set(work, now());
   }
 
   /**
@@ -18,7 +20,7 @@ export class WorkUnderWay extends Map<object, number> {
     // Well within the timeout, so that work which has outlasted one waiter gets no other.
     const patience = Math.min(PATIENCE, waitTimeout / 2);
     for (const [work, began] of this) {
-      if (this.size <= waiting || performance.now() - began < patience) return;
+      if (this.size <= waiting || now() - began < patience) return;
       this.delete(work);
     }
   }

@@ -2,6 +2,7 @@
 
 import type { Socket } from 'node:net';
 import { peek } from '../errors/peek.js';
+import { realSetImmediate } from '../platform.js';
 import { afterMicrotasks } from '../time/microtasks.js';
 import type { Stop } from '../time/timer.js';
 import { isHttp2, socketOf, type Response } from './exchange.js';
@@ -71,7 +72,7 @@ export function endWrites(
   };
   // A `pipe` throws an error that nobody else listens for.
   events.on('error', () => {});
-  events.on('newListener', (event) => event === 'drain' && setImmediate(wake));
+  events.on('newListener', (event) => event === 'drain' && realSetImmediate()(wake));
   if (isBackedUp(response) || events.listenerCount('drain') > 0) wake();
 }
 

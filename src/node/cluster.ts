@@ -34,7 +34,7 @@ export function onDisconnect(listener: () => void): Stop {
   worker.on('disconnect', onDisconnected);
   process.on('internalMessage', check);
   // It may have begun before anyone listened.
-  queueMicrotask(check);
+  void Promise.resolve().then(check);
   return () => {
     undo();
     worker.off('disconnect', onDisconnected);

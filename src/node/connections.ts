@@ -1,6 +1,6 @@
 import type { Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
-import { performance } from 'node:perf_hooks';
+import { uptime } from './clock.js';
 
 /** How long a client may take to speak when it is its turn, beside what its handshake took. */
 const PATIENCE = 500;
@@ -13,7 +13,7 @@ export class Connection {
   /** Milliseconds in which this client can be expected to answer. */
   readonly patience: number;
   session: Http2Session | undefined;
-  readonly #openedAt = performance.now();
+  readonly #openedAt = uptime();
 
   constructor(socket: Socket, isHandshaking: boolean, beneath?: Connection) {
     this.socket = socket;
@@ -28,7 +28,7 @@ export class Connection {
 
   /** For the protocols in which the client speaks first. */
   closeIfUnused(): void {
-    if (this.isSilent && performance.now() - this.#openedAt >= this.patience) this.socket.destroy();
+    if (this.isSilent && uptime() - this.#openedAt >= this.patience) this.socket.destroy();
   }
 }
 

@@ -1,9 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
-import { clearInterval, setImmediate, setInterval } from 'node:timers';
 import { Deferred } from '../time/deferred.js';
-import { startTimer, type Stop } from '../time/timer.js';
-import { UNREF_CLOCK } from './clock.js';
+import { repeat, startTimer, type Stop } from '../time/timer.js';
+import { immediate, UNREF_CLOCK } from './clock.js';
 import { Connections, type Connection } from './connections.js';
 import { Http1Closer, speaksHttp1 } from './http1.js';
 import { Http2Closer } from './http2.js';
@@ -47,8 +46,8 @@ export class Drain {
       endIfDrained();
     });
     // From an immediate, so that whatever has arrived on a socket is read before it is judged.
-    const sweeper = setInterval(() => setImmediate(() => this.#sweep()), SWEEP_EVERY);
-    this.#undo.push(() => clearInterval(sweeper), this.#screenRequests());
+    const stopSweeping = repeat(SWEEP_EVERY, () => void immediate().then(() => this.#sweep()));
+    this.#undo.push(stopSweeping, this.#screenRequests());
 
     // `close()` alone would also cut the idle connections and the sessions, this instant.
     const muted = [override(server, 'closeIdleConnections', () => {})];
@@ -67,7 +66,9 @@ export class Drain {
       () => {
         for (const { session } of this.#connections) session?.close();
         // A session with no stream needs one turn to send its GOAWAY, and one to learn that it has.
-        setImmediate(() => setImmediate(() => (cut = this.#destroyAll())));
+        void immediate()
+          .then(immediate)
+          .then(() => (cut = this.#destroyAll()));
       },
       UNREF_CLOCK,
     );

@@ -3,8 +3,8 @@
 import { Socket } from 'node:net';
 import { Duplex, Transform, type Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import { clearInterval, setInterval } from 'node:timers';
 import { guard } from '../errors/guard.js';
+import { repeat, type Stop } from '../time/timer.js';
 import { Linger } from './linger.js';
 
 const SWEEP_EVERY = 50;
@@ -53,9 +53,9 @@ async function passedOn(stream: Duplex): Promise<void> {
 
 /** Calls `sweep` now and then, until `done` settles or it throws. */
 function sweepUntil(done: Promise<unknown>, sweep: () => void): Promise<unknown> {
-  let sweeper: NodeJS.Timeout;
+  let stopSweeping: Stop;
   return new Promise((resolve, reject) => {
-    sweeper = setInterval(() => guard(sweep, reject), SWEEP_EVERY);
+    stopSweeping = repeat(SWEEP_EVERY, () => guard(sweep, reject));
     done.then(resolve, reject);
-  }).finally(() => clearInterval(sweeper));
+  }).finally(() => stopSweeping());
 }

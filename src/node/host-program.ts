@@ -4,7 +4,7 @@ import { print } from '../errors/console.js';
 import { RunningHost } from '../host/running-host.js';
 import type { Host } from '../index.js';
 import { lifetimeKey, lifetimeOf, report, type Lifetime } from '../kernel/index.js';
-import type { Stop } from '../time/timer.js';
+import { repeat, type Stop } from '../time/timer.js';
 import type { Program, StopError } from './program.js';
 
 export class HostProgram implements Program {
@@ -46,8 +46,7 @@ export class HostProgram implements Program {
   }
 
   keepAlive(): Stop {
-    const timer = setInterval(() => {}, 2 ** 30);
-    return () => clearInterval(timer);
+    return repeat(2 ** 30, () => {});
   }
 
   stop(): void {

@@ -1,6 +1,6 @@
 import type { Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
-import { performance } from 'node:perf_hooks';
+import { uptime } from './clock.js';
 import type { Connection } from './connections.js';
 import { Linger } from './linger.js';
 import { override } from './override.js';
@@ -19,7 +19,7 @@ export class Http2Closer {
   constructor({ socket, patience }: Connection, session: Http2Session) {
     this.#session = session;
     this.#linger = new Linger(socket);
-    this.#pingDeadline = performance.now() + patience;
+    this.#pingDeadline = uptime() + patience;
     // Node ends the socket after the last stream, and its own client then drops whatever it has
     // received but not yet read. So the client closes first.
     const end = socket.end.bind(socket) as (...args: unknown[]) => Socket;
@@ -36,7 +36,7 @@ export class Http2Closer {
 
   sweep(): void {
     if (this.#session.destroyed) this.#linger.sweep(this.#hasAnswered);
-    else if (this.#hasAnswered || performance.now() >= this.#pingDeadline) this.#session.close();
+    else if (this.#hasAnswered || uptime() >= this.#pingDeadline) this.#session.close();
   }
 
   /** A closed session destroys itself as soon as it has no stream, and nothing left to send. */

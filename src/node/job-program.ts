@@ -1,5 +1,4 @@
 import { constants } from 'node:os';
-import { setImmediate } from 'node:timers/promises';
 import { CancelledError } from '../errors/classes.js';
 import { advise, print } from '../errors/console.js';
 import { plain } from '../errors/text.js';
@@ -18,6 +17,7 @@ import {
 import { scopeOf } from '../scope/scope.js';
 import { Deferred } from '../time/deferred.js';
 import { NOTICE_AFTER, startTimer, type Stop } from '../time/timer.js';
+import { immediate } from './clock.js';
 import { interrupt } from './interrupt.js';
 import type { Program, StopError } from './program.js';
 import { setFailureCode } from './stdio.js';
@@ -51,7 +51,7 @@ export class JobProgram implements Program, Client<unknown> {
     new TaskJob(lifetime, this).start(async (scope: Scope) => {
       const result = await this.#work(scope);
       // Ctrl+C also ends whatever feeds the job, and Node can tell of that end before the signal.
-      await setImmediate().then(() => setImmediate());
+      await immediate().then(immediate);
       return result;
     }, scopeOf(lifetime));
     return this.#ended.promise;

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { performance } from 'node:perf_hooks';
+import { uptime } from './clock.js';
 
 // Up to this many bytes reach a client whether or not it reads. More may wait in the kernel here.
 const SMALL = 64 * 1024;
@@ -25,9 +25,9 @@ export class Linger {
     const socket = this.#socket;
     if (socket.bytesRead !== this.#bytesRead) {
       this.#bytesRead = socket.bytesRead;
-      this.#heardAt = performance.now();
+      this.#heardAt = uptime();
     }
     const quiet = willClose || socket.bytesWritten > SMALL ? LONG_WAIT : SHORT_WAIT;
-    if (performance.now() - this.#heardAt >= quiet) socket.destroy();
+    if (uptime() - this.#heardAt >= quiet) socket.destroy();
   }
 }

@@ -118,7 +118,7 @@ export function listen<S extends Server>(
     };
     const stopWatching = drainOnDisconnect(server, begin);
     // A moment later, so that no abort listener runs in the middle of the server's own code.
-    const fail = (error: Error): void => queueMicrotask(() => scope.fail(error));
+    const fail = (error: Error): void => void Promise.resolve().then(() => scope.fail(error));
     server.on('error', fail);
 
     return scope.adopt(server, async function drain() {

@@ -6,7 +6,7 @@ import { list, plain, printablePath, summarize } from '../errors/text.js';
 import type { Host, Scope } from '../index.js';
 import { describeStuck, stopExplaining, watchLosses } from '../kernel/index.js';
 import { startTimer, type Stop } from '../time/timer.js';
-import { UNREF_CLOCK } from './clock.js';
+import { UNREF_CLOCK, uptime } from './clock.js';
 import { onDisconnect, releaseChannel } from './cluster.js';
 import { HostProgram } from './host-program.js';
 import { JobProgram } from './job-program.js';
@@ -103,7 +103,7 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
 
   await program.stopBegan;
   const overrun = (): void => forceExit(`${forceAfter} ms after the stop began`);
-  const forcedAt = performance.now() + forceAfter;
+  const forcedAt = uptime() + forceAfter;
   const disarm = startTimer(forceAfter, overrun, UNREF_CLOCK);
   const errors = await ended;
   stopLosses();
@@ -125,7 +125,7 @@ async function run(program: Program, options: RunMainOptions): Promise<void> {
   }
   // After a signal or a failure the process must end, even if something else holds it.
   const mustEnd = wasToldToEnd || errors.length > 0;
-  releaseChannel(mustEnd, Math.max(0, forcedAt - performance.now()));
+  releaseChannel(mustEnd, Math.max(0, forcedAt - uptime()));
   if (!mustEnd) disarm();
 }
 

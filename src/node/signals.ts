@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import { mismatch } from '../errors/checks.js';
 import { startTimer, type Stop } from '../time/timer.js';
-import { UNREF_CLOCK } from './clock.js';
+import { UNREF_CLOCK, uptime } from './clock.js';
 
 /** Package runners pass on a Ctrl+C that the terminal has already sent to the whole group. */
 const DUPLICATE_WITHIN = 1000;
@@ -37,9 +37,9 @@ export function watchSignals(
   const listener = (signal: NodeJS.Signals): void => {
     if (!isWatching || (!chosen && signal === 'SIGHUP' && programTakes(signal))) return;
     if (firstAt === undefined) {
-      firstAt = performance.now();
+      firstAt = uptime();
       onFirst(signal);
-    } else if (performance.now() - firstAt > DUPLICATE_WITHIN) onSecond(signal);
+    } else if (uptime() - firstAt > DUPLICATE_WITHIN) onSecond(signal);
   };
   Object.assign(listener, { [OURS]: true });
   const remove = (): void => {
@@ -50,7 +50,7 @@ export function watchSignals(
 
   return () => {
     isWatching = false;
-    const left = firstAt === undefined ? 0 : firstAt + DUPLICATE_WITHIN - performance.now();
+    const left = firstAt === undefined ? 0 : firstAt + DUPLICATE_WITHIN - uptime();
     if (left > 0) startTimer(left, remove, UNREF_CLOCK);
     else remove();
   };

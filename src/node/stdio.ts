@@ -1,6 +1,5 @@
-import { setImmediate } from 'node:timers/promises';
 import { startTimer, type Stop } from '../time/timer.js';
-import { UNREF_CLOCK } from './clock.js';
+import { immediate, UNREF_CLOCK } from './clock.js';
 
 /** A reader that has stopped for good must not keep the process. */
 const FLUSH_WITHIN = 3000;
@@ -33,7 +32,7 @@ export function guardStdio(onBreak: (error: Error) => void): Stop {
 export async function flushStdio(): Promise<void> {
   await new Promise<void>((resolve) => whenFlushed(resolve));
   // The error of a write comes a moment after its callback.
-  await setImmediate();
+  await immediate();
 }
 
 /** Calls back at once if nothing waits to be written. */

@@ -16,6 +16,7 @@ import {
   sourceIn,
   type Lifetime,
 } from '../kernel/index.js';
+import { now } from '../platform.js';
 import { sleep } from '../time/sleep.js';
 import type { ErrorHandler } from '../types.js';
 import { isUnstarted, mustBeStarted } from '../unstarted.js';
@@ -72,7 +73,7 @@ export function every(
         if (lifetime) expectCancellation(lifetime);
         throw reason;
       }
-      const startedAt = performance.now();
+      const startedAt = now();
       try {
         if (last?.job) throw skipped(last);
         await scope.spawn(run, { name, grace, timeout });
@@ -83,7 +84,7 @@ export function every(
           throw error;
         report(sourceIn(lifetime, name), error, onError);
       }
-      pause = Math.max(0, ms - Math.max(0, Math.floor(performance.now() - startedAt)));
+      pause = Math.max(0, ms - Math.max(0, Math.floor(now() - startedAt)));
     }
   });
 }

@@ -1,4 +1,4 @@
-import { builtin } from './builtin.js';
+import { builtin, ifPossible } from '../platform.js';
 
 /** Runs a function with the `AsyncLocalStorage` stores of the place where it was captured. */
 export type Context = (action: () => void) => void;
@@ -7,9 +7,13 @@ interface AsyncHooks {
   readonly AsyncResource: new (type: string) => { runInAsyncScope: Context };
 }
 
-const hooks = /* @__PURE__ */ builtin('node:async_hooks') as AsyncHooks | undefined;
+const Resource = /* @__PURE__ */ ifPossible(() => {
+  const { AsyncResource } = builtin('node:async_hooks') as AsyncHooks;
+  new AsyncResource('Tenure').runInAsyncScope(() => {});
+  return AsyncResource;
+});
 
 export function captureContext(): Context {
-  const resource = hooks && new hooks.AsyncResource('Tenure');
+  const resource = Resource && new Resource('Tenure');
   return (action) => (resource ? resource.runInAsyncScope(action) : action());
 }

@@ -1,3 +1,4 @@
+import { now } from '../platform.js';
 import type { Context } from '../time/context.js';
 import { backgroundClock, startTimer, type Stop } from '../time/timer.js';
 
@@ -20,13 +21,13 @@ export class Countdown {
 
   /** The milliseconds to go. The wall clock counts whole ones, so it may be one ahead. */
   get left(): number {
-    return Math.min(this.#wallDeadline + 1 - Date.now(), this.#deadline - performance.now());
+    return Math.min(this.#wallDeadline + 1 - Date.now(), this.#deadline - now());
   }
 
   /** Leaves a running timer as it is: to set another would cost more than the rest of a lease. */
   restart(): void {
     this.#wallDeadline = Date.now() + this.#ms;
-    this.#deadline = performance.now() + this.#ms;
+    this.#deadline = now() + this.#ms;
     if (!this.#stopTimer) this.#arm(this.#ms);
   }
 

@@ -1,27 +1,10 @@
+import { DROPS_WORK, nextTurn } from '../platform.js';
 import { captureContext } from './context.js';
 
 const resolved = Promise.resolve();
 
-// Taken at load, before a test can fake it.
-const nextTick = (globalThis as { process?: { nextTick?: (callback: () => void) => void } }).process
-  ?.nextTick;
-
-function nextTurn(callback: () => void): void {
-  if (nextTick) return nextTick(callback);
-  // A bare `vm` context has neither, and may have no timers to wait for either.
-  if (typeof MessageChannel !== 'function') return void globalThis.setTimeout?.(callback);
-  const { port1, port2 } = new MessageChannel();
-  port1.addEventListener('message', () => {
-    port1.close();
-    callback();
-  });
-  port1.start();
-  port2.postMessage(undefined);
-}
-
-/** Runs `callback` once every promise job that needs no I/O or timer has run. Sets no timer. */
+/** Runs `callback` once every promise job that needs no I/O or timer has run. No fake timer holds it up. */
 export function afterMicrotasks(callback: () => void): void {
-  // A tick queued from inside a microtask waits for the whole microtask queue.
   void resolved.then(() => nextTurn(callback));
 }
 
@@ -43,7 +26,9 @@ export function watch(wait: Watched): void {
   wait.watchIndex = watched.push(wait) - 1;
   if (sweepIsDue) return;
   sweepIsDue = true;
-  afterMicrotasks(sweepNeutrally);
+  // There, a later turn may be another request's, or never come. To be early only costs timers.
+  if (DROPS_WORK) void resolved.then(sweepNeutrally);
+  else afterMicrotasks(sweepNeutrally);
 }
 
 export function unwatch(wait: Watched): void {

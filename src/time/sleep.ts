@@ -1,6 +1,6 @@
 import { checkDuration } from '../errors/checks.js';
 import { signalOf, waitFor, type SignalOptions } from './signal.js';
-import { startTimer } from './timer.js';
+import { setTimer } from './timer.js';
 
 /**
  * Resolves after `ms` milliseconds, or rejects with the signal's reason as soon as it aborts. Fake
@@ -13,5 +13,5 @@ import { startTimer } from './timer.js';
  */
 export function sleep(ms: number, options?: SignalOptions): Promise<void> {
   checkDuration('ms', ms);
-  return waitFor((done) => startTimer(ms, done), signalOf(options));
+  return waitFor((done) => setTimer(ms, done), signalOf(options));
 }

@@ -1,3 +1,5 @@
+import { isBeforeRequests, realClearTimeout, realSetTimeout, unref } from '../platform.js';
+
 /** Where timers come from. By default `globalThis`, read at each use so that fake timers apply. */
 export interface Clock {
   setTimeout(callback: () => void, ms: number): unknown;
@@ -10,41 +12,65 @@ export type Stop = () => void;
 /** How long a wait with no deadline may last before it explains itself on the console. */
 export const NOTICE_AFTER = 10_000;
 
-/** The timers that were there at load, before a test could fake them. */
+/** The timers that no test has faked. */
 export const REAL_CLOCK: Clock = {
-  setTimeout: globalThis.setTimeout,
-  clearTimeout: globalThis.clearTimeout,
+  setTimeout: (callback, ms) => realSetTimeout()(callback, ms),
+  clearTimeout: (timer) => realClearTimeout()(timer),
 };
 
 // Platforms fire a longer timer at once.
 const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** A `setTimeout` for any duration, `Infinity` included. */
-export function startTimer(ms: number, callback: () => void, clock: Clock = globalThis): Stop {
+export function setTimer(ms: number, callback: () => void, clock: Clock = globalThis): Stop {
+  if (ms === Infinity) return () => {};
   // Taken as a pair, since fake timers may come or go before this one is stopped.
   // oxlint-disable-next-line typescript/unbound-method
   const { setTimeout, clearTimeout } = clock;
-  let timer: unknown;
-  const arm = (left: number): void => {
-    timer =
-      left > LONGEST_TIMER
-        ? setTimeout(() => arm(left - LONGEST_TIMER), LONGEST_TIMER)
-        : setTimeout(callback, left);
+  let left = ms;
+  let isStopped = false;
+  const ring = (): void => {
+    // Not every timer can be cleared: see `DROPS_WORK`.
+    if (isStopped) return;
+    left -= LONGEST_TIMER;
+    if (left > 0) timer = setTimeout(ring, Math.min(left, LONGEST_TIMER));
+    else callback();
   };
-  if (ms !== Infinity) arm(ms);
-  return () => clearTimeout(timer as never);
+  let timer = setTimeout(ring, Math.min(left, LONGEST_TIMER));
+  return () => {
+    isStopped = true;
+    clearTimeout(timer as never);
+  };
+}
+
+/** The same, for a deadline or a notice. Where nothing can be waited for, there is no need of one. */
+export function startTimer(ms: number, callback: () => void, clock?: Clock): Stop {
+  try {
+    return setTimer(ms, callback, clock);
+  } catch (error) {
+    if (isBeforeRequests()) return () => {};
+    throw error;
+  }
+}
+
+/** A `setInterval` on the real clock. */
+export function repeat(ms: number, callback: () => void): Stop {
+  const ring = (): void => {
+    stop = startTimer(ms, ring, REAL_CLOCK);
+    callback();
+  };
+  let stop = startTimer(ms, ring, REAL_CLOCK);
+  return () => stop();
 }
 
 /** The same timers, made so that they keep no process alive. */
 export function backgroundClock(clock: Clock = globalThis): Clock {
   // oxlint-disable-next-line typescript/unbound-method
   const { setTimeout, clearTimeout } = clock;
-  const { Deno } = globalThis as { Deno?: { unrefTimer(id: number): void } };
   return {
     setTimeout(callback, ms) {
-      const timer = setTimeout(callback, ms) as number | { unref?(): unknown };
-      if (typeof timer === 'number') Deno?.unrefTimer(timer);
-      else timer.unref?.();
+      const timer = setTimeout(callback, ms);
+      unref(timer);
       return timer;
     },
     clearTimeout,

@@ -14,7 +14,7 @@ import {
 import { scopeOf, type Scope } from '../scope/scope.js';
 import type { Resource } from '../scope/types.js';
 import { Deferred } from '../time/deferred.js';
-import { realClock } from './internals.js';
+import { REAL_CLOCK } from '../time/timer.js';
 import { forReporter, toThrowable, unfold } from './reporter.js';
 
 export interface Opened<T> {
@@ -40,7 +40,7 @@ export class FixtureScope {
     this.lifetime = openLifetime('scope', name, undefined, {
       // Half, so that what is stuck is named well before vitest would give up on a hook.
       closeTimeout: hookTimeout > 0 ? hookTimeout / 2 : Infinity,
-      clock: realClock(),
+      clock: REAL_CLOCK,
       dropsWork: true,
       signal,
       onError: (error, { path }) => {

@@ -1,6 +1,5 @@
 // All that the adapter needs of vitest and finds in no public API. Each says what happens without it.
 
-import type { Clock } from '../time/timer.js';
 import { TestRunner, type File, type Test } from './peer.js';
 
 interface VitestGlobals {
@@ -8,12 +7,9 @@ interface VitestGlobals {
     config?: { hookTimeout?: number; isolate?: boolean; maxWorkers?: number };
     ctx?: { files?: { filepath?: string }[] };
   };
-  [key: symbol]: Clock | undefined;
 }
 
 const globals = globalThis as VitestGlobals;
-const timersAtLoad: Clock = { setTimeout, clearTimeout };
-const wereFakeAtLoad = 'clock' in setTimeout;
 
 /** Without the worker's state, vitest's default. */
 export function hookTimeout(): number {
@@ -28,23 +24,6 @@ export function isLastOfWorker({ filepath }: File): boolean {
   const files = ctx?.files ?? [];
   return config?.maxWorkers === 1 && files.length > 1 && files.at(-1)?.filepath === filepath;
 }
-
-/** The real timers. A set-up file can fake them before this module loads. */
-export function realClock(): Clock {
-  const keys = Object.getOwnPropertySymbols(globals);
-  const key = keys.find(({ description }) => description === 'vitest:SAFE_TIMERS');
-  return (key && globals[key]) ?? (wereFakeAtLoad ? SIGNALS : timersAtLoad);
-}
-
-/** Timers that no fake clock replaces. */
-const SIGNALS: Clock = {
-  setTimeout(callback, ms) {
-    const signal = AbortSignal.timeout(Math.ceil(ms));
-    signal.addEventListener('abort', callback);
-    return () => signal.removeEventListener('abort', callback);
-  },
-  clearTimeout: (stop: (() => void) | undefined) => stop?.(),
-};
 
 /**
  * Takes back a test's `skip()`, after which vitest would drop its errors.

@@ -1,7 +1,7 @@
 // The fixtures that a file or a worker shares.
 
 import type { Resource } from '../index.js';
-import { builtin } from '../time/builtin.js';
+import { builtin } from '../platform.js';
 import { FixtureScope } from './fixture-scope.js';
 import { hookTimeout, isLastOfWorker } from './internals.js';
 import { currentFile, type File } from './peer.js';

@@ -1,6 +1,7 @@
 // The kernel works with callbacks. These are the waits that a user's code can await.
 
 import { unwatch, watch, type Watched } from '../../time/microtasks.js';
+import { reasonOf } from '../../time/signal.js';
 import { closeOf, idlenessOf } from '../explain/targets.js';
 import { Wait } from '../explain/wait.js';
 import { DONE, type Ending, type Failure } from '../failure/ending.js';
@@ -56,8 +57,8 @@ export async function whenIdle(
   caller: AbortSignal | Lifetime | undefined,
 ): Promise<void> {
   const checkCaller = (): void => {
-    if (!(caller instanceof Lifetime)) caller?.throwIfAborted();
-    else if (caller.cancellation) throw caller.cancellation.reason;
+    const stopped = caller instanceof Lifetime ? caller.cancellation : caller?.aborted && caller;
+    if (stopped) throw reasonOf(stopped);
   };
   checkCaller();
   while (lifetime.busy > 0) {

@@ -2,14 +2,12 @@
 
 import { printError, Ration } from '../../errors/console.js';
 import { printablePath, summarize } from '../../errors/text.js';
+import { hearExit } from '../../platform.js';
 import { unwatch, watch, type Watched } from '../../time/microtasks.js';
 import { backgroundClock, NOTICE_AFTER, startTimer, type Stop } from '../../time/timer.js';
 import { Failure } from '../failure/ending.js';
 import type { Lifetime } from '../tree/lifetime.js';
 
-type Process = Record<'on' | 'off', (event: 'exit', listener: () => void) => unknown>;
-
-const { process } = globalThis as { process?: Process };
 const ration = /* @__PURE__ */ new Ration(NOTICE_AFTER);
 const failed = new WeakMap<Lifetime, FailedScope>();
 /** Those that have yet to be explained. */
@@ -22,7 +20,7 @@ class FailedScope implements Watched {
 
   constructor(scope: Lifetime) {
     this.#scope = scope;
-    if (pending.add(this).size === 1) hearExit('on');
+    if (pending.add(this).size === 1) hearExit('on', explainAll);
     watch(this);
   }
 
@@ -49,15 +47,7 @@ class FailedScope implements Watched {
   stop(): void {
     unwatch(this);
     this.#stopTimer?.();
-    if (pending.delete(this) && pending.size === 0) hearExit('off');
-  }
-}
-
-function hearExit(toggle: 'on' | 'off'): void {
-  try {
-    process?.[toggle]('exit', explainAll);
-  } catch {
-    // Some sandboxes have a `process` whose functions are missing, or throw.
+    if (pending.delete(this) && pending.size === 0) hearExit('off', explainAll);
   }
 }
 

@@ -1,7 +1,7 @@
 // Publishes openings, tasks, closes and waits for a lease on Node's tracing channels, if anything subscribes.
 
 import { CancelledError } from '../../errors/classes.js';
-import { builtin } from '../../time/builtin.js';
+import { builtin, ifPossible } from '../../platform.js';
 import { captureContext } from '../../time/context.js';
 import { Failure, type Ending } from '../failure/ending.js';
 import type { Lifetime } from '../tree/lifetime.js';
@@ -18,7 +18,7 @@ export type TracingChannel = Record<Event, Channel> & { readonly hasSubscribers?
 function channelFor(subject: string): TracingChannel | undefined {
   const module = builtin('node:diagnostics_channel') as
     { tracingChannel?(name: string): TracingChannel } | undefined;
-  return module?.tracingChannel?.(`tenure:${subject}`);
+  return ifPossible(() => module?.tracingChannel?.(`tenure:${subject}`));
 }
 
 export const OPENINGS = /* @__PURE__ */ channelFor('open');

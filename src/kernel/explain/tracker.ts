@@ -1,4 +1,5 @@
 import { drawTree } from '../../draw.js';
+import { now } from '../../platform.js';
 import { dispose, disposeKeys, inspect } from '../../symbols.js';
 import type { ScopeSnapshot, ScopeTracker } from '../../types.js';
 import { Lifetime } from '../tree/lifetime.js';
@@ -18,7 +19,7 @@ class Log implements OriginLog {
   note(thing: object): void {
     const { stackTraceLimit } = Error;
     Reflect.set(Error, 'stackTraceLimit', MOST_FRAMES);
-    this.#entries.set(thing, { at: performance.now(), trace: new Error() });
+    this.#entries.set(thing, { at: now(), trace: new Error() });
     Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
     if (!(thing instanceof Lifetime) || !OWNERS.has(thing.kind)) return;
     if (this.#untilSweep-- === 0) this.#sweep();
@@ -46,7 +47,7 @@ class Log implements OriginLog {
     ) {
       origin = originIn(this.#entries.get(above.parent)?.trace);
     }
-    return { age: Math.round(performance.now() - entry.at), origin };
+    return { age: Math.round(now() - entry.at), origin };
   }
 }
 

@@ -3,8 +3,8 @@
 import { advise } from '../../errors/console.js';
 import { peek } from '../../errors/peek.js';
 import { classOf, plain } from '../../errors/text.js';
+import { builtin } from '../../platform.js';
 import { asyncDispose } from '../../symbols.js';
-import { builtin } from '../../time/builtin.js';
 
 // Node's streams have this key, and a proxy that answers for any name still leaves symbols alone.
 const streamKey = /* @__PURE__ */ Symbol.for('nodejs.rejection');

@@ -1,3 +1,4 @@
+import { DROPS_WORK } from '../../platform.js';
 import { unwatch, watch, type Watched } from '../../time/microtasks.js';
 import { onAbort } from '../../time/signal.js';
 import {
@@ -133,7 +134,7 @@ const LATER_DELAY = 250;
 const MOST_PER_ROUND = 500;
 
 // Asking again must not keep a process alive.
-let background = /* @__PURE__ */ backgroundClock();
+let background = /* @__PURE__ */ backgroundClock(REAL_CLOCK);
 
 /** Replaces the clock of the later rounds, for a thread that must have no timer of its own. */
 export function pollWaitsOn(clock: Clock): void {
@@ -154,16 +155,19 @@ const scheduler: Watched = {
   watchIndex: -1,
   provedSlow() {
     if (targets.size === 0 || (stopTimer && (isUrgent || unasked.size === 0))) return;
-    stopTimer?.();
-    isUrgent = unasked.size > 0;
+    // Where the timer that is running may be dropped, each new wait sets one beside it.
+    if (!DROPS_WORK) stopTimer?.();
+    isUrgent = unasked.size > 0 && !DROPS_WORK;
     // A cycle must come to light under fake timers too.
-    stopTimer = isUrgent
-      ? startTimer(FIRST_DELAY, () => void round(), REAL_CLOCK)
-      : startTimer(LATER_DELAY, () => void round(), background);
+    stopTimer =
+      unasked.size > 0
+        ? startTimer(FIRST_DELAY, () => void round(), REAL_CLOCK)
+        : startTimer(LATER_DELAY, () => void round(), background);
   },
 };
 
 async function round(): Promise<void> {
+  stopTimer?.();
   stopTimer = undefined;
   await ask([]);
   breakCycles([...targets.keys()]);

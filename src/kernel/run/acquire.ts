@@ -1,4 +1,4 @@
-import { onAbort } from '../../time/signal.js';
+import { onAbort, reasonOf } from '../../time/signal.js';
 import type { Stop } from '../../time/timer.js';
 import { refusal } from '../close/register.js';
 import { cancelled, type Ending, type Failure } from '../failure/ending.js';
@@ -13,9 +13,9 @@ import { startTry, Tries, type Request } from './tries.js';
  */
 export function acquire<T, S>(owner: Lifetime, request: Request<T, S>, client: Client<T>): void {
   const { signal, retry } = request;
-  if (owner.cancellation || signal?.aborted) {
-    const stopped = owner.cancellation ?? signal;
-    const error: unknown = owner.isOpen ? stopped?.reason : refusal(owner, 'acquire a resource');
+  const stopped = owner.cancellation ?? (signal?.aborted ? signal : undefined);
+  if (stopped) {
+    const error = owner.isOpen ? reasonOf(stopped) : refusal(owner, 'acquire a resource');
     return client.answer(cancelled(error), owner);
   }
   if (signal ?? retry) new OpeningTries(request, client).begin(owner);

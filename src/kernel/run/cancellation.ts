@@ -2,7 +2,7 @@
 
 import { CancelledError } from '../../errors/classes.js';
 import { Queue, toArray, type Linked } from '../../list.js';
-import { onAbort } from '../../time/signal.js';
+import { onAbort, reasonOf } from '../../time/signal.js';
 import { failureOf, outcomeOf, reasonToRollBack } from '../close/outcome.js';
 import {
   closedBy,
@@ -89,7 +89,7 @@ export function signalFor(lifetime: Lifetime): AbortSignal {
 
 /** Cancels the lifetime when a caller's signal aborts, until its close begins. */
 export function follow(lifetime: Lifetime, signal: AbortSignal): void {
-  if (signal.aborted) return cancel(lifetime, signal.reason);
+  if (signal.aborted) return cancel(lifetime, reasonOf(signal));
   abortOf(lifetime).unfollow = onAbort(signal, (reason) => cancel(lifetime, reason));
 }
 

@@ -1,3 +1,4 @@
+import { now } from '../../platform.js';
 import { startRetries, type RetryPolicy } from '../../time/backoff.js';
 import { Failure } from '../failure/ending.js';
 
@@ -16,7 +17,7 @@ export class Recovery {
 
   started(): void {
     this.#resetIfRecovered();
-    this.#startedAt = performance.now();
+    this.#startedAt = now();
   }
 
   reset(): void {
@@ -35,7 +36,7 @@ export class Recovery {
 
   #resetIfRecovered(): void {
     if (this.#startedAt === undefined) return;
-    if (performance.now() - this.#startedAt >= HEALTHY_AFTER) this.reset();
+    if (now() - this.#startedAt >= HEALTHY_AFTER) this.reset();
     this.#startedAt = undefined;
   }
 }
