@@ -1,5 +1,4 @@
 import type { Worker } from 'node:cluster';
-import type { Server } from 'node:net';
 import { startTimer, type Stop } from '../time/timer.js';
 import { UNREF_CLOCK } from './clock.js';
 import { override } from './override.js';
@@ -42,22 +41,9 @@ export function onDisconnect(listener: () => void): Stop {
   };
 }
 
-/**
- * A worker that disconnects calls `close()` on its servers, which cuts a response that is still
- * being sent. This calls `drain` in its place, which must close the server in turn.
- */
-export function drainOnDisconnect(server: Server, drain: () => void): Stop {
-  const worker = thisWorker();
-  if (!worker) return () => {};
-  const close = server.close.bind(server);
-  const undo = override(server, 'close', (callback) => {
-    if (!worker.exitedAfterDisconnect || !server.listening) return close(callback);
-    undo();
-    if (callback) server.once('close', callback);
-    drain();
-    return server;
-  });
-  return undo;
+/** A worker that disconnects calls `close()` on its servers, and waits for them. */
+export function isDisconnecting(): boolean {
+  return thisWorker()?.exitedAfterDisconnect === true;
 }
 
 /**

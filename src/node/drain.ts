@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Server } from 'node:net';
+import { Server, type Socket } from 'node:net';
 import { Deferred } from '../time/deferred.js';
 import { repeat, startTimer, type Stop } from '../time/timer.js';
 import { immediate, UNREF_CLOCK } from './clock.js';
 import { Connections, type Connection } from './connections.js';
-import { Http1Closer, speaksHttp1 } from './http1.js';
+import { Http1Closer, isStillSending, speaksHttp1 } from './http1.js';
 import { Http2Closer } from './http2.js';
 import { during, override } from './override.js';
 
@@ -16,77 +16,143 @@ const UPGRADE_EVENTS = new Set<unknown>(['upgrade', 'connect']);
 
 type AnyServer = Server & { closeIdleConnections?: () => void };
 
-/** Ends the connections of a server without losing a request. Make it before the server listens. */
+/**
+ * Ends the connections of a server without losing a request, whoever closes it. Make it before the
+ * server listens.
+ */
 export class Drain {
   readonly #server: AnyServer;
   readonly #connections: Connections;
-  readonly #closers = new WeakMap<Connection, Http1Closer | Http2Closer>();
-  readonly #ended = new Deferred<void>();
-  readonly #undo: Stop[] = [];
-  #phase: 'serving' | 'draining' | 'ended' = 'serving';
-  #isServerClosed = false;
+  /** The server's own `closeIdleConnections`, if it has one. */
+  readonly #closeIdle: (() => void) | undefined;
+  #closers = new WeakMap<Connection, Http1Closer | Http2Closer>();
+  #phase: 'serving' | 'draining' | 'drained' | 'disposed' = 'serving';
+  /** Calls of the server's own `close` that have yet to be made. */
+  readonly #closes: (() => void)[] = [];
+  readonly #untilDisposed: Stop[];
+  readonly #whileDraining: Stop[] = [];
+  #hasDeadline = false;
+  #cut = 0;
+  /** Present once the server is to close for good. */
+  #finished: Deferred<void> | undefined;
 
-  constructor(server: Server) {
+  /** @param onClose - Told of each call of `server.close()`, which begins the drain. */
+  constructor(server: AnyServer, onClose: () => void) {
     this.#server = server;
     this.#connections = new Connections(server);
-    this.#undo.push(() => this.#connections.stopFollowing());
-  }
-
-  /** Stops accepting, and from now on closes each connection when it can. */
-  begin(): void {
-    if (this.#phase !== 'serving') return;
-    this.#phase = 'draining';
-    const server = this.#server;
-    const endIfDrained = (): void => {
-      if (this.#isServerClosed && this.#connections.isEmpty) this.dispose();
-    };
-    this.#connections.onClose = endIfDrained;
-    server.once('close', () => {
-      this.#isServerClosed = true;
-      endIfDrained();
-    });
-    // From an immediate, so that whatever has arrived on a socket is read before it is judged.
-    const stopSweeping = repeat(SWEEP_EVERY, () => void immediate().then(() => this.#sweep()));
-    this.#undo.push(stopSweeping, this.#screenRequests());
-
-    // `close()` alone would also cut the idle connections and the sessions, this instant.
-    const muted = [override(server, 'closeIdleConnections', () => {})];
-    for (const connection of this.#connections) {
-      this.#closerOf(connection);
-      if (connection.session) muted.push(override(connection.session, 'close', () => {}));
+    const close = server.close.bind(server);
+    const closeIdle = (this.#closeIdle = server.closeIdleConnections?.bind(server));
+    const resume = (): unknown => this.#finished ?? this.#enter('serving');
+    server.on('listening', resume);
+    this.#untilDisposed = [
+      () => this.#connections.stopFollowing(),
+      () => server.off('listening', resume),
+      override(server, 'close', (callback) => {
+        if (this.#phase === 'disposed') return close(callback);
+        this.#closeBy(() => close(callback));
+        onClose();
+        return server;
+      }),
+    ];
+    if (closeIdle) {
+      this.#untilDisposed.push(
+        override(server, 'closeIdleConnections', () => this.#closeIfReallyIdle()),
+      );
     }
-    during(muted, () => server.close());
   }
 
-  /** Drains, and at the deadline destroys the rest. Gives how many of those were in use. */
+  /** Sets the deadline of the present drain, at which the rest is destroyed, unless it has one. */
+  limit(timeout: number): void {
+    if (this.#phase !== 'draining' || this.#hasDeadline) return;
+    this.#hasDeadline = true;
+    const expire = async (): Promise<void> => {
+      for (const { session } of this.#connections) session?.close();
+      // A session with no stream needs one turn to send its GOAWAY, and one to learn that it has.
+      await immediate().then(immediate);
+      this.#destroyAll();
+    };
+    this.#whileDraining.push(startTimer(timeout, () => void expire(), UNREF_CLOCK));
+  }
+
+  /** Drains for good. Gives how many connections were still in use at the deadline. */
   async finish(timeout: number): Promise<number> {
-    let cut = 0;
-    const stopDeadline = startTimer(
-      timeout,
-      () => {
-        for (const { session } of this.#connections) session?.close();
-        // A session with no stream needs one turn to send its GOAWAY, and one to learn that it has.
-        void immediate()
-          .then(immediate)
-          .then(() => (cut = this.#destroyAll()));
-      },
-      UNREF_CLOCK,
-    );
+    const server = this.#server;
+    this.#finished = new Deferred();
     try {
-      this.begin();
-      await this.#ended.promise;
-      return cut;
+      if (this.#phase === 'serving' || server.listening) this.#closeBy(() => server.close());
+      this.limit(timeout);
+      if (this.#phase === 'draining') await this.#finished.promise;
+      return this.#cut;
     } finally {
-      stopDeadline();
       this.dispose();
     }
   }
 
   /** Takes everything off the server, which can then listen again. */
   dispose(): void {
-    this.#phase = 'ended';
-    for (const undo of this.#undo.splice(0)) undo();
-    this.#ended.resolve();
+    this.#enter('disposed');
+    for (const undo of this.#untilDisposed.splice(0)) undo();
+  }
+
+  /** Ends the present drain, if there is one. */
+  #enter(phase: 'serving' | 'drained' | 'disposed'): void {
+    this.#phase = phase;
+    this.#hasDeadline = false;
+    this.#closers = new WeakMap();
+    for (const undo of this.#whileDraining.splice(0)) undo();
+    this.#finished?.resolve();
+  }
+
+  /** Stops accepting, and from now on closes each connection when it can. */
+  #closeBy(close: () => void): void {
+    if (this.#phase !== 'draining') this.#begin();
+    this.#closes.push(close);
+    if (this.#isSafeToClose) this.#close();
+  }
+
+  #begin(): void {
+    this.#phase = 'draining';
+    const server = this.#server;
+    const connections = this.#connections;
+    const endIfDrained = (): unknown => connections.isEmpty && this.#enter('drained');
+    const onClosed = (): void => {
+      connections.onClose = endIfDrained;
+      endIfDrained();
+    };
+    server.once('close', onClosed);
+    this.#whileDraining.push(
+      () => server.off('close', onClosed),
+      () => (connections.onClose = undefined),
+      // From an immediate, so that whatever has arrived on a socket is read before it is judged.
+      repeat(SWEEP_EVERY, () => void immediate().then(() => this.#sweep())),
+      this.#screenRequests(),
+    );
+    for (const connection of connections) this.#closerOf(connection);
+  }
+
+  #close(): void {
+    // `close()` alone would also cut the idle connections and the sessions, this instant.
+    const muted = [...this.#connections].flatMap(({ session }) =>
+      session ? override(session, 'close', () => {}) : [],
+    );
+    during(muted, () => this.#closes.splice(0).forEach((close) => close()));
+  }
+
+  /** The sockets that a server takes for idle, though their response is still being sent. */
+  get #sending(): Socket[] {
+    return Array.from(this.#connections, ({ socket }) => socket).filter(isStillSending);
+  }
+
+  /** Bun's server is no `net.Server`, and cuts what it takes for idle where nothing can step in. */
+  get #isSafeToClose(): boolean {
+    return this.#server instanceof Server || this.#sending.length === 0;
+  }
+
+  /** Stands in for `closeIdleConnections()`. A drain comes to each idle connection in good time. */
+  #closeIfReallyIdle(): void {
+    if (this.#phase === 'draining' || !this.#isSafeToClose) return;
+    const spared = this.#sending.map((socket) => override(socket, 'destroy', () => socket));
+    during(spared, () => this.#closeIdle?.());
   }
 
   /** There is none in mid-handshake, nor for a protocol that only the program knows. */
@@ -126,20 +192,23 @@ export class Drain {
     const hearing = closers
       .filter((closer) => closer instanceof Http1Closer)
       .map((closer) => closer.hearVerdict());
-    during(hearing, () => this.#server.closeIdleConnections?.());
+    during(hearing, () => this.#closeIdle?.());
   }
 
   #sweep(): void {
-    if (this.#phase === 'ended') return;
-    this.#askWhichAreIdle();
+    if (this.#phase !== 'draining') return;
+    if (this.#isSafeToClose) {
+      if (this.#closes.length > 0) this.#close();
+      this.#askWhichAreIdle();
+    }
     for (const connection of this.#connections) {
       if (connection.isHandshaking) connection.closeIfUnused();
       else this.#closerOf(connection)?.sweep();
     }
   }
 
-  #destroyAll(): number {
-    if (this.#phase === 'ended') return 0;
+  #destroyAll(): void {
+    if (this.#phase !== 'draining') return;
     this.#askWhichAreIdle();
     const all = [...this.#connections];
     const busy = all.filter((connection) =>
@@ -147,7 +216,8 @@ export class Drain {
         ? !connection.isSilent
         : (this.#closerOf(connection)?.isBusy ?? true),
     );
+    this.#cut += busy.length;
     for (const { socket } of all) socket.destroy();
-    return busy.length;
+    this.#close();
   }
 }

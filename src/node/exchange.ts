@@ -64,6 +64,7 @@ function listenTo(line: NodeJS.EventEmitter): Queue<Watcher> {
     for (const watcher of toArray(watchers.newest)) watcher.disconnected();
   };
   // A socket closes only once its output is flushed, and a stream once its input has been read.
-  line.on('close', tell).on('end', tell).on('aborted', tell);
+  // On Lambda it is a stub, whose `on` does nothing and gives nothing back.
+  for (const event of ['close', 'end', 'aborted']) line.on?.(event, tell);
   return watchers;
 }

@@ -20,6 +20,11 @@ export function speaksHttp1(socket: HttpSocket): boolean {
   return Boolean(socket.parser);
 }
 
+/** Whether a response has ended, and some of it has yet to go out. */
+export function isStillSending(socket: HttpSocket): boolean {
+  return socket._httpMessage?.writableEnded === true;
+}
+
 /** Ends an HTTP/1 connection: after one last response that says so, or when it falls idle. */
 export class Http1Closer {
   readonly #connection: Connection;

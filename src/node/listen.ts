@@ -11,9 +11,10 @@ import {
 } from '../errors/checks.js';
 import { TimeoutError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
-import type { Resource } from '../index.js';
+import type { Resource, Scope } from '../index.js';
+import { lifetimeOf } from '../kernel/index.js';
 import { mustBeStarted } from '../unstarted.js';
-import { drainOnDisconnect } from './cluster.js';
+import { isDisconnecting } from './cluster.js';
 import { Drain } from './drain.js';
 import { Requests } from './requests.js';
 
@@ -67,6 +68,14 @@ function isServer(value: unknown): boolean {
   return value instanceof Server || (isObject(value) && 'closeIdleConnections' in value);
 }
 
+/** An open resource is not cancelled before its turn, so this asks its owners. */
+function isStopping(scope: Scope): boolean {
+  for (let above = lifetimeOf(scope); above; above = above.owner) {
+    if (above.cancellation) return true;
+  }
+  return false;
+}
+
 function overrunError(address: ReturnType<Server['address']>, cut: number, ms: number): Error {
   const where = typeof address === 'string' ? `at ${plain(address)}` : `on port ${address?.port}`;
   const count = cut === 1 ? '1 connection' : `${cut} connections`;
@@ -101,7 +110,12 @@ export function listen<S extends Server>(
   const { drainTimeout = 5000 } = options;
 
   return mustBeStarted(async function listening(scope) {
-    const draining = new Drain(server);
+    let requests: Requests | undefined;
+    const draining = new Drain(server, () => {
+      // The stop may be waiting for this very close, so its time begins here.
+      if (isStopping(scope)) draining.limit(drainTimeout);
+      if (isStopping(scope) || isDisconnecting()) requests?.cancel();
+    });
     try {
       server.listen(wanted);
       await once(server, 'listening');
@@ -111,20 +125,15 @@ export function listen<S extends Server>(
     }
     const address = server.address();
     // First on the stack, so that after the drain it waits for the requests whose clients have gone.
-    const requests = new Requests(server, scope, drainTimeout);
-    const begin = (): void => {
-      draining.begin();
-      requests.cancel();
-    };
-    const stopWatching = drainOnDisconnect(server, begin);
+    requests = new Requests(server, scope, drainTimeout);
     // A moment later, so that no abort listener runs in the middle of the server's own code.
     const fail = (error: Error): void => void Promise.resolve().then(() => scope.fail(error));
     server.on('error', fail);
 
     return scope.adopt(server, async function drain() {
-      stopWatching();
-      begin();
-      const cut = await draining.finish(drainTimeout).finally(() => server.off('error', fail));
+      const drained = draining.finish(drainTimeout);
+      requests.cancel();
+      const cut = await drained.finally(() => server.off('error', fail));
       if (cut > 0) throw overrunError(address, cut, drainTimeout);
     });
   });
