@@ -2,6 +2,7 @@
 // web streams cannot: they put `return()` behind that pull, which a quiet stream never answers.
 
 import { mismatch } from '../errors/checks.js';
+import { peek } from '../errors/peek.js';
 import { asyncMethodOf } from '../symbols.js';
 import type { Awaitable } from '../types.js';
 import {
@@ -30,10 +31,18 @@ export function kindOf(value: unknown): Kind | undefined {
   if (!method) return 'sync';
   if ('readableFlowing' in items) return 'node stream';
   if ('question' in items && 'line' in items) return 'readline';
-  if ('getReader' in items && method === items['values']) return 'web stream';
+  if ('getReader' in items && iteratesByReader(items, method)) return 'web stream';
   return 'toReadable' in items && items[Symbol.toStringTag] === 'ScopedStream'
     ? 'scoped stream'
     : 'async';
+}
+
+/** A subclass may iterate in its own way. On workerd, `values` and the iterator are two functions. */
+function iteratesByReader(stream: Record<PropertyKey, unknown>, method: unknown): boolean {
+  return (
+    method === stream['values'] ||
+    method === peek(globalThis, 'ReadableStream', 'prototype', Symbol.asyncIterator)
+  );
 }
 
 export function checkItems(what: string, items: unknown): Kind {

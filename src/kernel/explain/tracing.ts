@@ -7,7 +7,8 @@ import { Failure, type Ending } from '../failure/ending.js';
 import type { Lifetime } from '../tree/lifetime.js';
 
 interface Channel {
-  readonly hasSubscribers: boolean;
+  /** A method on older versions of workerd. */
+  readonly hasSubscribers: boolean | (() => boolean);
   publish(context: object): void;
   runStores(context: object, action: () => void): void;
 }
@@ -27,7 +28,10 @@ export const CLOSES = /* @__PURE__ */ channelFor('close');
 const WAITS = /* @__PURE__ */ channelFor('wait');
 
 export function isTraced(channel: TracingChannel | undefined): boolean {
-  return channel !== undefined && (channel.hasSubscribers ?? channel.start.hasSubscribers);
+  if (!channel) return false;
+  const { start } = channel;
+  if (typeof start.hasSubscribers === 'function') return start.hasSubscribers();
+  return channel.hasSubscribers ?? start.hasSubscribers;
 }
 
 /** Not the close of a group, of a task that holds nothing, or of what has a span as a resource. */
