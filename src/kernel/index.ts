@@ -15,7 +15,9 @@ export { timeLeft, type Client, type Job } from './run/job.js';
 export { Promised } from './run/promised.js';
 export { Recovery } from './run/recovery.js';
 export { addTask, runTask, TaskJob } from './run/task.js';
+export type { Request } from './run/tries.js';
 export { canOpenValue, closeValue, openValue, outliveLender, stackValue } from './run/value.js';
+export { writeOff } from './run/write-off.js';
 
 // Giving them cleanups, and closing them
 export { claim, share } from './close/claims.js';

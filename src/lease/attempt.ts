@@ -90,6 +90,7 @@ export class Attempt<T> implements Client<T>, Watched {
     const wait: Waiter<T> = new Wait(this, this.waiters, caller);
     if (isForLease) wait.isForLease = true;
     this.#wasAwaited = true;
+    this.#lender.pulses?.wait(wait);
     // A caller who passes the scope of a factory, or of what that is opening, says that it waits.
     let { scope } = wait;
     this.#mayBeOwners ||= !scope && this.lifetime.owner?.isOpen !== false;
@@ -131,7 +132,9 @@ export class Attempt<T> implements Client<T>, Watched {
       this.#queuedBehind.size > 0 ? this.#callLater(scope) : this.#call(scope);
     const onRetry = (error: unknown): void => void (this.retried = { error });
     const label = labelFor(this.#client.valueName, value);
-    acquire(lifetime, { label, work, scopeOf: lender.scopeOf, timeout, retry, onRetry }, this);
+    const request = { label, work, scopeOf: lender.scopeOf, timeout, retry, onRetry };
+    if (!lender.pulses) return acquire(lifetime, request, this);
+    lender.pulses.open(lifetime, request, this, () => lender.inContext(() => this.#open()));
   }
 
   #call(scope: Scope): Awaitable<T> {

@@ -185,7 +185,7 @@ export class AsyncLazy<T> implements AsyncDisposable {
     const slot = this.#slot;
     const { lifetime } = this.#lender;
     const { current, attempt } = slot;
-    const released = whenReleased(lifetime, slot.values, current ?? attempt?.value);
+    const released = whenReleased(this.#lender, slot.values, current ?? attempt?.value);
     slot.attempt = slot.failure = undefined;
     current?.retire();
     if (attempt)

@@ -12,11 +12,13 @@ import {
   type Supervisor,
 } from '../kernel/index.js';
 import { Queue, toArray } from '../list.js';
+import { DROPS_WORK } from '../platform.js';
 import type { ScopeOf } from '../scope/types.js';
 import { captureContext } from '../time/context.js';
 import { Deferred } from '../time/deferred.js';
 import { refuseHolder } from './holder.js';
 import { holdersOf, leasesOn, type Leasable } from './lease.js';
+import { Pulses } from './pulses.js';
 import type { LazyMapOptions, LeaseOptions } from './types.js';
 import type { AttemptView, Lending } from './waitlist.js';
 
@@ -55,6 +57,7 @@ export class Lender<T> implements Supervisor, Lending {
   /** How many values have a holder. */
   leased = 0;
   readonly attempts = new Set<AttemptView>();
+  readonly pulses = DROPS_WORK ? new Pulses() : undefined;
   /** Of a pool or a map. */
   readonly waitlist:
     { refuseAll(error: () => Error): void; refuseDeadlockedBy(holder: Lifetime): void } | undefined;

@@ -1,15 +1,9 @@
 import { notice } from '../errors/console.js';
 import { list, plain } from '../errors/text.js';
-import {
-  DONE,
-  enclosingScope,
-  report,
-  Wait,
-  type Failure,
-  type Lifetime,
-} from '../kernel/index.js';
+import { DONE, enclosingScope, report, Wait, type Failure } from '../kernel/index.js';
 import { NOTICE_AFTER, startTimer } from '../time/timer.js';
 import { holdersOf } from './lease.js';
+import type { Lender } from './lender.js';
 import type { Value } from './value.js';
 
 /**
@@ -17,7 +11,7 @@ import type { Value } from './value.js';
  * wait for one that a transaction keeps, since the scope of that may be the very caller.
  */
 export async function whenReleased<T>(
-  lazy: Lifetime,
+  { lifetime: lazy, pulses }: Lender<T>,
   values: readonly Value<T>[],
   own: Value<T> | undefined,
 ): Promise<void> {
@@ -28,6 +22,7 @@ export async function whenReleased<T>(
     advice: 'The reset goes on. From inside, call invalidate(value), which does not wait.',
     waitsFor: () => [...pending].map(({ lifetime }) => lifetime),
   });
+  pulses?.wait(wait);
   const explain = (): void => {
     const paths = holdersOf(pending).map((holder) => enclosingScope(holder).path);
     if (paths.length === 0) return;

@@ -68,6 +68,7 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
   #hasOwnEnd = false;
   #isTainted = false;
   #unshare: Stop | undefined;
+  #stopPulse: Stop | undefined;
   #age: Countdown | undefined;
   #idleness: Countdown | undefined;
   #refresh: Countdown | undefined;
@@ -338,12 +339,14 @@ export class Value<T> implements Supervisor, Leasable, Dependent, Watched {
       for (const { of: source } of leasesIn(this.lifetime)) source.taint?.();
     }
     this.#unshare?.();
+    this.#stopPulse = this.#lender.pulses?.release(this.lifetime, () => this.closed(undefined));
     this.#client.releasing?.(this);
   }
 
   closed(failure: Failure | undefined): void {
     this.phase = 'released';
     unwatch(this);
+    this.#stopPulse?.();
     this.value = this.ready = this.#unshare = undefined as never;
     this.#lender.values.delete(this);
     for (const listener of this.#listeners?.splice(0) ?? []) {

@@ -13,6 +13,7 @@ import { Queue, toArray, type Linked } from '../list.js';
 import { watch, type Watched } from '../time/microtasks.js';
 import { startTimer, type Stop } from '../time/timer.js';
 import { leasesOn, type Leasable } from './lease.js';
+import type { Pulses } from './pulses.js';
 import type { LeaseStats, SemaphoreOptions } from './types.js';
 
 export const WAIT_CHECKS = {
@@ -36,6 +37,7 @@ export interface Lending {
   readonly open: number;
   readonly leased: number;
   readonly attempts: Iterable<AttemptView>;
+  readonly pulses?: Pulses | undefined;
 }
 
 /** A borrower who waits for a pool's value, for room in a map, or for a permit. */
@@ -58,6 +60,10 @@ export class Borrower<T> extends Promised<T> implements Linked {
 
   get holder(): Lifetime {
     return this.#listener.lifetime;
+  }
+
+  get isOver(): boolean {
+    return !this.isWaiting;
   }
 
   /** Leaves the list, and returns whether it can still take a lease. */
@@ -160,6 +166,7 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
       lifetimes.push(above);
       beneath.set(above, (beneath.get(above) ?? new Set<Borrower<T>>()).add(borrower));
     }
+    this.#lender.pulses?.wait(borrower);
     const stopTimer = startTimer(this.waitTimeout, () => borrower.fail(this.#timeoutFor(borrower)));
     return () => {
       stopTimer();

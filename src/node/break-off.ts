@@ -45,7 +45,12 @@ export function reset(socket: Socket | undefined): void {
 
 export function breakOff(response: Response, reason: unknown): void {
   // With no error, the reset would have the code that says that all is well.
-  if (isHttp2(response)) return void response.destroy(new Error('Broken off.', { cause: reason }));
+  const error = new Error('Broken off.', { cause: reason });
+  if (isHttp2(response)) return void response.destroy(error);
+  // On Lambda there is no connection to break. The adapter listens, and fails the invocation.
+  if (response.socket && !('emit' in response.socket) && response.listenerCount('error') > 0) {
+    response.emit('error', error);
+  }
   // There, an orderly close is how a complete body ends.
   if (response.req.httpVersion === '1.0') reset(socketOf(response));
   // A pipelined response gets its socket later, and not every version of Node then destroys that.

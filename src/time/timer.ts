@@ -1,3 +1,5 @@
+import { advise } from '../errors/console.js';
+import { summarize } from '../errors/text.js';
 import { isBeforeRequests, realClearTimeout, realSetTimeout, unref } from '../platform.js';
 
 /** Where timers come from. By default `globalThis`, read at each use so that fake timers apply. */
@@ -43,23 +45,26 @@ export function setTimer(ms: number, callback: () => void, clock: Clock = global
   };
 }
 
-/** The same, for a deadline or a notice. Where nothing can be waited for, there is no need of one. */
+/** The same, for a deadline or a notice. To throw would break off a step of the kernel halfway. */
 export function startTimer(ms: number, callback: () => void, clock?: Clock): Stop {
   try {
     return setTimer(ms, callback, clock);
   } catch (error) {
-    if (isBeforeRequests()) return () => {};
-    throw error;
+    // Nothing can be waited for that early, so nothing can be late.
+    if (!isBeforeRequests()) {
+      advise('timers', `A timer was refused, so a deadline may not hold: ${summarize(error)}`);
+    }
+    return () => {};
   }
 }
 
 /** A `setInterval` on the real clock. */
 export function repeat(ms: number, callback: () => void): Stop {
   const ring = (): void => {
-    stop = startTimer(ms, ring, REAL_CLOCK);
+    stop = setTimer(ms, ring, REAL_CLOCK);
     callback();
   };
-  let stop = startTimer(ms, ring, REAL_CLOCK);
+  let stop = setTimer(ms, ring, REAL_CLOCK);
   return () => stop();
 }
 

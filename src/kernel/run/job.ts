@@ -129,8 +129,8 @@ export abstract class Job<T> implements RunningJob, Closer, Watched {
   }
 
   #call<S>(work: (scope: S) => Awaitable<T>, scope: S, timeout: number | undefined): void {
+    if (timeout !== undefined) this.limit(timeout);
     try {
-      if (timeout !== undefined) this.limit(timeout);
       this.work = Promise.resolve(work(scope)).then(
         (value) => this.#fulfilled(value),
         (error: unknown) => this.#threw(error, this.excuse(error)),

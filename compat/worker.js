@@ -1,0 +1,117 @@
+// A Worker with lenders at the module's level. `/<route>/<name>` does something to one of them.
+
+import { AsyncLazy, backoff, LazyMap, Pool, Scope, Semaphore, sleep } from 'tenure';
+
+const never = () => new Promise(() => {});
+const codeOf = (promise) => promise.catch((error) => error.code ?? error.message);
+
+const log = [];
+const onError = (error) => log.push(`error ${error.message}`);
+const isLogged = async (line) => {
+  while (!log.includes(line)) await sleep(5);
+};
+
+let openings = 0;
+/** A resource that gives the number of its opening. The first runs `first` too. */
+const numbered = (first) => async (scope) => {
+  const number = ++openings;
+  scope.defer(() => log.push(`released ${number}`));
+  if (number === 1) await first(scope);
+  return number;
+};
+const stalls = numbered(() => (log.push('stuck'), never()));
+const fails = numbered(() => (log.push('stuck'), Promise.reject(new Error('refused'))));
+const stallsInRollback = numbered((scope) => {
+  scope.defer(() => (log.push('stuck'), never()));
+  throw new Error('refused');
+});
+const stallsInRelease = numbered((scope) => scope.defer(never));
+
+const LENDERS = {
+  timeout: new AsyncLazy(stalls, { name: 'db', timeout: 200, onError }),
+  unlimited: new AsyncLazy(stalls, { name: 'db', onError }),
+  pause: new AsyncLazy(fails, { name: 'db', retry: backoff({ delay: 60_000 }), onError }),
+  rollback: new AsyncLazy(stallsInRollback, { name: 'db', retry: backoff(), onError }),
+  pool: new Pool(stalls, { name: 'db', max: 1, onError }),
+  map: new LazyMap(stalls, { name: 'db', max: 1, onError }),
+  release: new AsyncLazy(stallsInRelease, { name: 'db', onError }),
+  poolRelease: new Pool(stallsInRelease, { name: 'db', max: 1, onError }),
+  slow: new AsyncLazy(numbered(() => (log.push('stuck'), sleep(1000)))),
+  busy: new AsyncLazy(numbered(hog)),
+};
+
+/** Keeps the thread for longer than a waiter's patience, several times. */
+async function hog() {
+  log.push('stuck');
+  for (let round = 0; round < 3; round++) {
+    await sleep(50);
+    for (let i = 0; i < 5e8; i++) globalThis.sum = i;
+  }
+}
+
+let keys = 0;
+const lease = (lender) =>
+  Scope.run((scope) =>
+    lender instanceof LazyMap ? lender.lease(scope, ++keys) : lender.lease(scope),
+  );
+
+// Workerd refuses a timer here.
+const early = new AsyncLazy(async () => await 'early', { timeout: 1000, idleTimeout: 60_000 });
+await early.get();
+const earlySleep = await codeOf(sleep(1));
+
+const permit = new Semaphore(1, { waitTimeout: 50 });
+
+const ROUTES = {
+  log: () => log,
+  lease: (lender) => codeOf(lease(lender)),
+  reset: (lender) => lender.reset().then(() => lender.state),
+  async leave(lender) {
+    void codeOf(lease(lender));
+    await isLogged('stuck');
+  },
+  async linger(lender, context) {
+    context.waitUntil(lease(lender));
+    await isLogged('stuck');
+  },
+  async invalidate(lender) {
+    lender.invalidate(await lease(lender));
+  },
+  early: async () => [await early.get(), earlySleep],
+
+  /** Ends in the very turn in which some waits begin. */
+  hurry() {
+    void new AsyncLazy(never).get();
+    const scope = new Scope();
+    scope.defer(never);
+    void scope.disposeAsync();
+  },
+  async deadlines() {
+    const first = new AsyncLazy(async () => await second.get());
+    const second = new AsyncLazy(async () => await first.get());
+    const stuck = new Scope({ closeTimeout: 20 });
+    stuck.defer(never);
+    const holder = new Scope();
+    await permit.lease(holder);
+    const waits = [
+      first.get(),
+      stuck.disposeAsync(),
+      Scope.run(never, { timeout: 20 }),
+      lease(permit),
+    ];
+    return await Promise.all(waits.map(codeOf));
+  },
+  async signal() {
+    const controller = new AbortController();
+    const run = Scope.run((scope) => sleep(Infinity, scope), { signal: controller.signal });
+    controller.abort(new Error('enough'));
+    return await codeOf(run);
+  },
+};
+
+export default {
+  async fetch(request, _, context) {
+    const [, route, name] = new URL(request.url).pathname.split('/');
+    return Response.json((await ROUTES[route](LENDERS[name], context)) ?? null);
+  },
+};
