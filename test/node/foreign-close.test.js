@@ -1,0 +1,116 @@
+// A framework, or the program itself, closes the server that `listen` holds.
+
+import { once } from 'node:events';
+import http from 'node:http';
+import { Scope } from 'tenure';
+import { listen, runRequest } from 'tenure/node';
+import { describe, expect, test } from 'vitest';
+import { failureOf, gate, isPending } from '../support/steer.js';
+import { dialPlain, host, KINDS, received, send, serve } from './support/servers.js';
+
+const LARGE = 'x'.repeat(20e6);
+const close = (server) => new Promise((resolve) => server.close(resolve));
+
+/** A client that has been sent a large response, and reads none of it until it is resumed. */
+async function slowClient(server, dial = dialPlain) {
+  const socket = dial(server.address().port);
+  const text = received(socket);
+  socket.pause();
+  (await send(server, socket)).end(LARGE);
+  return { socket, isWhole: text.then((all) => all.endsWith(`\r\n\r\n${LARGE}`)) };
+}
+
+describe.for(KINDS.filter(({ dial }) => dial))('$kind', ({ create, dial }) => {
+  test.for([
+    ['close()', (server) => close(server)],
+    ['a second close()', (server) => (server.close(), close(server))],
+    ['closeIdleConnections() first', (server) => (server.closeIdleConnections?.(), close(server))],
+    [
+      'closeIdleConnections() next',
+      (server) => [close(server), server.closeIdleConnections?.()][0],
+    ],
+  ])('%s cuts no response, and calls back when that is sent', async ([, stop]) => {
+    const { server, scope } = await serve(create());
+    const { socket, isWhole } = await slowClient(server, dial);
+    const closed = stop(server);
+    expect([server.listening, await isPending(closed)]).toEqual([false, true]);
+    socket.resume();
+    expect(await isWhole).toBe(true);
+    await closed;
+    await scope.disposeAsync();
+  });
+});
+
+test('nor does a close() in the middle of the drain', async () => {
+  const { server, drain } = await serve(http.createServer());
+  const { socket, isWhole } = await slowClient(server);
+  const { drained } = await drain();
+  const closed = close(server);
+  socket.resume();
+  expect([await isWhole, (await closed).code]).toEqual([true, 'ERR_SERVER_NOT_RUNNING']);
+  await drained;
+});
+
+test.for(['onCancel', 'defer'])('a close() that %s awaits has the drainTimeout', async (method) => {
+  const { server, scope } = await serve(http.createServer(), { drainTimeout: 50 });
+  await slowClient(server);
+  scope[method](() => close(server));
+  expect((await failureOf(scope.disposeAsync())).message).toMatch('destroyed 1 connection');
+});
+
+test('and it begins the grace of each request', async () => {
+  const { server, scope, port } = await serve(http.createServer());
+  const socket = dialPlain(port);
+  const text = received(socket);
+  const response = await send(server, socket);
+  const feed = ({ signal }) => once(signal, 'abort');
+  void runRequest(response, feed, { grace: 0 }).then(() => response.end('over'));
+  scope.onCancel(() => close(server));
+  await scope.disposeAsync();
+  expect(await text).toMatch(/over$/);
+});
+
+test('a close() before any stop sets no deadline, and cancels nothing', async () => {
+  const { server, scope, port } = await serve(http.createServer(), { drainTimeout: 0 });
+  const [busy, idle] = [dialPlain(port), dialPlain(port)];
+  const [text, swept] = [received(busy), received(idle)];
+  (await send(server, idle)).end();
+  const response = await send(server, busy);
+  const { passed, open } = gate();
+  const work = runRequest(response, ({ signal }) => passed.then(() => signal.aborted));
+  server.close();
+  await swept;
+  open();
+  response.end(`aborted: ${await work}`);
+  expect(await text).toMatch(/aborted: false$/);
+  await once(server, 'close');
+  await scope.disposeAsync();
+});
+
+test.for(['at once', 'once it has closed'])(
+  'a server that is made to listen again %s serves as before, until its release',
+  async (when) => {
+    const { server, scope } = await serve(http.createServer());
+    const closed = close(server);
+    if (when !== 'at once') await closed;
+    await once(server.listen(0, host), 'listening');
+    const socket = dialPlain(server.address().port);
+    const text = received(socket);
+    (await send(server, socket)).end();
+    (await send(server, socket)).end();
+    await scope.disposeAsync();
+    expect([(await text).match(/keep-alive\r/g).length, server.listening]).toEqual([2, false]);
+  },
+);
+
+test('a wrapper of close() is called by the release, and works after it', async () => {
+  const server = http.createServer();
+  const scope = new Scope();
+  await scope.acquire(listen(server, { port: 0, host }));
+  const inner = server.close.bind(server);
+  let calls = 0;
+  server.close = (callback) => (calls++, inner(callback));
+  await scope.disposeAsync();
+  await once(server.listen(0, host), 'listening');
+  expect([await close(server), calls, server.listening]).toEqual([undefined, 2, false]);
+});
