@@ -56,7 +56,7 @@ const lease = (lender) =>
   );
 
 // Workerd refuses a timer here.
-const early = new AsyncLazy(async () => await 'early', { timeout: 1000, idleTimeout: 60_000 });
+const early = new AsyncLazy(() => Promise.resolve('early'), { timeout: 1000, idleTimeout: 60_000 });
 await early.get();
 const earlySleep = await codeOf(sleep(1));
 

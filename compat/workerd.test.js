@@ -24,6 +24,14 @@ test.for([OLD, NEW])('workerd as of $date passes the portable tests', async (com
   expect(await ask('', 300_000)).toEqual({ ...PASSED, failures });
 });
 
+test("the manual's Worker finishes its work after the response", async () => {
+  const page = readFileSync(join(ROOT, 'docs/runtimes.md'), 'utf8');
+  const [source] = /(?<=^```js\n)[^]*?(?=^```)/m.exec(page);
+  const { ask, output } = await startWorker(await bundle(source), NEW);
+  expect(await ask('')).toBe('hello');
+  await vi.waitUntil(() => output().includes('audited'), 10_000);
+});
+
 describe.for([OLD, WITH_NODE, NEW])('workerd as of $date', (compatibility) => {
   const start = async () =>
     await startWorker(await bundle("export { default } from './compat/worker.js';"), compatibility);
