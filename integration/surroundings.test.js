@@ -94,7 +94,8 @@ describe.for([
   const stream = (produce) =>
     invoke(async (_, response) => {
       response.type('text');
-      for await (const chunk of streamRequest(response, produce)) response.write(Buffer.from(chunk));
+      for await (const chunk of streamRequest(response, produce))
+        response.write(Buffer.from(chunk));
       response.end();
     });
 

@@ -51,7 +51,10 @@ export interface ServiceHealth {
 
 /** What {@link Host.health} gives, as plain data. */
 export interface Health {
-  /** True from when every service has started until the stop begins, except during a reopening. */
+  /**
+   * True from when every service has started until the stop begins, except during a reopening. A
+   * service that is not critical may have failed meanwhile, and be down.
+   */
   readonly ready: boolean;
   /** Every service, by name. */
   readonly services: Readonly<Record<string, ServiceHealth>>;
