@@ -27,6 +27,16 @@ const stallsInRollback = numbered((scope) => {
 });
 const stallsInRelease = numbered((scope) => scope.defer(never));
 
+const stallsWhenStale = numbered(async (scope) => {
+  source.invalidate(await source.lease(scope));
+  scope.defer(() => (log.push('stuck'), never()));
+});
+const source = new Pool(() => ({}), { max: 1 });
+const leasesSource = numbered(async (scope) => {
+  await source.lease(scope);
+  scope.defer(never);
+});
+
 const LENDERS = {
   timeout: new AsyncLazy(stalls, { name: 'db', timeout: 200, onError }),
   unlimited: new AsyncLazy(stalls, { name: 'db', onError }),
@@ -36,6 +46,13 @@ const LENDERS = {
   map: new LazyMap(stalls, { name: 'db', max: 1, onError }),
   release: new AsyncLazy(stallsInRelease, { name: 'db', onError }),
   poolRelease: new Pool(stallsInRelease, { name: 'db', max: 1, onError }),
+  stale: new AsyncLazy(stallsWhenStale, { name: 'db', onError }),
+  leaser: new AsyncLazy(leasesSource, { name: 'db', onError }),
+  check: new Pool(
+    numbered(() => {}),
+    { name: 'db', max: 1, validate: () => (log.push('stuck'), never()), onError },
+  ),
+  source,
   slow: new AsyncLazy(numbered(() => (log.push('stuck'), sleep(1000)))),
   busy: new AsyncLazy(numbered(hog)),
 };
@@ -50,9 +67,10 @@ async function hog() {
 }
 
 let keys = 0;
-const lease = (lender) =>
-  Scope.run((scope) =>
-    lender instanceof LazyMap ? lender.lease(scope, ++keys) : lender.lease(scope),
+const lease = (lender, options) =>
+  Scope.run(
+    (scope) => (lender instanceof LazyMap ? lender.lease(scope, ++keys) : lender.lease(scope)),
+    options,
   );
 
 // Workerd refuses a timer here.
@@ -69,6 +87,22 @@ const ROUTES = {
   async leave(lender) {
     void codeOf(lease(lender));
     await isLogged('stuck');
+  },
+  /** The same, but it stops waiting first, so that nothing is lent to it later. */
+  async giveUp(lender) {
+    const controller = new AbortController();
+    const leasing = codeOf(lease(lender, { signal: controller.signal }));
+    await isLogged('stuck');
+    controller.abort();
+    await leasing;
+  },
+  async many() {
+    const [map, pool] = [new LazyMap(async (_, key) => key), new Pool(() => sleep(1))];
+    for (let count = 0; count < 6000; count++) await lease(map);
+    const slow = new LazyMap(() => sleep(1));
+    await Promise.all(Array.from({ length: 4000 }, () => lease(slow)));
+    await Promise.all(Array.from({ length: 6000 }, () => lease(pool)));
+    return await sleep(1).then(() => 'done');
   },
   async linger(lender, context) {
     context.waitUntil(lease(lender));

@@ -56,11 +56,11 @@ describe.for([OLD, WITH_NODE, NEW])('workerd as of $date', (compatibility) => {
     'an opening that was dropped with its request is rolled back, and begun again (%s)',
     async (name) => {
       const { ask, output } = await start();
-      await ask(`leave/${name}`);
+      await ask(`${name === 'pool' || name === 'map' ? 'giveUp' : 'leave'}/${name}`);
       // In the map, that opening is for another key, which then has to make room.
       expect(await ask(`lease/${name}`)).toBe(name === 'map' ? 3 : 2);
       expect(await ask('log')).toContain('released 1');
-      expect(output()).toMatch(/\[tenure\] The opening of \S*db\S* was dropped .* waitUntil/);
+      expect(output()).toMatch(/\[tenure\] The opening of \S*db\S* was dropped/);
     },
   );
 
@@ -69,6 +69,33 @@ describe.for([OLD, WITH_NODE, NEW])('workerd as of $date', (compatibility) => {
     await ask('leave/rollback');
     expect(await ask('lease/rollback')).toBe(2);
     expect(await ask('log')).toEqual(['stuck', 'error refused']);
+  });
+
+  test('and one whose stale result was being released', async () => {
+    const { ask } = await start();
+    await ask('leave/stale');
+    expect(await ask('lease/stale')).toBeGreaterThan(1);
+  });
+
+  test('a value whose check was dropped makes room for another', async () => {
+    const { ask } = await start();
+    await ask('lease/check');
+    await ask('giveUp/check');
+    expect([await ask('lease/check'), await ask('log')]).toEqual([2, ['stuck', 'released 1']]);
+  });
+
+  test('a dropped release gives its leases back', async () => {
+    const { ask } = await start();
+    await ask('invalidate/leaser');
+    expect([await ask('lease/leaser'), await ask('lease/source')]).toEqual([2, {}]);
+  });
+
+  test('thousands of waits stay within the timers of a request', async () => {
+    const { ask, output } = await start();
+    expect([await ask('many'), output()]).toEqual([
+      'done',
+      expect.not.stringContaining('[tenure]'),
+    ]);
   });
 
   test('all who wait for a dropped opening share the next one', async () => {

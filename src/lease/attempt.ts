@@ -90,7 +90,7 @@ export class Attempt<T> implements Client<T>, Watched {
     const wait: Waiter<T> = new Wait(this, this.waiters, caller);
     if (isForLease) wait.isForLease = true;
     this.#wasAwaited = true;
-    this.#lender.pulses?.wait(wait);
+    wait.onEnd = this.#lender.pulses?.watch();
     // A caller who passes the scope of a factory, or of what that is opening, says that it waits.
     let { scope } = wait;
     this.#mayBeOwners ||= !scope && this.lifetime.owner?.isOpen !== false;
@@ -160,7 +160,9 @@ export class Attempt<T> implements Client<T>, Watched {
     ) {
       this.#hasMetStale = true;
       const next = this.#queueBehind(resource);
+      const stopPulse = this.#lender.pulses?.release(resource, next);
       close(resource, DONE, (failure) => {
+        stopPulse?.();
         if (failure) handOn(resource, failure);
         next();
       });

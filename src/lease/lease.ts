@@ -28,6 +28,7 @@ export class Lease extends Cleanup {
   /** Its neighbours among the leases of its value. `older` and `newer` are those on the stack. */
   earlier: Lease | undefined;
   #later: Lease | undefined;
+  #hasRun = false;
 
   constructor(of: Leasable, holder: Lifetime) {
     super('defer', nothing);
@@ -51,6 +52,9 @@ export class Lease extends Cleanup {
   }
 
   override run(): void {
+    // A close that was written off may come to it after all.
+    if (this.#hasRun) return;
+    this.#hasRun = true;
     this.of.takeBack(this);
   }
 

@@ -1,7 +1,6 @@
-// A lender can serve many requests of workerd, which drops an opening, a release or a wait with the
-// request that began it: see `DROPS_WORK`. Nothing says so, but for a timer that has stopped.
+// A lender can serve many requests of workerd, which drops what it has under way with the request
+// that began that: see `DROPS_WORK`. Nothing says so, but for a timer that has stopped.
 
-import { CancelledError } from '../errors/classes.js';
 import { advise } from '../errors/console.js';
 import { printablePath } from '../errors/text.js';
 import {
@@ -14,49 +13,70 @@ import {
   type Request,
 } from '../kernel/index.js';
 import { toArray } from '../list.js';
-import { ifPossible } from '../platform.js';
-import { repeat, type Stop } from '../time/timer.js';
+import { onTicks } from '../time/ticks.js';
+import type { Stop } from '../time/timer.js';
+import { leasesIn } from './lease.js';
 
-const BEAT_EVERY = 100;
 /** Timers fire in their order however late they are, so a live pulse beats between any two looks. */
-const LOOK_EVERY = 300;
+const TICKS_PER_LOOK = 3;
 
-interface Waiter {
-  readonly isOver: boolean;
-  fail(error: unknown): void;
-}
-
-/** What is under way in one lender, each with a timer in the request that runs it. */
+/** The work that one lender has under way. Each piece beats on a timer of the request that runs it. */
 export class Pulses {
   #beats = 0;
   /** What to call if each is dropped, with the number of its last beat. The stillest comes first. */
   readonly #lastBeats = new Map<() => void, number>();
 
-  /** Whoever waits looks for what was dropped, so that is dealt with in a request which needs it. */
-  wait(waiter: Waiter): void {
-    const stopPulse = this.#add(() =>
-      waiter.fail(new CancelledError('The request that began this wait has ended.')),
-    );
+  /** Looks for dropped work while a caller waits, so that it is dealt with in a request which needs it. */
+  watch(): Stop | undefined {
+    let ticks = 0;
     let beatsAtLastLook = this.#beats;
-    const look = (): void => {
-      if (waiter.isOver) return [stopPulse, stopLooking].forEach((stop) => stop?.());
+    return onTicks(() => {
+      if (++ticks % TICKS_PER_LOOK !== 0) return;
       for (const [drop, beat] of this.#lastBeats) {
         if (beat > beatsAtLastLook) break;
         drop();
       }
       beatsAtLastLook = this.#beats;
+    });
+  }
+
+  /** Has a waiter call `dropped` if the present request ends before the result is called. */
+  follow(work: 'opening' | 'check' | 'release', value: Lifetime, dropped: () => void): Stop {
+    const drop = (): void => {
+      stop();
+      const subject = `The ${work} of ${printablePath(value)}`;
+      advise(subject, `${subject} was dropped: the request that began it had ended.`);
+      dropped();
     };
-    const stopLooking = ifPossible(() => repeat(LOOK_EVERY, look));
+    const beat = (): void => {
+      this.#lastBeats.delete(drop);
+      this.#lastBeats.set(drop, ++this.#beats);
+    };
+    const stop = (): void => {
+      stopBeating?.();
+      this.#lastBeats.delete(drop);
+    };
+    // Work that was refused a timer must not pass for dropped.
+    const stopBeating = onTicks(beat);
+    if (stopBeating) beat();
+    return stop;
+  }
+
+  /** Follows a close. If that is dropped, `closed` is called in place of its end. */
+  release(value: Lifetime, closed: () => void): Stop {
+    return this.follow('release', value, () => {
+      discard(value);
+      closed();
+    });
   }
 
   /** Like `acquire`. If that is dropped, it is rolled back, and `again` is called in place of an answer. */
   open<T, S>(value: Lifetime, request: Request<T, S>, client: Client<T>, again: () => void): void {
     let isAnswered = false;
     let isDropped = false;
-    const stop = this.#add(() => {
+    const stop = this.follow('opening', value, () => {
       isDropped = true;
-      explain('opening', value);
-      for (const opening of toArray(value.members)) writeOff(opening);
+      toArray(value.members).forEach(discard);
       if (!isAnswered) again();
     });
     /** Whether the client is to hear of it. A function can outlast its answer. */
@@ -75,41 +95,14 @@ export class Pulses {
       },
     });
   }
-
-  /** Follows the release of a value. If that is dropped, `closed` is called in place of its end. */
-  release(value: Lifetime, closed: () => void): Stop {
-    return this.#add(() => {
-      explain('release', value);
-      writeOff(value);
-      closed();
-    });
-  }
-
-  #add(dropped: () => void): Stop {
-    const drop = (): void => {
-      stop();
-      dropped();
-    };
-    const beat = (): void => {
-      this.#lastBeats.delete(drop);
-      this.#lastBeats.set(drop, ++this.#beats);
-    };
-    const stop = (): void => {
-      stopBeating?.();
-      this.#lastBeats.delete(drop);
-    };
-    // What was refused a timer must not pass for dropped.
-    const stopBeating = ifPossible(() => repeat(BEAT_EVERY, beat));
-    if (stopBeating) beat();
-    return stop;
-  }
 }
 
-function explain(work: 'opening' | 'release', value: Lifetime): void {
-  const subject = `The ${work} of ${printablePath(value)}`;
-  advise(
-    subject,
-    `${subject} was dropped with the request that began it. To let it finish, give waitUntil a ` +
-      'promise that waits for it.',
-  );
+/** A close that was dropped would keep its leases for ever, and may have left their values in any state. */
+function discard(lifetime: Lifetime): void {
+  const leases = lifetime.isOpen ? [] : leasesIn(lifetime);
+  writeOff(lifetime);
+  for (const lease of leases) {
+    lease.of.taint?.();
+    lease.run();
+  }
 }

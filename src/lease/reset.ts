@@ -22,7 +22,7 @@ export async function whenReleased<T>(
     advice: 'The reset goes on. From inside, call invalidate(value), which does not wait.',
     waitsFor: () => [...pending].map(({ lifetime }) => lifetime),
   });
-  pulses?.wait(wait);
+  wait.onEnd = pulses?.watch();
   const explain = (): void => {
     const paths = holdersOf(pending).map((holder) => enclosingScope(holder).path);
     if (paths.length === 0) return;

@@ -120,6 +120,7 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
   #awaitCheck(value: Value<T>, isValid: PromiseLike<boolean>): void {
     const answer = (ending: Ending<boolean>, task: Lifetime): void => {
       this.#checks.delete(value);
+      stopPulse?.();
       value.touch();
       // One that has outlasted its timeout would keep the value's room for as long as it hangs.
       if (job.isRunning) value.taint();
@@ -133,6 +134,7 @@ export class Stock<T> extends Lender<T> implements AttemptClient<T> {
     const owner = value.phase === 'open' ? value.lifetime : this.lifetime;
     const job = addTask(owner, 'validate', { answer }, 'needed');
     this.#checks.add(value);
+    const stopPulse = this.pulses?.follow('check', value.lifetime, () => job.abandon());
     job.start(() => isValid, undefined, this.options.timeout);
   }
 

@@ -62,10 +62,6 @@ export class Borrower<T> extends Promised<T> implements Linked {
     return this.#listener.lifetime;
   }
 
-  get isOver(): boolean {
-    return !this.isWaiting;
-  }
-
   /** Leaves the list, and returns whether it can still take a lease. */
   leave(): boolean {
     const { holder } = this;
@@ -166,10 +162,11 @@ export class Waitlist<T> extends Queue<Borrower<T>> implements Watched {
       lifetimes.push(above);
       beneath.set(above, (beneath.get(above) ?? new Set<Borrower<T>>()).add(borrower));
     }
-    this.#lender.pulses?.wait(borrower);
+    const stopLooking = this.#lender.pulses?.watch();
     const stopTimer = startTimer(this.waitTimeout, () => borrower.fail(this.#timeoutFor(borrower)));
     return () => {
       stopTimer();
+      stopLooking?.();
       for (const lifetime of lifetimes) {
         const borrowers = beneath.get(lifetime);
         if (borrowers?.delete(borrower) && borrowers.size === 0) beneath.delete(lifetime);

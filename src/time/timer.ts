@@ -61,7 +61,7 @@ export function startTimer(ms: number, callback: () => void, clock?: Clock): Sto
 /** A `setInterval` on the real clock. */
 export function repeat(ms: number, callback: () => void): Stop {
   const ring = (): void => {
-    stop = setTimer(ms, ring, REAL_CLOCK);
+    stop = startTimer(ms, ring, REAL_CLOCK);
     callback();
   };
   let stop = setTimer(ms, ring, REAL_CLOCK);

@@ -28,6 +28,7 @@ const RACE_ALLOWANCE = 600;
 export class Wait<T> extends Promised<T> implements Edge, Watched {
   watchIndex = -1;
   readonly target: Target;
+  onEnd: Stop | undefined;
   readonly #peers: Set<Pick<Wait<T>, 'settle'>> | undefined;
   #state: 'new' | 'slow' | 'suspect' | 'over' = 'new';
   /** A caller's own signal may be a timer, so a wait that it can end is never a deadlock. */
@@ -115,6 +116,7 @@ export class Wait<T> extends Promised<T> implements Edge, Watched {
     this.#unfollow?.();
     this.#stopAllowance?.();
     this.#peers?.delete(this);
+    this.onEnd?.();
     return true;
   }
 }
