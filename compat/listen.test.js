@@ -54,7 +54,7 @@ describe.for([
     await (path === '/late' ? lines.next() : answered);
     child.kill('SIGTERM');
     const [response] = await answered;
-    return { response, ended };
+    return { response, ended, port };
   }
 
   test.for([
@@ -66,6 +66,14 @@ describe.for([
     // The client's slowness: longer than many sweeps of the drain.
     await setTimeout(1000);
     expect([(await buffer(response)).length, await ended]).toEqual([SIZE, { code: 0, stderr: '' }]);
+  });
+
+  test('no new request is taken meanwhile', async () => {
+    const { response, ended, port } = await stopDuring('/early', '8000', 'listen');
+    await setTimeout(1000);
+    const [error] = await once(get({ host: '127.0.0.1', port, agent: false }), 'error');
+    expect(error.code).toMatch(/ECONNRE(FUSED|SET)/);
+    expect([(await buffer(response)).length, (await ended).code]).toEqual([SIZE, 0]);
   });
 
   test('one that never reads is cut at drainTimeout, and the exit says so', async () => {

@@ -4,7 +4,8 @@ import { print } from '../errors/console.js';
 import { RunningHost } from '../host/running-host.js';
 import type { Host } from '../index.js';
 import { lifetimeKey, lifetimeOf, report, type Lifetime } from '../kernel/index.js';
-import { repeat, type Stop } from '../time/timer.js';
+import type { Stop } from '../time/timer.js';
+import { keepAlive } from './clock.js';
 import type { Program, StopError } from './program.js';
 
 export class HostProgram implements Program {
@@ -46,7 +47,7 @@ export class HostProgram implements Program {
   }
 
   keepAlive(): Stop {
-    return repeat(2 ** 30, () => {});
+    return keepAlive();
   }
 
   stop(): void {

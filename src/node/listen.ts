@@ -9,10 +9,9 @@ import {
   isObject,
   mismatch,
 } from '../errors/checks.js';
-import { TimeoutError } from '../errors/classes.js';
+import { closedError, TimeoutError } from '../errors/classes.js';
 import { plain } from '../errors/text.js';
-import type { Resource, Scope } from '../index.js';
-import { lifetimeOf } from '../kernel/index.js';
+import type { Resource } from '../index.js';
 import { mustBeStarted } from '../unstarted.js';
 import { isDisconnecting } from './cluster.js';
 import { Drain } from './drain.js';
@@ -68,14 +67,6 @@ function isServer(value: unknown): boolean {
   return value instanceof Server || (isObject(value) && 'closeIdleConnections' in value);
 }
 
-/** An open resource is not cancelled before its turn, so this asks its owners. */
-function isStopping(scope: Scope): boolean {
-  for (let above = lifetimeOf(scope); above; above = above.owner) {
-    if (above.cancellation) return true;
-  }
-  return false;
-}
-
 function overrunError(address: ReturnType<Server['address']>, cut: number, ms: number): Error {
   const where = typeof address === 'string' ? `at ${plain(address)}` : `on port ${address?.port}`;
   const count = cut === 1 ? '1 connection' : `${cut} connections`;
@@ -111,17 +102,20 @@ export function listen<S extends Server>(
 
   return mustBeStarted(async function listening(scope) {
     let requests: Requests | undefined;
-    const draining = new Drain(server, () => {
-      // The stop may be waiting for this very close, so its time begins here.
-      if (isStopping(scope)) draining.limit(drainTimeout);
-      if (isStopping(scope) || isDisconnecting()) requests?.cancel();
+    const closed = new AbortController();
+    const draining = new Drain(server, drainTimeout, () => {
+      closed.abort();
+      if (isDisconnecting()) requests?.cancel();
     });
     try {
       server.listen(wanted);
-      await once(server, 'listening');
+      // A close cancels a listen that is under way, and Node then tells of nothing.
+      await once(server, 'listening', { signal: closed.signal });
     } catch (error) {
       draining.dispose();
-      throw error;
+      if (!closed.signal.aborted) throw error;
+      scope.signal.throwIfAborted();
+      throw closedError('The server was closed before it was listening.');
     }
     const address = server.address();
     // First on the stack, so that after the drain it waits for the requests whose clients have gone.
@@ -131,7 +125,7 @@ export function listen<S extends Server>(
     server.on('error', fail);
 
     return scope.adopt(server, async function drain() {
-      const drained = draining.finish(drainTimeout);
+      const drained = draining.finish();
       requests.cancel();
       const cut = await drained.finally(() => server.off('error', fail));
       if (cut > 0) throw overrunError(address, cut, drainTimeout);

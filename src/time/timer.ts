@@ -58,13 +58,13 @@ export function startTimer(ms: number, callback: () => void, clock?: Clock): Sto
   }
 }
 
-/** A `setInterval` on the real clock. */
-export function repeat(ms: number, callback: () => void): Stop {
+/** A `setInterval`, by default on the real clock. */
+export function repeat(ms: number, callback: () => void, clock = REAL_CLOCK): Stop {
   const ring = (): void => {
-    stop = startTimer(ms, ring, REAL_CLOCK);
+    stop = startTimer(ms, ring, clock);
     callback();
   };
-  let stop = setTimer(ms, ring, REAL_CLOCK);
+  let stop = setTimer(ms, ring, clock);
   return () => stop();
 }
 

@@ -5,7 +5,7 @@ import http from 'node:http';
 import { Scope } from 'tenure';
 import { listen, runRequest } from 'tenure/node';
 import { describe, expect, test } from 'vitest';
-import { failureOf, gate, isPending } from '../support/steer.js';
+import { failureOf, gate, isPending, settle } from '../support/steer.js';
 import { dialPlain, host, KINDS, received, send, serve } from './support/servers.js';
 
 const LARGE = 'x'.repeat(20e6);
@@ -51,26 +51,30 @@ test('nor does a close() in the middle of the drain', async () => {
   await drained;
 });
 
-test.for(['onCancel', 'defer'])('a close() that %s awaits has the drainTimeout', async (method) => {
-  const { server, scope } = await serve(http.createServer(), { drainTimeout: 50 });
-  await slowClient(server);
-  scope[method](() => close(server));
-  expect((await failureOf(scope.disposeAsync())).message).toMatch('destroyed 1 connection');
-});
+test.for(['onCancel', 'defer'])(
+  'a client that never reads holds a close() in %s no longer than drainTimeout',
+  async (method) => {
+    const { server, scope } = await serve(http.createServer(), { drainTimeout: 50 });
+    await slowClient(server);
+    scope[method](() => close(server));
+    expect((await failureOf(scope.disposeAsync())).message).toMatch('destroyed 1 connection');
+  },
+);
 
-test('and it begins the grace of each request', async () => {
-  const { server, scope, port } = await serve(http.createServer());
-  const socket = dialPlain(port);
-  const text = received(socket);
-  const response = await send(server, socket);
-  const feed = ({ signal }) => once(signal, 'abort');
-  void runRequest(response, feed, { grace: 0 }).then(() => response.end('over'));
+test('a close() while it begins to listen ends the opening', async () => {
+  const server = http.createServer();
+  const scope = new Scope();
+  const listening = failureOf(scope.acquire(listen(server, { port: 0, host })));
+  server.close();
+  expect((await listening).code).toBe('TENURE_CLOSED');
+
+  const cancelled = failureOf(scope.acquire(listen(server, { port: 0, host })));
   scope.onCancel(() => close(server));
   await scope.disposeAsync();
-  expect(await text).toMatch(/over$/);
+  expect([(await cancelled).code, server.listening]).toEqual(['TENURE_CANCELLED', false]);
 });
 
-test('a close() before any stop sets no deadline, and cancels nothing', async () => {
+test('a close() sets no deadline for a request in flight, and cancels nothing', async () => {
   const { server, scope, port } = await serve(http.createServer(), { drainTimeout: 0 });
   const [busy, idle] = [dialPlain(port), dialPlain(port)];
   const [text, swept] = [received(busy), received(idle)];
@@ -113,4 +117,36 @@ test('a wrapper of close() is called by the release, and works after it', async 
   await scope.disposeAsync();
   await once(server.listen(0, host), 'listening');
   expect([await close(server), calls, server.listening]).toEqual([undefined, 2, false]);
+});
+
+test('listening again at once closes the idle connections from before', async () => {
+  const { server, scope, port } = await serve(http.createServer({ keepAliveTimeout: 0 }));
+  const socket = dialPlain(port);
+  const text = received(socket);
+  (await send(server, socket)).end('old');
+  await once(socket, 'data');
+  server.close().listen(0, host);
+  expect(await text).toMatch(/old$/);
+  await scope.disposeAsync();
+});
+
+test('the release cancels a listen of the program that is under way', async () => {
+  const { server, scope } = await serve(http.createServer());
+  await close(server);
+  server.listen(0, host);
+  await scope.disposeAsync();
+  expect([await isPending(once(server, 'listening')), server.listening]).toEqual([true, false]);
+});
+
+test('a server that is given to listen again has the later drainTimeout', async () => {
+  const { server, scope } = await serve(http.createServer(), { drainTimeout: 0 });
+  await close(server);
+  const { drain } = await serve(server);
+  const { socket, isWhole } = await slowClient(server);
+  const { drained } = await drain();
+  await settle();
+  socket.resume();
+  expect(await isWhole).toBe(true);
+  await drained;
+  await scope.disposeAsync();
 });
