@@ -2,22 +2,25 @@
 
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { get } from 'node:http';
+import http from 'node:http';
+import https from 'node:https';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { identity, trust } from '../test/node/support/certificate.js';
 import { ROOT, writeFiles } from '../test/support/process.js';
 
 const SIZE = 20e6;
 
 // It answers `/early` at once, and `/late` after its stop has begun.
-const SERVER = `import { createServer } from 'node:http';
+const SERVER = `import http from 'node:http';
+  import https from 'node:https';
   import { Host, service, sleep } from 'tenure';
   import { listen, runMain } from 'tenure/node';
-  const [drainTimeout, closer] = process.argv.slice(2);
-  const server = createServer();
+  const [drainTimeout, closer, scheme] = process.argv.slice(2);
+  const server = scheme === 'https' ? https.createServer(${JSON.stringify(identity)}) : http.createServer();
   const api = service({ name: 'api', async start(scope) {
     const stopping = new Promise((resolve) => scope.onCancel(resolve));
     server.on('request', async (request, response) => {
@@ -50,7 +53,8 @@ describe.for([
     );
     const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
     const { value: port } = await lines.next();
-    const answered = once(get({ host: '127.0.0.1', port, path }), 'response');
+    const client = options.includes('https') ? https : http;
+    const answered = once(client.get({ host: '127.0.0.1', port, path, ...trust }), 'response');
     await (path === '/late' ? lines.next() : answered);
     child.kill('SIGTERM');
     const [response] = await answered;
@@ -58,20 +62,28 @@ describe.for([
   }
 
   test.for([
-    ['/early', 'listen'],
-    ['/late', 'listen'],
-    ['/early', 'program'],
-  ])('a slow client gets all of %s, when %s closes the server', async ([path, closer]) => {
-    const { response, ended } = await stopDuring(path, '8000', closer);
-    // The client's slowness: longer than many sweeps of the drain.
-    await setTimeout(1000);
-    expect([(await buffer(response)).length, await ended]).toEqual([SIZE, { code: 0, stderr: '' }]);
-  });
+    ['/early', 'http', 'listen'],
+    ['/late', 'http', 'listen'],
+    ['/early', 'http', 'program'],
+    ['/early', 'https', 'listen'],
+    ['/late', 'https', 'program'],
+  ])(
+    'a slow client gets all of %s over %s, when %s closes the server',
+    async ([path, scheme, closer]) => {
+      const { response, ended } = await stopDuring(path, '8000', closer, scheme);
+      // The client's slowness: longer than many sweeps of the drain.
+      await setTimeout(1000);
+      expect([(await buffer(response)).length, await ended]).toEqual([
+        SIZE,
+        { code: 0, stderr: '' },
+      ]);
+    },
+  );
 
   test('no new request is taken meanwhile', async () => {
     const { response, ended, port } = await stopDuring('/early', '8000', 'listen');
     await setTimeout(1000);
-    const [error] = await once(get({ host: '127.0.0.1', port, agent: false }), 'error');
+    const [error] = await once(http.get({ host: '127.0.0.1', port, agent: false }), 'error');
     expect(error.code).toMatch(/ECONNRE(FUSED|SET)/);
     expect([(await buffer(response)).length, (await ended).code]).toEqual([SIZE, 0]);
   });

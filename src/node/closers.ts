@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Server } from 'node:net';
+import type { Server, Socket } from 'node:net';
 import type { Stop } from '../time/timer.js';
 import type { Connection, Connections } from './connections.js';
 import { Http1Closer, speaksHttp1 } from './http1.js';
@@ -25,12 +25,14 @@ export class Closers {
   }
 
   /** Only Node knows whether a part of a request has come, and it tells by destroying the others. */
-  askWhichAreIdle(closeIdleConnections: () => void): void {
+  askWhichAreIdle(closeIdleConnections: () => void): Socket[] {
+    const idle: Socket[] = [];
     const closers = Array.from(this.#connections, (connection) => this.#closerOf(connection));
     const hearing = closers
       .filter((closer) => closer instanceof Http1Closer)
-      .map((closer) => closer.hearVerdict());
+      .map((closer) => closer.hearVerdict(idle));
     during(hearing, closeIdleConnections);
+    return idle;
   }
 
   sweep(): void {

@@ -1,10 +1,10 @@
-import { Server, type Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
 import { Deferred } from '../time/deferred.js';
 import { repeat, startTimer, type Stop } from '../time/timer.js';
 import { immediate, keepAlive, UNREF_CLOCK } from './clock.js';
 import { Closers } from './closers.js';
 import { Connections } from './connections.js';
-import { isStillSending } from './http1.js';
+import { isAnswering, isStillSending } from './http1.js';
 import { during, override } from './override.js';
 
 // A connection that looks idle may have a request on its way, so none is closed sooner than this.
@@ -46,7 +46,7 @@ export class Drain {
         if (this.#isDisposed || beingClosed.has(server)) return close(callback);
         let result = server;
         this.#closeBy(() => (result = close(callback)));
-        this.#limitSending();
+        this.#limitIdle();
         onClose();
         return result;
       }),
@@ -142,19 +142,22 @@ export class Drain {
   }
 
   /**
-   * Whoever closed the server may wait for that, and Node would have cut these at once. So they
-   * cannot wait for the deadline of the release. The rest can, as they would without a drain.
+   * Gives a deadline to the connections that Node would have cut this instant. Whoever closed the
+   * server may be waiting for them ahead of the release. The rest it would wait for without a drain.
    */
-  #limitSending(): void {
-    const sending = this.#sending;
+  #limitIdle(): void {
+    const idle = this.#isSafeToClose ? this.#closers?.askWhichAreIdle(this.#closeIdle) : [];
+    const sockets = new Set([...(idle ?? []), ...this.#sending]);
+    if (sockets.size === 0) return;
+    // The sweeps keep no process alive.
+    for (const socket of sockets) socket.ref();
     const cut = (): void => {
-      for (const socket of sending) {
-        if (socket.destroyed || !isStillSending(socket)) continue;
-        this.#cut++;
+      for (const socket of sockets) {
+        if (!socket.destroyed && isAnswering(socket)) this.#cut++;
         socket.destroy();
       }
     };
-    if (sending.length > 0) this.#whileDraining.push(startTimer(this.#timeout, cut, UNREF_CLOCK));
+    this.#whileDraining.push(startTimer(this.#timeout, cut, UNREF_CLOCK));
   }
 
   /** The sockets that a server takes for idle, though their response is still being sent. */
@@ -162,14 +165,15 @@ export class Drain {
     return Array.from(this.#connections, ({ socket }) => socket).filter(isStillSending);
   }
 
-  /** Bun's server is no `net.Server`, and cuts what it takes for idle where nothing can step in. */
+  /** Bun cuts what it takes for idle in native code, where nothing can step in. */
   get #isSafeToClose(): boolean {
-    return this.#server instanceof Server || this.#sending.length === 0;
+    return !process.versions['bun'] || this.#sending.length === 0;
   }
 
   /** Stands in for `closeIdleConnections()`. A drain comes to each idle connection in good time. */
   #closeIfReallyIdle(): void {
-    if (this.#closers || !this.#isSafeToClose) return;
+    if (this.#closers) return beingClosed.has(this.#server) ? undefined : this.#limitIdle();
+    if (!this.#isSafeToClose) return;
     const spared = this.#sending.map((socket) => override(socket, 'destroy', () => socket));
     during(spared, this.#closeIdle);
   }

@@ -20,6 +20,10 @@ export function speaksHttp1(socket: HttpSocket): boolean {
   return Boolean(socket.parser);
 }
 
+export function isAnswering(socket: HttpSocket): boolean {
+  return Boolean(socket._httpMessage);
+}
+
 /** Whether a response has ended, and some of it has yet to go out. */
 export function isStillSending(socket: HttpSocket): boolean {
   return socket._httpMessage?.writableEnded === true;
@@ -74,11 +78,12 @@ export class Http1Closer {
     return false;
   }
 
-  /** Until the result is called, `closeIdleConnections()` only gives its verdict on this one. */
-  hearVerdict(): Stop {
+  /** Until the result is called, `closeIdleConnections()` only adds this one to `idle`, if it is. */
+  hearVerdict(idle: Socket[]): Stop {
     this.#isBetweenRequests = false;
     return override(this.#socket, 'destroy', () => {
       this.#isBetweenRequests = true;
+      idle.push(this.#socket);
       return this.#socket;
     });
   }
@@ -99,7 +104,7 @@ export class Http1Closer {
     if (this.#isClosing) return this.#isReadingBody || this.#socket.writableLength > 0;
     if (this.#connection.isSilent) return false;
     // Node takes a response that has ended, but is still being sent, for an idle connection.
-    return !this.#isBetweenRequests || Boolean(this.#socket._httpMessage);
+    return !this.#isBetweenRequests || isAnswering(this.#socket);
   }
 
   get #isSpokenFor(): boolean {

@@ -10,6 +10,7 @@ import {
   mismatch,
 } from '../errors/checks.js';
 import { closedError, TimeoutError } from '../errors/classes.js';
+import { peek } from '../errors/peek.js';
 import { plain } from '../errors/text.js';
 import type { Resource } from '../index.js';
 import { mustBeStarted } from '../unstarted.js';
@@ -104,7 +105,8 @@ export function listen<S extends Server>(
     let requests: Requests | undefined;
     const closed = new AbortController();
     const draining = new Drain(server, drainTimeout, () => {
-      closed.abort();
+      // A moment later, since a listener for 'error' or 'listening' may be what has closed it.
+      void Promise.resolve().then(() => closed.abort());
       if (isDisconnecting()) requests?.cancel();
     });
     try {
@@ -113,7 +115,7 @@ export function listen<S extends Server>(
       await once(server, 'listening', { signal: closed.signal });
     } catch (error) {
       draining.dispose();
-      if (!closed.signal.aborted) throw error;
+      if (peek(error, 'name') !== 'AbortError') throw error;
       scope.signal.throwIfAborted();
       throw closedError('The server was closed before it was listening.');
     }

@@ -5,6 +5,7 @@ import http from 'node:http';
 import { Scope } from 'tenure';
 import { listen, runRequest } from 'tenure/node';
 import { describe, expect, test } from 'vitest';
+import { runScript } from '../support/process.js';
 import { failureOf, gate, isPending, settle } from '../support/steer.js';
 import { dialPlain, host, KINDS, received, send, serve } from './support/servers.js';
 
@@ -149,4 +150,42 @@ test('a server that is given to listen again has the later drainTimeout', async 
   expect(await isWhole).toBe(true);
   await drained;
   await scope.disposeAsync();
+});
+
+test('a request that an idle client slips in holds a close() no longer than drainTimeout', async () => {
+  const { server, scope, port } = await serve(http.createServer(), { drainTimeout: 300 });
+  const socket = dialPlain(port);
+  void received(socket);
+  (await send(server, socket)).end();
+  await once(socket, 'data');
+  const closed = close(server);
+  await send(server, socket);
+  await closed;
+  expect((await failureOf(scope.disposeAsync())).message).toMatch('destroyed 1 connection');
+});
+
+test("a listener that closes the server on an error does not hide the listen's error", async () => {
+  const { scope, port } = await serve(http.createServer());
+  const server = http.createServer().on('error', () => server.close());
+  expect((await failureOf(scope.acquire(listen(server, { port, host })))).code).toBe('EADDRINUSE');
+  await scope.disposeAsync();
+});
+
+test('an awaited close() keeps the process alive, though its idle sockets do not', async () => {
+  const source = `import { once } from 'node:events';
+    import { createServer } from 'node:http';
+    import { connect } from 'node:net';
+    import { Scope } from 'tenure';
+    import { listen } from 'tenure/node';
+    await Scope.run(async (scope) => {
+      const server = createServer((_, response) => response.end());
+      server.on('connection', (socket) => socket.unref());
+      await scope.acquire(listen(server, { port: 0, host: '${host}' }));
+      const client = connect(server.address().port, '${host}').unref();
+      client.write('GET / HTTP/1.1\\r\\nHost: test\\r\\n\\r\\n');
+      await once(client, 'data');
+      await new Promise((resolve) => server.close(resolve));
+    });
+    console.log('released');`;
+  expect(await runScript(source)).toMatchObject({ code: 0, stdout: 'released\n' });
 });
