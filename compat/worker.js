@@ -37,7 +37,18 @@ const leasesSource = numbered(async (scope) => {
   scope.defer(never);
 });
 
+const stallsInTask = numbered(async (scope) => {
+  await scope.spawn((task) => void task.defer(() => (log.push('stuck'), never())));
+});
+const failsLate = numbered(async (scope) => {
+  scope.defer(() => Promise.reject(new Error('jammed')));
+  log.push('stuck');
+  await isLogged('go on');
+});
+
 const LENDERS = {
+  task: new AsyncLazy(stallsInTask, { name: 'db', onError }),
+  late: new AsyncLazy(failsLate, { name: 'db', onError }),
   timeout: new AsyncLazy(stalls, { name: 'db', timeout: 200, onError }),
   unlimited: new AsyncLazy(stalls, { name: 'db', onError }),
   pause: new AsyncLazy(fails, { name: 'db', retry: backoff({ delay: 60_000 }), onError }),
@@ -84,6 +95,16 @@ const ROUTES = {
   log: () => log,
   lease: (lender) => codeOf(lease(lender)),
   reset: (lender) => lender.reset().then(() => lender.state),
+  hasty: (lender) => codeOf(lease(lender, { timeout: 80 })),
+  dispose: (lender) => lender.disposeAsync().then(() => lender.state),
+  async resetAndLeave(lender) {
+    void lender.reset();
+    await isLogged('answered');
+  },
+  async goOn() {
+    log.push('go on');
+    await isLogged('error jammed');
+  },
   async leave(lender) {
     void codeOf(lease(lender));
     await isLogged('stuck');
@@ -106,6 +127,12 @@ const ROUTES = {
   },
   async linger(lender, context) {
     context.waitUntil(lease(lender));
+    await isLogged('stuck');
+  },
+  /** The same, and it stays on after its answer. */
+  async outstay(lender, context) {
+    void codeOf(lease(lender)).then(() => log.push('answered'));
+    context.waitUntil(isLogged('error jammed'));
     await isLogged('stuck');
   },
   async invalidate(lender) {

@@ -52,7 +52,7 @@ describe.for([OLD, WITH_NODE, NEW])('workerd as of $date', (compatibility) => {
     expect(await ask('deadlines')).toEqual(['TENURE_DEADLOCK', ...Array(3).fill('TENURE_TIMEOUT')]);
   });
 
-  test.for(['timeout', 'unlimited', 'pause', 'pool', 'map'])(
+  test.for(['timeout', 'unlimited', 'pause', 'task', 'pool', 'map'])(
     'an opening that was dropped with its request is rolled back, and begun again (%s)',
     async (name) => {
       const { ask, output } = await start();
@@ -96,6 +96,30 @@ describe.for([OLD, WITH_NODE, NEW])('workerd as of $date', (compatibility) => {
       'done',
       expect.not.stringContaining('[tenure]'),
     ]);
+  });
+
+  test('callers who wait only briefly find it too', async () => {
+    const { ask } = await start();
+    await ask('leave/timeout');
+    await expect.poll(() => ask('hasty/timeout'), { timeout: 10_000 }).toBe(2);
+  });
+
+  test('a disposal does not wait for a dropped opening', async () => {
+    const { ask } = await start();
+    await ask('leave/unlimited');
+    expect([await ask('dispose/unlimited'), await ask('log')]).toEqual([
+      'disposed',
+      ['stuck', 'released 1'],
+    ]);
+  });
+
+  test('an opening that outlives a dropped reset still reports its failed rollback', async () => {
+    const { ask } = await start();
+    await ask('outstay/late');
+    await ask('resetAndLeave/late');
+    expect(await ask('lease/late')).toBe(2);
+    await ask('goOn');
+    expect(await ask('log')).toContain('error jammed');
   });
 
   test('all who wait for a dropped opening share the next one', async () => {

@@ -148,6 +148,7 @@ export class Lender<T> implements Supervisor, Lending {
   }
 
   dispose(): Promise<void> {
-    return closeAsync(this.lifetime, DONE);
+    const closing = closeAsync(this.lifetime, DONE);
+    return this.pulses ? closing.finally(this.pulses.watch()) : closing;
   }
 }

@@ -14,30 +14,52 @@ import {
 } from '../kernel/index.js';
 import { toArray } from '../list.js';
 import { onTicks } from '../time/ticks.js';
-import type { Stop } from '../time/timer.js';
+import { REAL_CLOCK, startTimer, type Stop } from '../time/timer.js';
 import { leasesIn } from './lease.js';
 
 /** Timers fire in their order however late they are, so a live pulse beats between any two looks. */
 const TICKS_PER_LOOK = 3;
+/** One that has been still for this long is overdue if it lives, so a much sooner look will do. */
+const LONG_SILENCE = 1000;
+const SOON = 20;
+
+interface Beat {
+  readonly number: number;
+  readonly at: number;
+}
 
 /** The work that one lender has under way. Each piece beats on a timer of the request that runs it. */
 export class Pulses {
   #beats = 0;
-  /** What to call if each is dropped, with the number of its last beat. The stillest comes first. */
-  readonly #lastBeats = new Map<() => void, number>();
+  /** What to call if each is dropped, with its last beat. The stillest comes first. */
+  readonly #lastBeats = new Map<() => void, Beat>();
 
   /** Looks for dropped work while a caller waits, so that it is dealt with in a request which needs it. */
   watch(): Stop | undefined {
+    const longAgo = Date.now() - LONG_SILENCE;
+    const [stillest] = this.#lastBeats.values();
+    if (stillest && stillest.at < longAgo) {
+      const beats = this.#beats;
+      startTimer(
+        SOON,
+        () => this.#drop(({ number, at }) => number <= beats && at < longAgo),
+        REAL_CLOCK,
+      );
+    }
     let ticks = 0;
     let beatsAtLastLook = this.#beats;
     return onTicks(() => {
       if (++ticks % TICKS_PER_LOOK !== 0) return;
-      for (const [drop, beat] of this.#lastBeats) {
-        if (beat > beatsAtLastLook) break;
-        drop();
-      }
+      this.#drop(({ number }) => number <= beatsAtLastLook);
       beatsAtLastLook = this.#beats;
     });
+  }
+
+  #drop(isTooOld: (last: Beat) => boolean): void {
+    for (const [drop, last] of this.#lastBeats) {
+      if (!isTooOld(last)) break;
+      drop();
+    }
   }
 
   /** Has a waiter call `dropped` if the present request ends before the result is called. */
@@ -50,7 +72,7 @@ export class Pulses {
     };
     const beat = (): void => {
       this.#lastBeats.delete(drop);
-      this.#lastBeats.set(drop, ++this.#beats);
+      this.#lastBeats.set(drop, { number: ++this.#beats, at: Date.now() });
     };
     const stop = (): void => {
       stopBeating?.();
@@ -91,6 +113,8 @@ export class Pulses {
         if (isWanted(ending, resource)) client.answer(ending, resource);
       },
       gone(late, resource) {
+        // It may have outlived the release of its value, which would keep this failure for ever.
+        isDropped ||= !value.place && value.phase !== 'closed';
         if (isWanted(late, resource)) client.gone?.(late, resource);
       },
     });
@@ -99,10 +123,19 @@ export class Pulses {
 
 /** A close that was dropped would keep its leases for ever, and may have left their values in any state. */
 function discard(lifetime: Lifetime): void {
+  if (lifetime.isOpen) discardClosesIn(lifetime);
   const leases = lifetime.isOpen ? [] : leasesIn(lifetime);
   writeOff(lifetime);
   for (const lease of leases) {
     lease.of.taint?.();
     lease.run();
+  }
+}
+
+/** The rollback of an opening would wait for these. */
+function discardClosesIn(lifetime: Lifetime): void {
+  for (const member of toArray(lifetime.members)) {
+    if (member.isOpen) discardClosesIn(member);
+    else discard(member);
   }
 }

@@ -24,11 +24,11 @@ const neutral = /* @__PURE__ */ captureContext();
 export function watch(wait: Watched): void {
   if (wait.watchIndex !== -1) return;
   wait.watchIndex = watched.push(wait) - 1;
+  // There, a sweep that is due may be another request's, or never come. To be early only costs timers.
+  if (DROPS_WORK) return void resolved.then(sweepNeutrally);
   if (sweepIsDue) return;
   sweepIsDue = true;
-  // There, a later turn may be another request's, or never come. To be early only costs timers.
-  if (DROPS_WORK) void resolved.then(sweepNeutrally);
-  else afterMicrotasks(sweepNeutrally);
+  afterMicrotasks(sweepNeutrally);
 }
 
 export function unwatch(wait: Watched): void {
