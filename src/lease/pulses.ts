@@ -17,15 +17,16 @@ import { onTicks } from '../time/ticks.js';
 import { REAL_CLOCK, startTimer, type Stop } from '../time/timer.js';
 import { leasesIn } from './lease.js';
 
-/** Timers fire in their order however late they are, so a live pulse beats between any two looks. */
+/** A busy thread holds up the looks as it does the beats, so a live pulse beats between any two. */
 const TICKS_PER_LOOK = 3;
-/** One that has been still for this long is overdue if it lives, so a much sooner look will do. */
 const LONG_SILENCE = 1000;
 const SOON = 20;
 
 interface Beat {
   readonly number: number;
-  readonly at: number;
+  /** When it was, or when a caller last missed the next. */
+  at: number;
+  isMissed?: true;
 }
 
 /** The work that one lender has under way. Each piece beats on a timer of the request that runs it. */
@@ -36,30 +37,28 @@ export class Pulses {
 
   /** Looks for dropped work while a caller waits, so that it is dealt with in a request which needs it. */
   watch(): Stop | undefined {
-    const longAgo = Date.now() - LONG_SILENCE;
-    const [stillest] = this.#lastBeats.values();
-    if (stillest && stillest.at < longAgo) {
-      const beats = this.#beats;
-      startTimer(
-        SOON,
-        () => this.#drop(({ number, at }) => number <= beats && at < longAgo),
-        REAL_CLOCK,
-      );
-    }
+    const [stillest] = this.#lastBeats;
+    if (stillest) this.#glanceAt(...stillest);
     let ticks = 0;
     let beatsAtLastLook = this.#beats;
     return onTicks(() => {
       if (++ticks % TICKS_PER_LOOK !== 0) return;
-      this.#drop(({ number }) => number <= beatsAtLastLook);
+      for (const [drop, { number }] of this.#lastBeats) {
+        if (number > beatsAtLastLook) break;
+        drop();
+      }
       beatsAtLastLook = this.#beats;
     });
   }
 
-  #drop(isTooOld: (last: Beat) => boolean): void {
-    for (const [drop, last] of this.#lastBeats) {
-      if (!isTooOld(last)) break;
-      drop();
+  /** For callers who never wait until a look. One long silence may be a busy thread, so it takes two. */
+  #glanceAt(drop: () => void, last: Beat): void {
+    if (Date.now() - last.at < LONG_SILENCE) return;
+    if (last.isMissed) {
+      startTimer(SOON, () => this.#lastBeats.get(drop) === last && drop(), REAL_CLOCK);
     }
+    last.at = Date.now();
+    last.isMissed = true;
   }
 
   /** Has a waiter call `dropped` if the present request ends before the result is called. */

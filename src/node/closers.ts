@@ -42,9 +42,9 @@ export class Closers {
     }
   }
 
-  /** Gives how many were in use. */
-  destroyAll(): number {
-    const all = [...this.#connections];
+  /** Destroys the connections of these sockets, or all. Gives how many were in use. */
+  destroy(only?: ReadonlySet<Socket>): number {
+    const all = [...this.#connections].filter(({ socket }) => only?.has(socket) ?? true);
     const busy = all.filter((connection) =>
       connection.isHandshaking
         ? !connection.isSilent

@@ -4,7 +4,7 @@ import { repeat, startTimer, type Stop } from '../time/timer.js';
 import { immediate, keepAlive, UNREF_CLOCK } from './clock.js';
 import { Closers } from './closers.js';
 import { Connections } from './connections.js';
-import { isAnswering, isStillSending } from './http1.js';
+import { isStillSending } from './http1.js';
 import { during, override } from './override.js';
 
 // A connection that looks idle may have a request on its way, so none is closed sooner than this.
@@ -146,17 +146,13 @@ export class Drain {
    * server may be waiting for them ahead of the release. The rest it would wait for without a drain.
    */
   #limitIdle(): void {
-    const idle = this.#isSafeToClose ? this.#closers?.askWhichAreIdle(this.#closeIdle) : [];
-    const sockets = new Set([...(idle ?? []), ...this.#sending]);
-    if (sockets.size === 0) return;
-    // The sweeps keep no process alive.
-    for (const socket of sockets) socket.ref();
-    const cut = (): void => {
-      for (const socket of sockets) {
-        if (!socket.destroyed && isAnswering(socket)) this.#cut++;
-        socket.destroy();
-      }
-    };
+    const closers = this.#closers;
+    if (!closers) return;
+    const sockets = this.#isSafeToClose ? closers.askWhichAreIdle(this.#closeIdle) : this.#sending;
+    if (sockets.length === 0) return;
+    // The sweeps keep no process alive. A server can also be given any duplex, which has no `ref`.
+    for (const socket of sockets) socket.ref?.();
+    const cut = (): unknown => (this.#cut += closers.destroy(new Set(sockets)));
     this.#whileDraining.push(startTimer(this.#timeout, cut, UNREF_CLOCK));
   }
 
@@ -189,7 +185,7 @@ export class Drain {
   #destroyAll(): void {
     if (!this.#closers) return;
     this.#closers.askWhichAreIdle(this.#closeIdle);
-    this.#cut += this.#closers.destroyAll();
+    this.#cut += this.#closers.destroy();
     this.#close();
   }
 }

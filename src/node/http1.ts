@@ -20,10 +20,6 @@ export function speaksHttp1(socket: HttpSocket): boolean {
   return Boolean(socket.parser);
 }
 
-export function isAnswering(socket: HttpSocket): boolean {
-  return Boolean(socket._httpMessage);
-}
-
 /** Whether a response has ended, and some of it has yet to go out. */
 export function isStillSending(socket: HttpSocket): boolean {
   return socket._httpMessage?.writableEnded === true;
@@ -104,7 +100,7 @@ export class Http1Closer {
     if (this.#isClosing) return this.#isReadingBody || this.#socket.writableLength > 0;
     if (this.#connection.isSilent) return false;
     // Node takes a response that has ended, but is still being sent, for an idle connection.
-    return !this.#isBetweenRequests || isAnswering(this.#socket);
+    return !this.#isBetweenRequests || Boolean(this.#socket._httpMessage);
   }
 
   get #isSpokenFor(): boolean {

@@ -2,12 +2,13 @@
 
 import { once } from 'node:events';
 import http from 'node:http';
+import { Duplex } from 'node:stream';
 import { Scope } from 'tenure';
 import { listen, runRequest } from 'tenure/node';
 import { describe, expect, test } from 'vitest';
 import { runScript } from '../support/process.js';
 import { failureOf, gate, isPending, settle } from '../support/steer.js';
-import { dialPlain, host, KINDS, received, send, serve } from './support/servers.js';
+import { dialPlain, get, host, KINDS, received, send, serve } from './support/servers.js';
 
 const LARGE = 'x'.repeat(20e6);
 const close = (server) => new Promise((resolve) => server.close(resolve));
@@ -188,4 +189,16 @@ test('an awaited close() keeps the process alive, though its idle sockets do not
     });
     console.log('released');`;
   expect(await runScript(source)).toMatchObject({ code: 0, stdout: 'released\n' });
+});
+
+test('a close() copes with an idle connection that is a mere duplex', async () => {
+  const { server, scope } = await serve(http.createServer(), { drainTimeout: 50 });
+  const duplex = new Duplex({ read() {}, write: (_, __, done) => done() });
+  server.emit('connection', duplex);
+  duplex.push(get());
+  const [, response] = await once(server, 'request');
+  await once(response.end(), 'close');
+  server.close();
+  await scope.disposeAsync();
+  expect(duplex.destroyed).toBe(true);
 });
