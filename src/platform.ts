@@ -87,11 +87,9 @@ function finder<Name extends keyof Schedulers>(name: Name): () => Schedulers[Nam
 export const realSetTimeout = /* @__PURE__ */ finder('setTimeout');
 export const realClearTimeout = /* @__PURE__ */ finder('clearTimeout');
 export const realSetImmediate = /* @__PURE__ */ finder('setImmediate');
-const realNextTick = /* @__PURE__ */ finder('nextTick');
 
-function byTick(callback: Callback): void {
-  realNextTick()(callback);
-}
+// Looked for once, since a message does as well where there is none.
+const byTick = finder('nextTick')() as Schedulers['nextTick'] | undefined;
 
 function byMessage(callback: Callback): void {
   const { port1, port2 } = new globals.MessageChannel();
@@ -114,7 +112,7 @@ const WAYS = DROPS_WORK ? [byTimer, byTick] : [byTick, byMessage, byTimer];
 export function nextTurn(callback: Callback): void {
   for (const way of WAYS) {
     try {
-      return way(callback);
+      if (way) return way(callback);
     } catch {
       // The next may do.
     }

@@ -15,23 +15,26 @@ export class Closers {
   readonly stop: Stop;
   readonly #server: Server;
   readonly #connections: Connections;
+  readonly #closeIdle: () => void;
   readonly #closers = new WeakMap<Connection, Http1Closer | Http2Closer>();
 
-  constructor(server: Server, connections: Connections) {
+  /** @param closeIdle - The server's own `closeIdleConnections`. */
+  constructor(server: Server, connections: Connections, closeIdle: () => void) {
     this.#server = server;
     this.#connections = connections;
+    this.#closeIdle = closeIdle;
     this.stop = this.#screenRequests();
     for (const connection of connections) this.#closerOf(connection);
   }
 
   /** Only Node knows whether a part of a request has come, and it tells by destroying the others. */
-  askWhichAreIdle(closeIdleConnections: () => void): Socket[] {
+  askWhichAreIdle(): Socket[] {
     const idle: Socket[] = [];
     const closers = Array.from(this.#connections, (connection) => this.#closerOf(connection));
     const hearing = closers
       .filter((closer) => closer instanceof Http1Closer)
       .map((closer) => closer.hearVerdict(idle));
-    during(hearing, closeIdleConnections);
+    during(hearing, this.#closeIdle);
     return idle;
   }
 

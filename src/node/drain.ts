@@ -95,7 +95,7 @@ export class Drain {
 
   #begin(): void {
     const connections = this.#connections;
-    this.#closers = new Closers(this.#server, connections);
+    this.#closers = new Closers(this.#server, connections, this.#closeIdle);
     const endIfDrained = (): unknown => connections.isEmpty && this.#end();
     this.#on('close', () => {
       connections.onClose = endIfDrained;
@@ -148,7 +148,7 @@ export class Drain {
   #limitIdle(): void {
     const closers = this.#closers;
     if (!closers) return;
-    const sockets = this.#isSafeToClose ? closers.askWhichAreIdle(this.#closeIdle) : this.#sending;
+    const sockets = this.#isSafeToClose ? closers.askWhichAreIdle() : this.#sending;
     if (sockets.length === 0) return;
     // The sweeps keep no process alive. A server can also be given any duplex, which has no `ref`.
     for (const socket of sockets) socket.ref?.();
@@ -177,14 +177,14 @@ export class Drain {
   #sweep(): void {
     if (this.#isSafeToClose) {
       if (this.#closes.length > 0) this.#close();
-      this.#closers?.askWhichAreIdle(this.#closeIdle);
+      this.#closers?.askWhichAreIdle();
     }
     this.#closers?.sweep();
   }
 
   #destroyAll(): void {
     if (!this.#closers) return;
-    this.#closers.askWhichAreIdle(this.#closeIdle);
+    this.#closers.askWhichAreIdle();
     this.#cut += this.#closers.destroy();
     this.#close();
   }

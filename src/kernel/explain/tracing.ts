@@ -29,9 +29,8 @@ const WAITS = /* @__PURE__ */ channelFor('wait');
 
 export function isTraced(channel: TracingChannel | undefined): boolean {
   if (!channel) return false;
-  const { start } = channel;
-  if (typeof start.hasSubscribers === 'function') return start.hasSubscribers();
-  return channel.hasSubscribers ?? start.hasSubscribers;
+  const answer = channel.hasSubscribers ?? channel.start.hasSubscribers;
+  return typeof answer === 'function' ? answer.call(channel.start) : answer;
 }
 
 /** Not the close of a group, of a task that holds nothing, or of what has a span as a resource. */

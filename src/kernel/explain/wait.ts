@@ -156,15 +156,17 @@ let isUrgent = false;
 const scheduler: Watched = {
   watchIndex: -1,
   provedSlow() {
-    if (targets.size === 0 || (stopTimer && (isUrgent || unasked.size === 0))) return;
+    if (targets.size === 0 || (stopTimer && unasked.size === 0)) return;
     // Where the timer that is running may be dropped, each new wait sets one beside it.
-    if (!DROPS_WORK) stopTimer?.();
-    isUrgent = unasked.size > 0 && !DROPS_WORK;
+    if (stopTimer && !DROPS_WORK) {
+      if (isUrgent) return;
+      stopTimer();
+    }
+    isUrgent = unasked.size > 0;
     // A cycle must come to light under fake timers too.
-    stopTimer =
-      unasked.size > 0
-        ? startTimer(FIRST_DELAY, () => void round(), REAL_CLOCK)
-        : startTimer(LATER_DELAY, () => void round(), background);
+    stopTimer = isUrgent
+      ? startTimer(FIRST_DELAY, () => void round(), REAL_CLOCK)
+      : startTimer(LATER_DELAY, () => void round(), background);
   },
 };
 
