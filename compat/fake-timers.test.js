@@ -56,14 +56,17 @@ describe.for(['30.5.2', '29.7.0'])('Jest %s with fakeTimers.enableGlobally', (ve
     ${testsFor('jest')}`;
 
   test.for([
-    ['20', false],
-    ['24', false],
-    ['24', true],
-  ])('on Node %s, legacy: %s', ([node, legacyFakeTimers]) => {
+    ['20', false, false],
+    ['24', false, false],
+    ['24', true, false],
+    // A legacy fake is a mock, which does nothing once it has been reset.
+    ['24', true, true],
+  ])('on Node %s, legacy: %s, resetMocks: %s', ([node, legacyFakeTimers, resetMocks]) => {
     const files = {
       'timers.test.js': source,
       'jest.config.json': JSON.stringify({
         fakeTimers: { enableGlobally: true, legacyFakeTimers },
+        resetMocks,
       }),
     };
     expect(run(node, ['node_modules/jest/bin/jest.js'], files)).toMatchObject(passed(9));

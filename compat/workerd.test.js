@@ -32,6 +32,22 @@ test("the manual's Worker finishes its work after the response", async () => {
   await vi.waitUntil(() => output().includes('audited'), 10_000);
 });
 
+test.for([WITH_NODE, NEW])(
+  'workerd as of $date tells a subscriber of an opening',
+  async (compatibility) => {
+    const source = `import { Scope } from 'tenure';
+    export default { async fetch() {
+      const names = [];
+      const { channel } = process.getBuiltinModule('node:diagnostics_channel');
+      channel('tracing:tenure:open:start').subscribe(({ name }) => names.push(name));
+      await Scope.run((scope) => scope.acquire(function database() {}));
+      return Response.json(names);
+    } };`;
+    const { ask } = await startWorker(await bundle(source), compatibility);
+    expect(await ask('')).toEqual(['database']);
+  },
+);
+
 describe.for([OLD, WITH_NODE, NEW])('workerd as of $date', (compatibility) => {
   const start = async () =>
     await startWorker(await bundle("export { default } from './compat/worker.js';"), compatibility);

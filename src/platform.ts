@@ -87,9 +87,11 @@ function finder<Name extends keyof Schedulers>(name: Name): () => Schedulers[Nam
 export const realSetTimeout = /* @__PURE__ */ finder('setTimeout');
 export const realClearTimeout = /* @__PURE__ */ finder('clearTimeout');
 export const realSetImmediate = /* @__PURE__ */ finder('setImmediate');
+const realNextTick = /* @__PURE__ */ finder('nextTick');
 
-// Looked for once, since a message does as well where there is none.
-const byTick = finder('nextTick')() as Schedulers['nextTick'] | undefined;
+// Only its absence is remembered. One that is there at load may be a mock, which a test can reset.
+const byTick =
+  typeof realNextTick() === 'function' && ((callback: Callback): void => realNextTick()(callback));
 
 function byMessage(callback: Callback): void {
   const { port1, port2 } = new globals.MessageChannel();

@@ -14,7 +14,7 @@ interface Channel {
 }
 
 type Event = 'start' | 'end' | 'error' | 'asyncStart' | 'asyncEnd';
-export type TracingChannel = Record<Event, Channel> & { readonly hasSubscribers?: boolean };
+export type TracingChannel = Record<Event, Channel> & Partial<Pick<Channel, 'hasSubscribers'>>;
 
 function channelFor(subject: string): TracingChannel | undefined {
   const module = builtin('node:diagnostics_channel') as
@@ -29,8 +29,10 @@ const WAITS = /* @__PURE__ */ channelFor('wait');
 
 export function isTraced(channel: TracingChannel | undefined): boolean {
   if (!channel) return false;
-  const answer = channel.hasSubscribers ?? channel.start.hasSubscribers;
-  return typeof answer === 'function' ? answer.call(channel.start) : answer;
+  const { hasSubscribers } = channel;
+  if (typeof hasSubscribers === 'boolean') return hasSubscribers;
+  const { start } = channel;
+  return typeof start.hasSubscribers === 'function' ? start.hasSubscribers() : start.hasSubscribers;
 }
 
 /** Not the close of a group, of a task that holds nothing, or of what has a span as a resource. */
