@@ -58,6 +58,26 @@ export function watchClient(response: Response, watcher: Watcher): Queue<Watcher
   return watchers;
 }
 
+/**
+ * Fails a read of an unfinished request when its client goes. Node does so only until the request
+ * has been answered, and from then on lets the reader wait for ever.
+ */
+export function endReadWithClient(response: Response, reason: unknown): void {
+  if (isHttp2(response) || response.req.complete) return;
+  const { req } = response;
+  const watcher: Watcher = {
+    older: undefined,
+    newer: undefined,
+    disconnected() {
+      if (!req.complete && socketOf(response)?.readable === false) req.destroy(reason as Error);
+    },
+  };
+  const watchers = watchClient(response, watcher);
+  if (!watchers) return;
+  req.once('close', () => watchers.delete(watcher));
+  watcher.disconnected();
+}
+
 function listenTo(line: NodeJS.EventEmitter): Queue<Watcher> {
   const watchers = new Queue<Watcher>();
   const tell = (): void => {

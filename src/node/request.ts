@@ -13,7 +13,13 @@ import {
   isInMidBody,
   replaceSilentEnd,
 } from './break-off.js';
-import { hasHungUp, watchClient, type Response, type Watcher } from './exchange.js';
+import {
+  endReadWithClient,
+  hasHungUp,
+  watchClient,
+  type Response,
+  type Watcher,
+} from './exchange.js';
 import { interrupt } from './interrupt.js';
 import { noticeIfUnread } from './unread.js';
 
@@ -82,6 +88,7 @@ export class Request<T> extends Promised<T> implements Watcher {
     }
     // Only a deadline answers while the work still runs.
     const isOverdue = lifetime.phase !== 'closed';
+    if (isOverdue) endReadWithClient(this.#assignment.response, lifetime.cancellation?.reason);
     // What the work wrote last may still be on its way through the framework.
     afterMicrotasks(() => {
       super.settle(ending);
