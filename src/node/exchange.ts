@@ -4,6 +4,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
 import type { Server, Socket } from 'node:net';
 import { isObject } from '../errors/checks.js';
+import { peek } from '../errors/peek.js';
 import { Queue, toArray, type Linked } from '../list.js';
 
 export type Response = ServerResponse | Http2ServerResponse;
@@ -63,13 +64,15 @@ export function watchClient(response: Response, watcher: Watcher): Queue<Watcher
  * has been answered, and from then on lets the reader wait for ever.
  */
 export function endReadWithClient(response: Response, reason: unknown): void {
-  if (isHttp2(response) || response.req.complete) return;
+  if (isHttp2(response)) return;
   const { req } = response;
+  // A stub, as on Lambda, has no `complete`.
+  if (peek(req, 'complete') !== false || req.destroyed) return;
   const watcher: Watcher = {
     older: undefined,
     newer: undefined,
     disconnected() {
-      if (!req.complete && socketOf(response)?.readable === false) req.destroy(reason as Error);
+      if (!req.complete && socketOf(response)?.destroyed) req.destroy(reason as Error);
     },
   };
   const watchers = watchClient(response, watcher);

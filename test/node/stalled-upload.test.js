@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
+import { sleep } from 'tenure';
 import { runRequest } from 'tenure/node';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failureOf, gate } from '../support/steer.js';
-import { KINDS, post, send, serve } from './support/servers.js';
+import { KINDS, post, received, send, serve } from './support/servers.js';
 
 describe.for(KINDS.filter(({ dial }) => dial))('$kind, HTTP/1', ({ create, dial }) => {
   /** Sends half a body, to work that reads it with no signal. `ended` gives how that read ends. */
@@ -61,5 +62,28 @@ describe.for(KINDS.filter(({ dial }) => dial))('$kind, HTTP/1', ({ create, dial 
     (await send(server, socket)).end('again');
     expect(String(await once(socket, 'data'))).toContain('again');
     await stopsCleanly();
+  });
+
+  test('a client that stops sending still gets the whole answer, if the server lets it', async () => {
+    const { socket, response, ended } = await upload();
+    response.socket.server.on('clientError', (_, line) => line.end());
+    const body = 'x'.repeat(20_000_000);
+    response.writeHead(503, { 'content-length': body.length }).end(body);
+    const answer = received(socket.end());
+    expect((await answer).split('\r\n\r\n')[1]).toHaveLength(body.length);
+    expect(await ended).toBeInstanceOf(Error);
+  });
+});
+
+test('a request that is only a stub, as on Lambda, still gets its timeout', async () => {
+  const finish = gate();
+  onTestFinished(finish.open);
+  function work(scope) {
+    scope.forget(() => finish.passed, { grace: 60_000 });
+    return sleep(Infinity, scope);
+  }
+  const response = { writableEnded: false, req: { socket: {} } };
+  expect(await failureOf(runRequest(response, work, { timeout: 10 }))).toMatchObject({
+    code: 'TENURE_TIMEOUT',
   });
 });
