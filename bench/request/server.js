@@ -17,9 +17,14 @@ async function greet(scope) {
   return await scope.acquire(greeting);
 }
 
-function withTenure() {
+async function greetUnlessAborted(scope) {
+  scope.signal.throwIfAborted();
+  return await scope.acquire(greeting);
+}
+
+function withTenure(work) {
   const server = createServer((_, response) => {
-    void runRequest(response, greet).then((text) => response.end(text));
+    void runRequest(response, work).then((text) => response.end(text));
   });
   return listen(server, address);
 }
@@ -39,8 +44,8 @@ async function bare(handler) {
 
 const hello = (_, response) => response.end('hello');
 
-/** The same work with no library: what any handler pays for being asynchronous. */
-async function greetByHand() {
+/** What any handler pays for being asynchronous. */
+async function greetWithFinally() {
   try {
     return await Promise.resolve('hello');
   } finally {
@@ -48,14 +53,51 @@ async function greetByHand() {
   }
 }
 
+/**
+ * What one writes in place of `runRequest`. The work gets the controller, since Node makes a signal
+ * only when it is first read. No stop waits for this work, and its cleanups learn no outcome.
+ */
+async function runByHand(response, work) {
+  const controller = new AbortController();
+  response.on('close', () => {
+    if (!response.writableEnded) controller.abort();
+  });
+  await using stack = new AsyncDisposableStack();
+  return await work(stack, controller);
+}
+
+// The twin of `greeting`, so that neither contestant's calls are slowed by the other's types.
+function greetingByHand(stack) {
+  stack.defer(release);
+  return 'hello';
+}
+
+async function greetByHand(stack) {
+  return await Promise.resolve(greetingByHand(stack));
+}
+
+async function greetByHandUnlessAborted(stack, { signal }) {
+  signal.throwIfAborted();
+  return await Promise.resolve(greetingByHand(stack));
+}
+
+function byHand(work) {
+  return bare((_, response) => {
+    void runByHand(response, work).then((text) => response.end(text));
+  });
+}
+
 const servers = {
   'node:http': await bare(hello),
   'node:http again, for the noise': await bare(hello),
   'node:http with await and finally': await bare((_, response) => {
-    void greetByHand().then((text) => response.end(text));
+    void greetWithFinally().then((text) => response.end(text));
   }),
-  Tenure: await new Scope().acquire(withTenure()),
-  'Tenure in a Host': await inHost(withTenure()),
+  'By hand': await byHand(greetByHand),
+  'By hand, signal read': await byHand(greetByHandUnlessAborted),
+  Tenure: await new Scope().acquire(withTenure(greet)),
+  'Tenure, signal read': await new Scope().acquire(withTenure(greetUnlessAborted)),
+  'Tenure in a Host': await inHost(withTenure(greet)),
 };
 
 process.on('message', () => process.send(process.cpuUsage()));
