@@ -25,10 +25,10 @@ export function watch(wait: Watched): void {
   if (wait.watchIndex !== -1) return;
   wait.watchIndex = watched.push(wait) - 1;
   // There, a sweep that is due may be another request's, or never come. To be early only costs timers.
-  if (DROPS_WORK) return void resolved.then(sweepNeutrally);
+  if (DROPS_WORK) return void resolved.then(sweep);
   if (sweepIsDue) return;
   sweepIsDue = true;
-  afterMicrotasks(sweepNeutrally);
+  afterMicrotasks(sweep);
 }
 
 export function unwatch(wait: Watched): void {
@@ -38,12 +38,12 @@ export function unwatch(wait: Watched): void {
   wait.watchIndex = -1;
 }
 
-function sweepNeutrally(): void {
-  neutral(sweep);
-}
-
 function sweep(): void {
   sweepIsDue = false;
+  if (watched.length > 0) neutral(tellSlow);
+}
+
+function tellSlow(): void {
   const slow = watched.splice(0);
   for (const wait of slow) wait.watchIndex = -1;
   for (const wait of slow) wait.provedSlow();
