@@ -64,11 +64,12 @@ export function trace(
 
 /** Gives a borrower's wait a span, if anything subscribes. */
 export function traceWait<T>(
-  { name, kind }: { readonly name: string; readonly kind: string },
+  lender: { readonly name: string; readonly kind: string },
   holder: Lifetime,
   waiting: Promise<T>,
 ): Promise<T> {
   if (!isTraced(WAITS)) return waiting;
+  const { name, kind } = lender;
   span(WAITS as TracingChannel, { name, path: `${holder.path}/${name}`, kind }, (end) => {
     waiting = waiting.then(
       (value) => {
