@@ -38,6 +38,14 @@ export function hearExit(toggle: 'on' | 'off', listener: Callback): void {
   ifPossible(() => globals.process?.[toggle]('exit', listener));
 }
 
+/**
+ * Sets how many frames a new error gets, unless a hardened runtime has frozen `Error`. Two calls of
+ * `Reflect.set` in its place would add a third to the cost of an error with no stack.
+ */
+export function limitStacks(frames: number): void {
+  ifPossible(() => (Error.stackTraceLimit = frames));
+}
+
 /** Milliseconds, on a clock that is never set back if there is one. Fake timers drive it. */
 export function now(): number {
   return (globals.performance ?? Date).now();

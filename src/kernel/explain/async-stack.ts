@@ -2,6 +2,7 @@
 // tells a real wait from a timer or a task that was merely set off.
 
 import { defineHidden } from '../../errors/classes.js';
+import { limitStacks } from '../../platform.js';
 import { nextSerial } from '../tree/serial.js';
 
 const MOST_FRAMES = 200;
@@ -71,11 +72,11 @@ export function probe(resolve: Resolve, hear: (names: (string | null)[]) => void
 function captureFrames(): readonly Frame[] {
   const { stackTraceLimit } = Error;
   const prepare: unknown = Reflect.get(Error, 'prepareStackTrace');
+  limitStacks(MOST_FRAMES);
   // Reflect.set, since hardened runtimes freeze Error. The stack is then a string, as on Firefox.
-  Reflect.set(Error, 'stackTraceLimit', MOST_FRAMES);
   Reflect.set(Error, 'prepareStackTrace', (_: Error, frames: Frame[]) => frames);
   const stack: unknown = new Error().stack;
-  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  limitStacks(stackTraceLimit);
   Reflect.set(Error, 'prepareStackTrace', prepare);
   return Array.isArray(stack) ? (stack as Frame[]) : [];
 }

@@ -1,5 +1,5 @@
 import { drawTree } from '../../draw.js';
-import { now } from '../../platform.js';
+import { limitStacks, now } from '../../platform.js';
 import { dispose, disposeKeys, inspect } from '../../symbols.js';
 import type { ScopeSnapshot, ScopeTracker } from '../../types.js';
 import { Lifetime } from '../tree/lifetime.js';
@@ -18,9 +18,9 @@ class Log implements OriginLog {
 
   note(thing: object): void {
     const { stackTraceLimit } = Error;
-    Reflect.set(Error, 'stackTraceLimit', MOST_FRAMES);
+    limitStacks(MOST_FRAMES);
     this.#entries.set(thing, { at: now(), trace: new Error() });
-    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+    limitStacks(stackTraceLimit);
     if (!(thing instanceof Lifetime) || !OWNERS.has(thing.kind)) return;
     if (this.#untilSweep-- === 0) this.#sweep();
     for (const made of watched) made.add(thing);

@@ -2,6 +2,7 @@
 
 import { CancelledError } from '../../errors/classes.js';
 import { Queue, toArray, type Linked } from '../../list.js';
+import { limitStacks } from '../../platform.js';
 import { onAbort, reasonOf } from '../../time/signal.js';
 import { failureOf, outcomeOf, reasonToRollBack } from '../close/outcome.js';
 import {
@@ -46,9 +47,9 @@ class Cancellation {
   get reason(): unknown {
     if (this.#reason === undefined) {
       const limit = Error.stackTraceLimit;
-      Reflect.set(Error, 'stackTraceLimit', 0);
+      limitStacks(0);
       this.#reason = new CancelledError(`"${this.origin.name}" ${this.#event}.`);
-      Reflect.set(Error, 'stackTraceLimit', limit);
+      limitStacks(limit);
     }
     return this.#reason;
   }
