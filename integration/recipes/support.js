@@ -1,3 +1,4 @@
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import pg from 'pg';
 import { suiteFixture } from 'tenure/vitest';
@@ -6,6 +7,14 @@ import { saveBlocks } from '../../test/support/pages.js';
 import { postgres } from '../support/servers.js';
 
 export const folder = saveBlocks('docs/recipes.md', 'integration/build/recipes');
+
+// Nest's decorators are TypeScript's older kind.
+const tsconfig = join(folder, 'tsconfig.json');
+const compilerOptions = { experimentalDecorators: true };
+writeFileSync(
+  tsconfig,
+  JSON.stringify({ ...JSON.parse(readFileSync(tsconfig, 'utf8')), compilerOptions }),
+);
 
 /** The module that the page's block of this name makes. */
 export const recipe = (name) => import(join(folder, name));
@@ -34,6 +43,7 @@ export function ordersTable() {
       where backend_type = 'client backend' and application_name <> 'test'`;
     return {
       server,
+      rows,
       items: async () => (await rows('select item from orders order by 1')).map(({ item }) => item),
       connections: async () => (await rows(`select pid ${others}`)).map(({ pid }) => pid),
       cutConnections: () => rows(`select pg_terminate_backend(pid, 10000) ${others}`),
