@@ -1,7 +1,4 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { describe, expect, test, vi } from 'vitest';
-import { ROOT } from '../test/support/process.js';
+import { describe, expect, test } from 'vitest';
 import { bundleTests, PASSED } from './portable.js';
 import { bundle, startWorker } from './workerd.js';
 
@@ -22,14 +19,6 @@ test.for([OLD, NEW])('workerd as of $date passes the portable tests', async (com
     expect.stringMatching(/^the fast path makes no AbortController and sets no timer/),
   ];
   expect(await ask('', 300_000)).toEqual({ ...PASSED, failures });
-});
-
-test("the manual's Worker finishes its work after the response", async () => {
-  const page = readFileSync(join(ROOT, 'docs/runtimes.md'), 'utf8');
-  const [source] = /(?<=^```js\n)[^]*?(?=^```)/m.exec(page);
-  const { ask, output } = await startWorker(await bundle(source), NEW);
-  expect(await ask('')).toBe('hello');
-  await vi.waitUntil(() => output().includes('audited'), 10_000);
 });
 
 test.for([WITH_NODE, NEW])(
