@@ -91,6 +91,7 @@ test.for([
   const host = await consume((scope, job) => (job.attemptsMade ? Promise.resolve() : fail(scope)));
   await reaches(await queue.add('mail', {}, { attempts: 2 }), 'completed');
   await reaches(await queue.add('mail', {}), 'failed');
+  await until(() => printed().length >= 2); // Redis may tell the test before it tells the worker
   expect([host.state, printed()]).toEqual(['running', ['Error: no', 'Error: no']]);
 });
 
