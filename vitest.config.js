@@ -1,5 +1,12 @@
+import { rmSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
 import { defineConfig } from 'vitest/config';
+
+// The processes and threads of a run share the code that Node compiles. Each run starts afresh,
+// since every temporary folder adds entries.
+const NODE_COMPILE_CACHE = join(import.meta.dirname, 'build/compile-cache');
+rmSync(NODE_COMPILE_CACHE, { recursive: true, force: true });
 
 export default defineConfig({
   // Node 20 and 22 need `using` compiled away, in JavaScript files too.
@@ -10,6 +17,7 @@ export default defineConfig({
     server: { deps: { external: [/\/dist\//] } },
     // Most of the slow tests wait for a process or a timer. On two cores, vitest would run one file.
     maxWorkers: Math.max(2, availableParallelism() - 1),
+    env: { NODE_COMPILE_CACHE },
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },
