@@ -15,8 +15,8 @@ export default defineConfig({
     include: ['test/**/*.test.{js,ts}', 'examples/**/*.test.ts'],
     // Tests import the built package by its name, and Node loads it untransformed, as for users.
     server: { deps: { external: [/\/dist\//] } },
-    // Most of the slow tests wait for a process or a timer. On two cores, vitest would run one file.
-    maxWorkers: Math.max(2, availableParallelism() - 1),
+    // A file spends about half its time waiting for a timer, so it takes four to fill two cores.
+    maxWorkers: Math.max(4, availableParallelism() - 1),
     env: { NODE_COMPILE_CACHE },
     testTimeout: 60_000,
     hookTimeout: 60_000,
