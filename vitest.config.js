@@ -13,6 +13,8 @@ export default defineConfig({
   oxc: { include: /\.[jt]s$/, exclude: /node_modules/, target: `node${process.versions.node}` },
   test: {
     include: ['test/**/*.test.{js,ts}', 'examples/**/*.test.ts'],
+    // `npm test` leaves these to `npm run test:slow`. With no filter, as in compat/, all tests run.
+    tags: [{ name: 'slow' }],
     // Tests import the built package by its name, and Node loads it untransformed, as for users.
     server: { deps: { external: [/\/dist\//] } },
     // A file spends about half its time waiting for a timer, so it takes four to fill two cores.

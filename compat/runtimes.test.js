@@ -28,7 +28,7 @@ async function runPortable(format, program, ...args) {
 }
 
 describe.for(Object.entries(NODES))('Node %s', ([version, node]) => {
-  // `npm test` is this same run on Node 24. Vitest 4.1 is the one that runs on all of them.
+  // `npm test` and `test:slow` are this run on Node 24. Vitest 4.1 is the one that runs on all.
   test.skipIf(version === '24')('passes the behaviour tests', () => {
     expect(run(node, '--version')).toMatch(`v${version}.`);
     const suites = [...PORTABLE, 'test/node/', 'test/sync/', 'test/package/', 'test/effect/'];

@@ -43,7 +43,9 @@ async function startShop(directory) {
   return { ...shop, send };
 }
 
-test('under load, SIGTERM loses no request and no order', { timeout: 120_000 }, async () => {
+const HEAVY = { tags: 'slow', timeout: 120_000 };
+
+test('under load, SIGTERM loses no request and no order', HEAVY, async () => {
   const directory = tempFolder();
   const shop = await startShop(directory);
   expect(await shop.send(undefined, '/ready')).toMatchObject({

@@ -93,7 +93,7 @@ test.for([
   ['leases on a pool', 'new Pool(open, { idleTimeout: 1e6 })', 'owner.lease(scope)'],
   ['leases on a lazy', 'app.lazy(open, { maxAge: 1e6 })', 'owner.lease(scope)'],
   ['keys under max', 'new LazyMap(open, { max: 100 })', 'owner.lease(scope, key++)'],
-])('the heap stays flat over a million %s', async ([, make, lease]) => {
+])('the heap stays flat over a million %s', { tags: 'slow' }, async ([, make, lease]) => {
   const source = `const app = new Scope();
     const open = () => ({});
     const owner = app.use(${make});

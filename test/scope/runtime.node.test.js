@@ -59,7 +59,7 @@ test.for([
   ['forgotten tasks', '(scope.forget(() => {}), scope.idle())'],
   ['children', 'scope.child({ signal }).disposeAsync()'],
   ['cancellable waits', 'sleep(0, scope)'],
-])('the heap stays flat over a million %s', async ([, step]) => {
+])('the heap stays flat over a million %s', { tags: 'slow' }, async ([, step]) => {
   const { stdout, stderr } = await runScript(
     `import { Scope, sleep } from 'tenure';
     const scope = new Scope();

@@ -227,45 +227,49 @@ test('a stray wake-up changes nothing', () => {
   expect(bridge.api.wakeEveryone('value')).toBe('value');
 });
 
-test('no reply reaches the wrong call, in any mix of calls, callbacks, timeouts and deaths', () => {
-  const weighted = (weight, ...names) => ({ weight, arbitrary: fc.constantFrom(...names) });
-  const kinds = fc.oneof(
-    weighted(200, 'small', 'large', 'slow', 'callback', 'nested', 'throws', 'deadlock'),
-    weighted(1, 'timeout', 'race', 'exit', 'crash', 'exitAfterReply'),
-  );
-  using bridge = openLab({ timeout: 250 });
-  const { api } = bridge;
-  const calls = {
-    small: (id) => api.echo(id),
-    large: (id) => api.echo([id, new Date()])[0],
-    slow: (id) => api.later(0, id),
-    callback: (id) => api.map([id], (item) => item)[0],
-    nested: (id) => api.awaitAll([-id, id], (item) => api.later(0, item))[1],
-    throws: (id) => api.raise(String(id)),
-    deadlock: () => api.never(),
-    timeout: (id) => api.later(300, id),
-    race: (id) => api.later(249, id),
-    exit: () => api.awaitAll([0], api.exit),
-    crash: () => api.crash(),
-    exitAfterReply: (id) => api.exitAfterReply(id),
-  };
-  const faults = [];
-  for (const [id, kind] of fc.sample(kinds, { seed: 6, numRuns: 3000 }).entries()) {
-    let answer;
-    try {
-      answer = calls[kind](id);
-    } catch (error) {
-      answer = error;
+test(
+  'no reply reaches the wrong call, in any mix of calls, callbacks, timeouts and deaths',
+  { tags: 'slow' },
+  () => {
+    const weighted = (weight, ...names) => ({ weight, arbitrary: fc.constantFrom(...names) });
+    const kinds = fc.oneof(
+      weighted(200, 'small', 'large', 'slow', 'callback', 'nested', 'throws', 'deadlock'),
+      weighted(1, 'timeout', 'race', 'exit', 'crash', 'exitAfterReply'),
+    );
+    using bridge = openLab({ timeout: 250 });
+    const { api } = bridge;
+    const calls = {
+      small: (id) => api.echo(id),
+      large: (id) => api.echo([id, new Date()])[0],
+      slow: (id) => api.later(0, id),
+      callback: (id) => api.map([id], (item) => item)[0],
+      nested: (id) => api.awaitAll([-id, id], (item) => api.later(0, item))[1],
+      throws: (id) => api.raise(String(id)),
+      deadlock: () => api.never(),
+      timeout: (id) => api.later(300, id),
+      race: (id) => api.later(249, id),
+      exit: () => api.awaitAll([0], api.exit),
+      crash: () => api.crash(),
+      exitAfterReply: (id) => api.exitAfterReply(id),
+    };
+    const faults = [];
+    for (const [id, kind] of fc.sample(kinds, { seed: 6, numRuns: 3000 }).entries()) {
+      let answer;
+      try {
+        answer = calls[kind](id);
+      } catch (error) {
+        answer = error;
+      }
+      if (answer?.code === 'TENURE_DEADLOCK') expect(kind).toBe('deadlock');
+      if (answer instanceof Error) faults.push(answer.code);
+      else expect(answer).toBe(id);
     }
-    if (answer?.code === 'TENURE_DEADLOCK') expect(kind).toBe('deadlock');
-    if (answer instanceof Error) faults.push(answer.code);
-    else expect(answer).toBe(id);
-  }
-  expect(new Set(faults)).toEqual(
-    new Set(['TENURE_DEADLOCK', 'TENURE_TIMEOUT', 'TENURE_WORKER_DIED']),
-  );
-  expect(faults.filter((code) => code !== 'TENURE_DEADLOCK').length).toBeLessThan(40);
-});
+    expect(new Set(faults)).toEqual(
+      new Set(['TENURE_DEADLOCK', 'TENURE_TIMEOUT', 'TENURE_WORKER_DIED']),
+    );
+    expect(faults.filter((code) => code !== 'TENURE_DEADLOCK').length).toBeLessThan(40);
+  },
+);
 
 test.for([
   [/import\.meta\.resolve/, ['./module.js']],

@@ -75,14 +75,18 @@ function graph(size, seed, hasBytes) {
   return containers[0];
 }
 
-test('a graph of any size comes back as structured clone makes it, with its sharing and cycles', () => {
-  const sizes = fc.oneof(fc.integer({ min: 1, max: 40 }), fc.integer({ min: 500, max: 6000 }));
-  const property = fc.property(sizes, fc.nat(), fc.boolean(), (size, seed, hasBytes) => {
-    const value = graph(size, seed, hasBytes);
-    expect(flatten(api.echo(value)) === flatten(structuredClone(value))).toBe(true);
-  });
-  fc.assert(property, { seed: 7, numRuns: 40 });
-});
+test(
+  'a graph of any size comes back as structured clone makes it, with its sharing and cycles',
+  { tags: 'slow' },
+  () => {
+    const sizes = fc.oneof(fc.integer({ min: 1, max: 40 }), fc.integer({ min: 500, max: 6000 }));
+    const property = fc.property(sizes, fc.nat(), fc.boolean(), (size, seed, hasBytes) => {
+      const value = graph(size, seed, hasBytes);
+      expect(flatten(api.echo(value)) === flatten(structuredClone(value))).toBe(true);
+    });
+    fc.assert(property, { seed: 7, numRuns: 40 });
+  },
+);
 
 test('text of any length and width comes back', () => {
   for (const length of [31, 32, 33, 65_000, 65_500, 100_000, 100_001, 131_000]) {

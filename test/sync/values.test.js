@@ -240,14 +240,14 @@ describe('real async-only libraries', () => {
     expect(prettier.api.format('a  =  1', { parser: 'babel' })).toBe('a = 1;\n');
   });
 
-  test('PGlite, whose query error keeps its code', () => {
+  test('PGlite, whose query error keeps its code', { tags: 'slow' }, () => {
     using databases = new Bridge(new URL('./modules/pglite.js', import.meta.url));
     using db = databases.acquire('database');
     expect(db.query('select $1::int + 1 as n', [1]).rows).toEqual([{ n: 2 }]);
     expect(thrownBy(() => db.query('select * from nowhere')).code).toBe('42P01');
   });
 
-  test('PGlite with no wrapper: its tagged templates and transactions', () => {
+  test('PGlite with no wrapper: its tagged templates and transactions', { tags: 'slow' }, () => {
     using pglite = new Bridge(import.meta.resolve('@electric-sql/pglite'));
     using db = pglite.api.PGlite.create();
     db.exec('create table notes (text text)');

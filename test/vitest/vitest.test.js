@@ -21,10 +21,12 @@ const REPORTER = `{ onTestRunEnd(modules) {
   writeFileSync('results', JSON.stringify(results));
 } }`;
 
-describe.for([
-  ['5', 'node_modules/vitest'],
-  ['4.1', 'test/vitest/v4/node_modules/vitest'],
-])('vitest %s', ([version, vitest]) => {
+describe('vitest 5', () => testsOn('5', 'node_modules/vitest'));
+describe('vitest 4.1', { tags: 'slow' }, () =>
+  testsOn('4.1', 'test/vitest/v4/node_modules/vitest'),
+);
+
+function testsOn(version, vitest) {
   /** Runs suites in a project of their own, which has this vitest and a copy of the package. */
   async function run(pattern, config = {}, env = {}) {
     const options = { include: [`${pattern}.suite.js`], hookTimeout: 600, ...config };
@@ -213,4 +215,4 @@ describe.for([
       });
     },
   );
-});
+}
