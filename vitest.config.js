@@ -8,6 +8,10 @@ import { defineConfig } from 'vitest/config';
 const NODE_COMPILE_CACHE = join(import.meta.dirname, 'build/compile-cache');
 rmSync(NODE_COMPILE_CACHE, { recursive: true, force: true });
 
+// The files of `npm test` wait for timers half of the time, so it takes four to fill two cores.
+// A run that has the slow tests needs a core for each.
+const minWorkers = process.env.npm_lifecycle_event === 'test' ? 4 : 2;
+
 export default defineConfig({
   // Node 20 and 22 need `using` compiled away, in JavaScript files too.
   oxc: { include: /\.[jt]s$/, exclude: /node_modules/, target: `node${process.versions.node}` },
@@ -17,8 +21,7 @@ export default defineConfig({
     tags: [{ name: 'slow' }],
     // Tests import the built package by its name, and Node loads it untransformed, as for users.
     server: { deps: { external: [/\/dist\//] } },
-    // A file spends about half its time waiting for a timer, so it takes four to fill two cores.
-    maxWorkers: Math.max(4, availableParallelism() - 1),
+    maxWorkers: Math.max(minWorkers, availableParallelism() - 1),
     env: { NODE_COMPILE_CACHE },
     testTimeout: 60_000,
     hookTimeout: 60_000,
