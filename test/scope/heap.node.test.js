@@ -9,7 +9,7 @@ test.for([
   ['groups', 'scope.all([() => {}, () => {}])'],
   ['tasks with a grace and a signal', 'scope.spawn(() => {}, { grace: 1000, signal })'],
   ['actions that are withdrawn', 'scope.onCancel(() => {})[Symbol.dispose]()'],
-])('the heap stays flat over 100,000 %s', async ([, step]) => {
+])('the heap stays flat over 100,000 %s', { tags: 'slow' }, async ([, step]) => {
   const { stdout, stderr } = await runScript(
     `import { Scope } from 'tenure';
     const scope = new Scope();

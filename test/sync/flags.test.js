@@ -38,7 +38,7 @@ async function compare(flags, { options = [], before = '', files } = {}) {
 describe.for([
   ['alone', []],
   ['after a preload', ['--require', './count.cjs']],
-])('the worker has what a plain Worker inherits, %s:', ([, preload]) => {
+])('the worker has what a plain Worker inherits, %s:', { tags: 'slow' }, ([, preload]) => {
   describe.for([
     ['on the command line', (flags) => compare([...preload, ...flags])],
     ['in NODE_OPTIONS', (flags) => compare([], { options: [...preload, ...flags] })],

@@ -25,10 +25,10 @@ const THREE_FILES = Object.fromEntries(
   ]),
 );
 
-describe('vitest 5', () => testsOn('node_modules/vitest'));
-describe('vitest 4.1', { tags: 'slow' }, () => testsOn('test/vitest/v4/node_modules/vitest'));
-
-function testsOn(vitest) {
+describe.for([
+  ['5', 'node_modules/vitest'],
+  ['4.1', 'test/vitest/v4/node_modules/vitest'],
+])('vitest %s', { tags: 'slow' }, ([, vitest]) => {
   async function run(options, files) {
     const cwd = tempFolder({
       ...THREE_FILES,
@@ -197,4 +197,4 @@ function testsOn(vitest) {
     expect(results).toMatchObject({ 'a.part.js': errors, 'b.part.js': errors });
     expect(among(journal, / ok$/)).toHaveLength(4);
   });
-}
+});
