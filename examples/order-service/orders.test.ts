@@ -1,3 +1,5 @@
+/** @module-tag slow */
+
 import type { AddressInfo } from 'node:net';
 import { Host } from 'tenure';
 import { fixture, suiteFixture, test as base } from 'tenure/vitest';

@@ -3,7 +3,7 @@ import { json } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { startNode, tempFolder } from '../support/process.js';
 
-test('the tour shows each pillar, and ends by itself', async () => {
+test('the tour shows each pillar, and ends by itself', { tags: 'slow' }, async () => {
   const { code, stdout, stderr } = await startNode(['examples/tour/main.ts']).ended;
   expect([code, stderr]).toEqual([0, '']);
   const story = [

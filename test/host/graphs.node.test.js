@@ -1,3 +1,5 @@
+/** @module-tag slow */
+
 import fc from 'fast-check';
 import { errorsOf, Host, service, sleep } from 'tenure';
 import { expect, test, vi } from 'vitest';

@@ -1,3 +1,5 @@
+/** @module-tag slow */
+
 // Random programs over all three owners, and a semaphore. For a long run: SEEDS=100000 npm test -- lease/random
 
 import { AsyncLazy, errorsOf, LazyMap, Pool, Scope, Semaphore } from 'tenure';

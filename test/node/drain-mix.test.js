@@ -1,3 +1,5 @@
+/** @module-tag slow */
+
 // A seeded mix of clients meets a drain at a random moment. SEEDS=100 runs more of them.
 
 import { once } from 'node:events';

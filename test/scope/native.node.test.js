@@ -1,3 +1,5 @@
+/** @module-tag slow */
+
 import fc from 'fast-check';
 import { errorsOf, Scope } from 'tenure';
 import { expect, test } from 'vitest';

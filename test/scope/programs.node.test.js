@@ -1,3 +1,5 @@
+/** @module-tag slow */
+
 // Random programs that use every kind of work and stream, with hangs, deadlines and graces, on a fake clock.
 // SEEDS=100000 runs more of them.
 

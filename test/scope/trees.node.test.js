@@ -1,3 +1,5 @@
+/** @module-tag slow */
+
 import { getEventListeners } from 'node:events';
 import fc from 'fast-check';
 import { errorsOf, Scope } from 'tenure';

@@ -207,6 +207,7 @@ function testsOn(version, vitest) {
     ['teardown', /global teardown/],
   ])(
     'a whole-run fixture with a faulty %s fails the run, and the others are released',
+    { tags: 'slow' },
     async ([FAULT, message]) => {
       expect(await run('global-a', globalSetup, { FAULT })).toMatchObject({
         code: 1,
