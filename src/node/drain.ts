@@ -57,8 +57,12 @@ export class Drain {
     );
   }
 
-  /** Drains for good, and at the deadline destroys the rest. Gives how many were cut while in use. */
-  async finish(): Promise<number> {
+  /**
+   * Drains for good, and at the deadline destroys the rest. Gives how many were cut while in use.
+   *
+   * @param onBegun - Called before the deadline is set, so that a grace of the same length ends first.
+   */
+  async finish(onBegun: () => void): Promise<number> {
     const expire = async (): Promise<void> => {
       for (const { session } of this.#connections) session?.close();
       // A session with no stream needs one turn to send its GOAWAY, and one to learn that it has.
@@ -66,12 +70,11 @@ export class Drain {
       this.#destroyAll();
     };
     this.#finished = new Deferred();
-    this.#untilDisposed.push(
-      keepAlive(),
-      startTimer(this.#timeout, () => void expire(), UNREF_CLOCK),
-    );
+    this.#untilDisposed.push(keepAlive());
     try {
       this.#closeBy(() => this.#server.close());
+      onBegun();
+      this.#untilDisposed.push(startTimer(this.#timeout, () => void expire(), UNREF_CLOCK));
       await this.#finished.promise;
       return this.#cut;
     } finally {
