@@ -14,7 +14,6 @@ import { peek } from '../errors/peek.js';
 import { plain } from '../errors/text.js';
 import type { Resource } from '../index.js';
 import { mustBeStarted } from '../unstarted.js';
-import { acceptBacklog } from './backlog.js';
 import { isDisconnecting } from './cluster.js';
 import { Drain } from './drain.js';
 import { Requests } from './requests.js';
@@ -128,7 +127,6 @@ export function listen<S extends Server>(
     server.on('error', fail);
 
     return scope.adopt(server, async function drain() {
-      await acceptBacklog(server, drainTimeout);
       const drained = draining.finish(() => requests.cancel());
       const cut = await drained.finally(() => server.off('error', fail));
       if (cut > 0) throw overrunError(address, cut, drainTimeout);

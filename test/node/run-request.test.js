@@ -297,6 +297,17 @@ test('the grace is the drainTimeout by default', async () => {
   expect((await failureOf(drained)).message).toMatch(/destroyed 1 connection/);
 });
 
+test('that grace ends before the drain cuts the connection, on a slow machine too', async () => {
+  const { server, drain } = await serve(http.createServer(), { drainTimeout: 50 });
+  const { response } = await ask(server);
+  const result = failureOf(runRequest(response, (scope) => sleep(Infinity, scope)));
+  const close = server.close.bind(server);
+  server.close = () => (Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20), close());
+  const { drained } = await drain();
+  expect((await result).code).toBe('TENURE_TIMEOUT');
+  expect((await failureOf(drained)).message).toMatch(/destroyed 1 connection/);
+});
+
 test('a longer grace ends when the drain destroys the connection', async () => {
   const { server, drain } = await serve(http.createServer(), { drainTimeout: 20 });
   const { response } = await ask(server);
