@@ -1,6 +1,6 @@
 /** @module-tag slow */
 
-// Random programs over all three owners, and a semaphore. For a long run: SEEDS=100000 npm test -- lease/random
+// Random programs over all three owners, and a semaphore. For a long run: SEEDS=100000 npm run test:slow -- lease/random
 
 import { AsyncLazy, errorsOf, LazyMap, Pool, Scope, Semaphore } from 'tenure';
 import { expect, test, vi } from 'vitest';
