@@ -2,10 +2,11 @@ import { globSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { errorsOf, Scope, trackScopes } from 'tenure';
-import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
+import { beforeEach, expect, test } from 'vitest';
 import { lintFindings, lintRules, saveMistakes } from '../support/mistakes.js';
 import { compile } from '../support/pages.js';
 import { ROOT, startNode, tempFolder, writeFiles } from '../support/process.js';
+import { captureConsole } from '../support/steer.js';
 
 const cwd = saveMistakes('build/mistakes');
 const load = (name) => import(pathToFileURL(join(cwd, `${name}.ts`)));
@@ -15,11 +16,7 @@ const taken = () => log.splice(0);
 let printed;
 beforeEach(() => {
   taken();
-  printed = [];
-  const spy = vi.spyOn(console, 'error').mockImplementation((...parts) => {
-    printed.push(parts.join(' '));
-  });
-  onTestFinished(() => spy.mockRestore());
+  printed = captureConsole();
 });
 
 test('each mistake compiles', async () => {
@@ -64,10 +61,10 @@ test('what `all` returns has been released, and a notice says so', async () => {
   const { wrong, right } = await load('returned');
   await using scope = new Scope();
   await right(scope);
-  expect([taken(), printed]).toEqual([[], []]);
+  expect([taken(), printed()]).toEqual([[], []]);
   await wrong(scope);
   expect(taken()).toEqual(['commit', 'commit']);
-  expect(printed).toContainEqual(expect.stringContaining('its own close has released'));
+  expect(printed()).toContainEqual(expect.stringContaining('its own close has released'));
 });
 
 test('`Promise.all` keeps one error of two', async () => {
@@ -82,10 +79,10 @@ test('`use` of a stream drops its data, and a notice says so', async () => {
   const { wrong, right } = await load('use');
   const folder = tempFolder();
   await Scope.run((scope) => right(scope, join(folder, 'right')));
-  expect([readFileSync(join(folder, 'right'), 'utf8'), printed]).toEqual(['hello', []]);
+  expect([readFileSync(join(folder, 'right'), 'utf8'), printed()]).toEqual(['hello', []]);
   await Scope.run((scope) => wrong(scope, join(folder, 'wrong')));
   expect(readFileSync(join(folder, 'wrong'), 'utf8')).toBe('');
-  expect(printed).toEqual([expect.stringContaining('5 bytes still to write')]);
+  expect(printed()).toEqual([expect.stringContaining('5 bytes still to write')]);
 });
 
 test("oxlint, with the page's rules, finds what the page says and nothing else", async () => {

@@ -2,15 +2,14 @@ import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import { sleep } from 'tenure';
 import { runRequest } from 'tenure/node';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { failureOf, gate } from '../support/steer.js';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { captureConsole, failureOf, gate } from '../support/steer.js';
 import { KINDS, post, received, send, serve } from './support/servers.js';
 
 describe.for(KINDS.filter(({ dial }) => dial))('$kind, HTTP/1', ({ create, dial }) => {
   /** Sends half a body, to work that reads it with no signal. `ended` gives how that read ends. */
   async function upload(before = () => {}) {
-    const printed = vi.spyOn(console, 'error');
-    onTestFinished(() => printed.mockRestore());
+    const printed = captureConsole();
     const { server, port, drain } = await serve(create());
     const socket = dial(port).on('error', () => {});
     onTestFinished(() => void socket.destroy());
@@ -28,7 +27,7 @@ describe.for(KINDS.filter(({ dial }) => dial))('$kind, HTTP/1', ({ create, dial 
       await (
         await drain()
       ).drained;
-      expect(printed).not.toHaveBeenCalled();
+      expect(printed()).toEqual([]);
     }
     return { socket, response, timedOut, ended: ended.passed, stopsCleanly };
   }
